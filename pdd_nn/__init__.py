@@ -1,0 +1,55 @@
+"""Tiny, accurate networks and large-scale multi-objective optimization on PyTorch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from pdd_nn.catalog import get_optimizer as get_optimizer
+    from pdd_nn.catalog import register_optimizer as register_optimizer
+    from pdd_nn.core.problem import Problem as Problem
+    from pdd_nn.core.result import Result as Result
+    from pdd_nn.errors import InputError as InputError
+    from pdd_nn.metrics import hypervolume as hypervolume
+    from pdd_nn.metrics import igd as igd
+    from pdd_nn.metrics import igd_plus as igd_plus
+    from pdd_nn.optimize import ask_tell as ask_tell
+    from pdd_nn.optimize import minimize as minimize
+    from pdd_nn.problems import FunctionProblem as FunctionProblem
+    from pdd_nn.problems import get_problem as get_problem
+    from pdd_nn.studies import compare as compare
+    from pdd_nn.studies import load_study as load_study
+    from pdd_nn.training import SparseNetClassifier as SparseNetClassifier
+    from pdd_nn.training import load_model as load_model
+
+# Loaded on first use, so that `pdd-nn --help` does not wait for torch.
+_HOMES = {
+    "FunctionProblem": "problems",
+    "InputError": "errors",
+    "Problem": "core.problem",
+    "Result": "core.result",
+    "SparseNetClassifier": "training",
+    "ask_tell": "optimize",
+    "compare": "studies",
+    "get_optimizer": "catalog",
+    "get_problem": "problems",
+    "hypervolume": "metrics",
+    "igd": "metrics",
+    "igd_plus": "metrics",
+    "load_model": "training",
+    "load_study": "studies",
+    "minimize": "optimize",
+    "register_optimizer": "catalog",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pdd_nn' has no attribute {name!r}")
+    return getattr(import_module(f"pdd_nn.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

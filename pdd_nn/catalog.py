@@ -1,0 +1,49 @@
+"""Optimizers by name."""
+
+from typing import Any, TypeVar
+
+from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.core.parameters import Value, parameter_fields, parse_assignments
+from pdd_nn.errors import InputError, unknown
+from pdd_nn.frameworks import FRAMEWORKS
+from pdd_nn.optimizers import OPTIMIZERS
+
+Kind = TypeVar("Kind", bound=type[Optimizer[Any]])
+
+
+def register_optimizer(kind: Kind) -> Kind:
+    """A class decorator that makes an optimizer known by its `name`, with and without `pdd-`."""
+    name = getattr(kind, "name", None)
+    if not isinstance(name, str) or not name or ":" in name or name != name.lower():
+        raise InputError(f"{kind.__name__} needs a class attribute `name`, in lower case and without ':'")
+    if name in OPTIMIZERS and OPTIMIZERS[name].__module__.startswith("pdd_nn."):
+        raise InputError(f"the name {name!r} belongs to a built-in optimizer")
+    OPTIMIZERS[name] = kind
+    return kind
+
+
+def optimizer_names() -> list[str]:
+    wrapped = [f"{prefix}-{name}" for prefix, kind in FRAMEWORKS.items() for name in kind.wraps or OPTIMIZERS]
+    return [*OPTIMIZERS, *wrapped]
+
+
+def get_optimizer(spec: str, /, **parameters: Value) -> Optimizer[Any]:
+    """The optimizer that `spec` names: "nsga2", "pdd-nsga2", or with parameters "pdd-nsga2:rate=0.4:s=2".
+
+    A framework takes the parameters that it has, and passes the rest to the optimizer inside.
+    """
+    if not isinstance(spec, str):
+        raise InputError(f"an optimizer is given as a name or an Optimizer, not {spec!r}")
+    name, *assignments = spec.strip().split(":")
+    name, parameters = name.lower(), parse_assignments(assignments) | parameters
+    if name not in optimizer_names():
+        raise unknown("optimizer", name, optimizer_names())
+    prefix, _, rest = name.partition("-")
+    inner, framework = (OPTIMIZERS[name], None) if name in OPTIMIZERS else (OPTIMIZERS[rest], FRAMEWORKS[prefix])
+    outer_names = [spec.name for spec in parameter_fields(framework)] if framework else []
+    inner_names = [spec.name for spec in parameter_fields(inner)]
+    for key in parameters:
+        if key not in outer_names + inner_names:
+            raise unknown(f"parameter of {name}", key, outer_names + inner_names)
+    outer: dict[str, Any] = {key: parameters.pop(key) for key in outer_names if key in parameters}
+    return framework(inner=inner(**parameters), **outer) if framework else inner(**parameters)

@@ -1,0 +1,47 @@
+"""The entry point: one message and exit 2 for a user's mistake."""
+
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+
+from pdd_nn import __version__
+from pdd_nn.cli.common import stderr
+from pdd_nn.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _name in ("train", "predict", "export", "run", "compare", "reproduce", "list"):
+    if find_spec(f"pdd_nn.cli.{_name}"):
+        app.command(_name)(import_module(f"pdd_nn.cli.{_name}").command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pdd-nn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Tiny, accurate networks and large-scale multi-objective optimization on PyTorch."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    stderr.print(f"warning: {message}", style="yellow")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="pdd-nn")
+        except InputError as error:
+            stderr.print(f"error: {error}", style="red")
+            sys.exit(2)

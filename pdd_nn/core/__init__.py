@@ -1,0 +1,1 @@
+"""Problems, populations, the optimizer contract and the run loop."""

@@ -1,0 +1,112 @@
+"""The contract between an optimizer and the run loop."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar, cast
+
+import numpy as np
+from torch import Tensor
+
+from pdd_nn.core.noise import Noise
+from pdd_nn.core.parameters import Value, checked, parameter_fields
+from pdd_nn.core.population import Batch, Population
+from pdd_nn.core.problem import Problem
+from pdd_nn.core.tensors import Array
+
+
+@dataclass(slots=True)
+class Budget:
+    """Only the run loop writes to this."""
+
+    max_evals: int
+    n_evals: int = 0
+    time_share: float = 0.0
+    """The share of the time limit that is gone, if there is one."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """What an optimizer works with. All of its randomness comes from `rng` and `noise`."""
+
+    problem: Problem
+    pop_size: int
+    budget: Budget
+    rng: np.random.Generator
+    noise: Noise
+
+    @property
+    def progress(self) -> float:
+        """τ, the share of the budget that is spent."""
+        return max(self.budget.n_evals / self.budget.max_evals, self.budget.time_share)
+
+    def sample(self, n: int) -> Tensor:
+        return self.problem.sample(n, self.rng)
+
+
+@dataclass(frozen=True)
+class State:
+    """All that an optimizer remembers between iterations. Never changed in place.
+
+    Subclasses may add tensors, arrays, numbers, populations, other states and lists of these: checkpoints
+    store them as they are.
+    """
+
+    population: Population
+    """The best points so far. The result and PDD's guides come from here."""
+
+
+S = TypeVar("S", bound=State)
+T = TypeVar("T")
+Exchange = Generator[Batch, Population, T]
+"""Yields batches, receives each one evaluated, and returns a T."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimizer(ABC, Generic[S]):
+    """Frozen parameters (see `param`) and the rules that lead from one state to the next."""
+
+    name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for spec in parameter_fields(self):
+            object.__setattr__(self, spec.name, checked(spec, getattr(self, spec.name)))
+
+    @abstractmethod
+    def step(self, run: Run, state: S) -> Exchange[S]:
+        """One iteration. A batch of offspring may come back with more rows at its end, for `survive`."""
+
+    @abstractmethod
+    def survive(self, run: Run, state: S, newcomers: Population) -> S:
+        """The survival rule. The loop also applies it to an iteration that the budget cuts short."""
+
+    def start(self, run: Run) -> Exchange[S]:
+        """Evaluate whatever the first state needs."""
+        return self.begin(run, (yield Batch(run.sample(run.pop_size))))
+
+    def begin(self, run: Run, population: Population) -> S:
+        """The state that starts from `population`."""
+        return cast(S, State(population))
+
+    def population_size(self, asked: int, n_obj: int) -> int:
+        """The size to use when the user asks for `asked`."""
+        return asked
+
+    def check(self, run: Run) -> None:
+        """Refuse or warn of a run that cannot go as asked, before it starts."""
+
+    def genes(self, population: Population) -> Tensor:
+        """The real vectors that a framework may move."""
+        return population.X
+
+    def adopt(self, genes: Tensor, population: Population, sources: Array) -> Batch:
+        """Candidates with these genes, row i made by a framework from `population[sources[i]]`."""
+        return Batch(genes)
+
+    def label(self) -> str:
+        """The name under which `get_optimizer` finds this optimizer."""
+        return getattr(self, "name", type(self).__name__.lower())
+
+    def parameters(self) -> dict[str, Value]:
+        """Every parameter, as `get_optimizer` takes them."""
+        return {spec.name: getattr(self, spec.name) for spec in parameter_fields(self)}

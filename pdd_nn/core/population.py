@@ -1,0 +1,130 @@
+"""Candidates before and after evaluation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pdd_nn.core.tensors import Array, to_index
+
+
+@dataclass(slots=True)
+class Batch:
+    """Points that an optimizer wants evaluated. The run loop clips `X` in place."""
+
+    X: Tensor
+    traits: Mapping[str, Tensor] = field(default_factory=dict)
+    """A row per point of whatever travels with it, such as a velocity or a mask."""
+    offspring: bool = True
+    """Whether the batch is bound for survival. If so, a framework may append points of its own to it."""
+
+    def __len__(self) -> int:
+        return self.X.shape[0]
+
+    def __add__(self, other: "Batch") -> "Batch":
+        traits = {name: torch.cat([trait, other.traits[name]]) for name, trait in self.traits.items()}
+        return Batch(torch.cat([self.X, other.X]), traits, self.offspring)
+
+
+class Population:
+    """Evaluated points: vectors and traits on the device, objectives on the host. Never changed in place.
+
+    `a + b` copies no vector until one is needed, so `(parents + children)[survivors]` moves only survivors.
+    """
+
+    __slots__ = ("F", "_blocks", "_scores", "violation")
+
+    def __init__(
+        self, X: Tensor, F: Array, violation: Array | None = None, traits: Mapping[str, Tensor] | None = None
+    ) -> None:
+        self.F = F
+        self.violation = violation
+        """Summed excess over the constraints, infinite for an undefined objective. None stands for zeros."""
+        self._blocks = [{"X": X, **(traits or {})}]
+        self._scores: Array | None = None
+
+    @property
+    def X(self) -> Tensor:
+        return self._joined()["X"]
+
+    @property
+    def traits(self) -> dict[str, Tensor]:
+        return {name: trait for name, trait in self._joined().items() if name != "X"}
+
+    @property
+    def scores(self) -> Array:
+        """What selection reads: finite objectives on which plain dominance puts feasibility first.
+
+        Feasible members keep their objectives. The others line up behind them all, in order of violation,
+        so scores compare only within one population.
+        """
+        if self.violation is None:
+            return self.F
+        if self._scores is None:
+            self._scores = _feasibility_first(self.F, self.violation)
+        return self._scores
+
+    def __len__(self) -> int:
+        return len(self.F)
+
+    def __add__(self, other: "Population") -> "Population":
+        violation = None
+        if self.violation is not None or other.violation is not None:
+            parts = [np.zeros(len(p)) if p.violation is None else p.violation for p in (self, other)]
+            violation = np.concatenate(parts)
+        return _assembled(self._blocks + other._blocks, np.concatenate([self.F, other.F]), violation)
+
+    def __getitem__(self, index: Array | slice) -> "Population":
+        """The members at an array of positions, or in a slice."""
+        if isinstance(index, slice):
+            block = {name: values[index] for name, values in self._joined().items()}
+        elif len(self._blocks) > 1 and self._is_large() and (index[1:] >= index[:-1]).all():
+            block = self._gathered(index)
+        else:
+            whole = self._joined()
+            where = to_index(index, whole["X"])
+            block = {name: values.index_select(0, where) for name, values in whole.items()}
+        return _assembled([block], self.F[index], None if self.violation is None else self.violation[index])
+
+    def _is_large(self) -> bool:
+        # Below this, copying everything is cheaper than the extra calls that avoid it.
+        return len(self.F) * self._blocks[0]["X"].shape[1] > 50_000
+
+    def _joined(self) -> dict[str, Tensor]:
+        if len(self._blocks) > 1:
+            self._blocks = [{name: torch.cat([b[name] for b in self._blocks]) for name in self._blocks[0]}]
+        return self._blocks[0]
+
+    def _gathered(self, ascending: Array) -> dict[str, Tensor]:
+        out = {name: v.new_empty((len(ascending), *v.shape[1:])) for name, v in self._blocks[0].items()}
+        filled = offset = 0
+        for block in self._blocks:
+            size = block["X"].shape[0]
+            end = int(ascending.searchsorted(offset + size))
+            if end > filled:
+                where = to_index(ascending[filled:end] - offset, block["X"])
+                for name, target in out.items():
+                    torch.index_select(block[name], 0, where, out=target[filled:end])
+            filled, offset = end, offset + size
+        return out
+
+
+def _assembled(blocks: list[dict[str, Tensor]], F: Array, violation: Array | None) -> Population:
+    population = object.__new__(Population)
+    population._blocks, population.F, population.violation, population._scores = blocks, F, violation, None
+    return population
+
+
+def _feasibility_first(F: Array, violation: Array) -> Array:
+    infeasible = violation > 0
+    if not infeasible.any():
+        return F
+    feasible = F[~infeasible] if not infeasible.all() else np.zeros_like(F[:1])
+    worst = feasible.max(0)
+    span = np.maximum(worst - feasible.min(0), 1e-6 * np.abs(worst))
+    level = np.unique(violation[infeasible], return_inverse=True)[1] + 1.0
+    scores = F.copy()
+    scores[infeasible] = worst + np.where(span > 0, span, 1.0) * (level / level.max())[:, None]
+    return scores

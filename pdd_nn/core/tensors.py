@@ -1,0 +1,62 @@
+"""Crossing between the device, where decision vectors live, and the host, where selection runs."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from pdd_nn.errors import InputError, unknown
+
+Array = NDArray[Any]
+
+_DTYPES = {"float32": torch.float32, "float64": torch.float64}
+
+
+def resolve_dtype(dtype: str | torch.dtype) -> torch.dtype:
+    name = str(dtype).removeprefix("torch.")
+    if name not in _DTYPES:
+        raise InputError(f"dtype must be float32 or float64, not {name}")
+    return _DTYPES[name]
+
+
+def resolve_device(device: str | torch.device) -> torch.device:
+    """The device that `device` names, if this machine has it. "auto" is CUDA if present, else the CPU."""
+    if device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        found = torch.device(device)
+    except (RuntimeError, TypeError):
+        raise unknown("device", device, ["auto", "cpu", "cuda", "mps"]) from None
+    if found.type in ("cpu", "meta"):
+        return found
+    backend: Any = getattr(torch, found.type, None)
+    if (found.index or 0) >= getattr(backend, "device_count", int)():
+        raise InputError(f"device {str(device)!r} is not available on this machine; use 'cpu' or 'auto'")
+    return found
+
+
+def to_host(values: Tensor) -> Array:
+    return values.numpy(force=True)
+
+
+def to_device(values: Array, like: Tensor) -> Tensor:
+    """Real numbers from the host, with the dtype and device of `like`."""
+    return torch.from_numpy(values).to(like)
+
+
+def to_index(index: Array, like: Tensor) -> Tensor:
+    """Integers or booleans from the host, on the device of `like`."""
+    tensor = torch.from_numpy(index)
+    return tensor if like.is_cpu else tensor.to(like.device)
+
+
+def rows(values: Tensor, index: Array) -> Tensor:
+    """A copy of the rows at `index`."""
+    return values.index_select(0, to_index(index, values))
+
+
+def as_matrix(values: object) -> Array:
+    """A tensor, array or nested list as float64 on the host."""
+    return np.array(to_host(values) if isinstance(values, Tensor) else values, dtype=np.float64, order="C")

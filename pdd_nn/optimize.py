@@ -1,0 +1,124 @@
+"""`minimize` and `ask_tell`: the two ways to run an optimizer."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pdd_nn.catalog import get_optimizer
+from pdd_nn.core.checkpoint import Checkpointer
+from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.core.problem import Problem
+from pdd_nn.core.result import Result
+from pdd_nn.core.search import Metric, Search
+from pdd_nn.errors import InputError, PddWarning, unknown
+from pdd_nn.metrics import METRICS
+from pdd_nn.problems import as_problem
+
+Callback = Callable[[Search], bool | None]
+Track = Sequence[str] | Mapping[str, Metric] | None
+
+
+def ask_tell(
+    problem: Any,
+    optimizer: str | Optimizer[Any] = "auto",
+    *,
+    pop_size: int = 100,
+    max_evals: int = 25_000,
+    seed: int | None = None,
+    max_seconds: float | None = None,
+    track: Track = None,
+    history_points: int = 20,
+) -> Search:
+    """A run for a caller who evaluates the points. The arguments are those of `minimize`."""
+    problem = as_problem(problem)
+    return Search(
+        problem,
+        optimizer if isinstance(optimizer, Optimizer) else get_optimizer(optimizer),
+        pop_size=pop_size,
+        max_evals=max_evals,
+        seed=seed,
+        max_seconds=max_seconds,
+        metrics=_metrics(problem, track) if history_points else {},
+        history_points=history_points,
+    )
+
+
+def minimize(
+    problem: Any,
+    optimizer: str | Optimizer[Any] = "auto",
+    *,
+    pop_size: int = 100,
+    max_evals: int = 25_000,
+    seed: int | None = None,
+    max_seconds: float | None = None,
+    track: Track = None,
+    history_points: int = 20,
+    callback: Callback | None = None,
+    checkpoint: str | Path | None = None,
+    checkpoint_every: float = 60.0,
+) -> Result:
+    """Search for the Pareto front of `problem`, in at most `max_evals` evaluations.
+
+    Args:
+        problem: a `Problem`, a built-in problem's name, or a pymoo problem.
+        optimizer: an optimizer, or a name with any parameters, such as "pdd-nsga2:rate=0.4".
+        seed: the same seed gives the same result. None draws one, which the result reports.
+        max_seconds: also stop after this long. Schedules then follow the clock, so runs do not repeat.
+        track: metrics for the history: names ("igd", "igd+", "hv"), or a mapping from names to functions of
+            the front's objectives. By default the problem's own metric, if its front is known.
+        history_points: how many times, evenly over the budget, the history gets a row. 0 keeps none.
+        callback: called with the `Search` after each batch. Returning True ends the run.
+        checkpoint: a file to save the run in, every `checkpoint_every` seconds and when it ends for any
+            reason. If the file exists, the run goes on from it.
+
+    An exception that ends the run, Ctrl-C included, carries the front so far as its attribute `result`.
+    """
+    saver = None if checkpoint is None else Checkpointer(Path(checkpoint), checkpoint_every)
+    search = ask_tell(
+        problem,
+        optimizer,
+        pop_size=pop_size,
+        max_evals=max_evals,
+        seed=saver.stored_seed() if saver and seed is None else seed,
+        max_seconds=max_seconds,
+        track=track,
+        history_points=history_points,
+    )
+    if saver:
+        saver.restore(search)
+    try:
+        while not search.done:
+            search.tell(*search.problem.assess(search.ask()))
+            if saver:
+                saver.save_if_due(search)
+            if callback and callback(search) and not search.done:
+                search.stopped = "callback"
+    except (Exception, KeyboardInterrupt) as error:
+        search.stopped = "interrupt" if isinstance(error, KeyboardInterrupt) else "error"
+        error.result = search.result()  # type: ignore[union-attr]
+        error.add_note(f"The front after {search.n_evals} evaluations is this exception's `result`.")
+        raise
+    finally:
+        if saver:
+            saver.save(search)
+    result = search.result()
+    if not result.feasible:
+        warnings.warn("no feasible point was found; the result is the least infeasible", PddWarning, 2)
+    return result
+
+
+def _metrics(problem: Problem, track: Track) -> Mapping[str, Metric]:
+    if isinstance(track, Mapping):
+        return track
+    names = [problem.metric] if track is None else [track] if isinstance(track, str) else list(track)
+    for name in names:
+        if name not in METRICS:
+            raise unknown("metric", name, METRICS)
+    reference = problem.pareto_front() if names else None
+    if reference is None:
+        if track:
+            raise InputError(f"{problem.name} has no reference front, so {names[0]} cannot be tracked")
+        return {}
+    return {name: partial(METRICS[name], reference=reference) for name in names}
