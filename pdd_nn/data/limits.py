@@ -1,0 +1,22 @@
+"""The largest tables that are read. Past them, a refusal is kinder than running out of memory."""
+
+from pdd_nn.errors import InputError
+
+MAX_BYTES = 2_000_000_000
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 50_000
+MAX_CELLS = 200_000_000
+MAX_CLASSES = 1_000
+
+
+def check_size(what: str, *, rows: int = 0, columns: int = 0, size: int = 0) -> None:
+    for amount, limit, unit in (
+        (size, MAX_BYTES, "bytes"),
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if amount > limit:
+            raise InputError(
+                f"{what} has {amount:,} {unit}, and the limit is {limit:,}. Use fewer rows or columns."
+            )
