@@ -1,0 +1,216 @@
+"""Finding the table among a file's rows: title, header, body and footnotes."""
+
+import warnings
+from array import array
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain, islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pdd_nn.data.cells import is_gap, looks_numeric
+from pdd_nn.data.limits import check_size
+from pdd_nn.data.table import ReadOptions, Table, column_names, folded, tidy
+from pdd_nn.errors import InputError, PddWarning
+
+SAMPLE_ROWS = 200
+_BATCH_CELLS = 200_000
+_SPACES = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return sum(bool(cell.strip()) for cell in self.cells)
+
+
+def assemble(
+    rows: Iterable[Row],
+    source: str,
+    form: list[str],
+    options: ReadOptions,
+    expected: Collection[str],
+    delimiter: str | None = None,
+) -> Table:
+    """The table in `rows`. `expected` are names that a header may hold, which makes it easy to spot."""
+    blank_lines: list[int] = []
+    remaining = _without_blanks((row for row in rows if row.line >= (options.header or 0)), blank_lines)
+    sample = list(islice(remaining, SAMPLE_ROWS))
+    if not sample:
+        raise InputError(f"{source} is empty" + (f" from line {options.header} on" if options.header else ""))
+    start, has_header = _find_start(sample, options.header, {folded(name) for name in expected})
+    first = sample[start]
+    header = first.cells if has_header else [f"x{index + 1}" for index in range(len(first.cells))]
+    check_size(source, columns=len(header))
+    body = chain(sample[start + has_header :], remaining)
+    columns, lines = _collect(_regular(body, first, has_header, source), len(header), source)
+    if not lines:
+        raise InputError(f"{source} has no rows below its header, on line {first.line}")
+
+    # Spreadsheets save margins, and some programs end each line with a delimiter.
+    kept = [
+        index
+        for index, cells in enumerate(columns)
+        if (has_header and header[index].strip()) or pc.any(pc.not_equal(cells, "")).as_py()
+    ]
+    names = column_names([header[index] for index in kept] if has_header else header[: len(kept)], source)
+    layout = f"header on line {first.line}" if has_header else f"no header, data from line {first.line}"
+    return Table(
+        source,
+        ", ".join([*form, layout]),
+        {name: columns[index] for name, index in zip(names, kept, strict=True)},
+        lines,
+        delimiter,
+        options.decimal,
+        not has_header,
+        [line for line in blank_lines if lines[0] < line < lines[-1]],
+    )
+
+
+def _without_blanks(rows: Iterable[Row], blank_lines: list[int]) -> Iterator[Row]:
+    for row in rows:
+        if any(map(str.strip, row.cells)):
+            yield row
+        elif row.cells:
+            blank_lines.append(row.line)
+
+
+def _find_start(sample: list[Row], header_line: int | None, expected: set[str]) -> tuple[int, bool]:
+    """The index of the table's first row, and whether that row is a header."""
+    if header_line:
+        return 0, True
+    width = Counter(len(row.cells) for row in reversed(sample)).most_common(1)[0][0]
+    filled = sorted(row.filled for row in sample)[len(sample) * 3 // 4]
+    # A title is a row that is narrower or much emptier than the rows below it.
+    candidates = [
+        index
+        for index, row in enumerate(sample)
+        if abs(len(row.cells) - width) <= 1 and row.filled > filled / 2 and not _is_comment(row)
+    ] or [0]
+    if header_line is None:
+        matches = [
+            len(expected.intersection(map(folded, row.cells))) if expected else 0 for row in sample[:20]
+        ]
+        if max(matches):
+            return matches.index(max(matches)), True
+        start = candidates[0]
+        # Where a title happens to be as wide as the table, the real header follows it and is no emptier.
+        for above, below in pairwise(candidates[:20]):
+            row = sample[below]
+            wordy = not any(looks_numeric(cell) or is_gap(cell) for cell in row.cells if cell.strip())
+            if not (wordy and row.filled >= sample[above].filled and _tops_numbers(row, sample[below + 1 :])):
+                break
+            if row.filled > sample[above].filled or len(sample[above].cells) != len(row.cells):
+                start = below
+        if _is_header(sample[start], sample[start + 1 :]):
+            return start, True
+    # Without a header, a first row that has many gaps is data and no title.
+    with_numbers = (
+        index
+        for index, row in enumerate(sample[: candidates[0]])
+        if len(row.cells) == width and any(map(looks_numeric, row.cells))
+    )
+    return next(with_numbers, candidates[0]), False
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("# ") and (row.filled == 1 or row.cells[0][2:].strip().count(" ") > 2)
+
+
+def _columns_below(row: Row, body: list[Row]) -> Iterator[tuple[str, list[str]]]:
+    """Each cell of `row` that is no gap, with the cells below it that are none either."""
+    for index, cell in enumerate(row.cells[:500] + row.cells[500:][-1:]):
+        place = index if index < 500 else len(row.cells) - 1
+        below = [other.cells[place].strip() for other in body if len(other.cells) > place]
+        if not is_gap(cell):
+            yield cell.strip(), [value for value in below if not is_gap(value)]
+
+
+def _mostly_numeric(cells: list[str]) -> bool:
+    return sum(map(looks_numeric, cells)) > len(cells) / 2
+
+
+def _tops_numbers(row: Row, body: list[Row]) -> bool:
+    return any(_mostly_numeric(below) for _, below in _columns_below(row, body))
+
+
+def _is_header(row: Row, body: list[Row]) -> bool:
+    """A header is unlike the rows below it: words above numbers, and names that no category repeats."""
+    words = novel = repeated = 0
+    numbers = []
+    for cell, below in _columns_below(row, body):
+        if looks_numeric(cell) and (not below or _mostly_numeric(below)):
+            numbers.append(cell)
+        elif _mostly_numeric(below):
+            words += 1
+        elif cell in below:
+            repeated += 1
+        elif len(set(below)) <= len(below) / 4:
+            novel += 1
+    if words > len(numbers) or (len(numbers) > 2 and numbers[:9] == [*map(str, range(len(numbers)))][:9]):
+        return True
+    if numbers:
+        # Years or wavelengths can be names too, as long as they all differ.
+        return words + novel > 0 and not repeated and len(set(numbers)) == len(numbers)
+    return novel >= repeated
+
+
+def _regular(body: Iterable[Row], first: Row, has_header: bool, source: str) -> Iterator[Row]:
+    """The rows of data, each as wide as the `first` row, without comments, repeated headers and footnotes."""
+    width = len(first.cells)
+    used = max(index for index, cell in enumerate(first.cells) if cell.strip()) + 1 if has_header else width
+    header = [tidy(cell) for cell in first.cells]
+    notes: list[Row] = []
+    for row in body:
+        cells = row.cells
+        if has_header and tidy(cells[0]) == header[0] and [*map(tidy, cells)] == header:
+            continue
+        if len(cells) != width:
+            if cells[0].lstrip().startswith("#"):
+                continue
+            if len(cells) == 1 and not looks_numeric(cells[0]):
+                notes.append(row)
+                continue
+            if len(cells) < used or any(map(str.strip, cells[width:])):
+                raise _ragged(row, first, source)
+            row = Row(row.line, cells[:width] + [""] * (width - len(cells)))
+        if notes:
+            raise _ragged(notes[0], first, source)
+        yield row
+    if notes:
+        message = f"{source}: left out the text below the table, from line {notes[0].line} on"
+        warnings.warn(message, PddWarning, stacklevel=2)
+
+
+def _ragged(row: Row, first: Row, source: str) -> InputError:
+    advice = "Put quotes round a cell that holds the delimiter"
+    if len(row.cells) < len(first.cells):
+        advice = "Mark a gap with an empty cell or '?'"
+    return InputError(
+        f"{source}, line {row.line}: {len(row.cells)} cells, where line {first.line} has {len(first.cells)}. "
+        f"{advice}, or state the layout with --delimiter and --header."
+    )
+
+
+def _collect(rows: Iterator[Row], width: int, source: str) -> tuple[list[pa.Array], array]:
+    """Columns of trimmed text. Batches go into Arrow at once, since a Python string costs some 60 bytes."""
+    lines = array("q")
+    pieces: list[list[pa.Array]] = [[] for _ in range(width)]
+    while batch := list(islice(rows, max(100, _BATCH_CELLS // width))):
+        lines.extend(row.line for row in batch)
+        check_size(source, rows=len(lines), columns=width)
+        cells = pa.array([cell for row in batch for cell in row.cells], pa.string())
+        by_column = trimmed(cells).take(np.arange(len(cells)).reshape(-1, width).T.ravel())
+        for index, piece in enumerate(pieces):
+            piece.append(by_column.slice(index * len(batch), len(batch)))
+    return [pa.chunked_array(piece, pa.string()) for piece in pieces], lines
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim(cells, _SPACES)
