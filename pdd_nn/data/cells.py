@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from pdd_nn.data.table import Table
 from pdd_nn.errors import InputError
 
-_GAPS = ("", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N")
+GAPS = ("", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N")
 # Among words these can be categories of their own, such as the class "-".
 _GAPS_AMONG_NUMBERS = (
-    *_GAPS,
+    *GAPS,
     "-",
     "--",
     "–",
@@ -41,10 +41,11 @@ _AMBIGUOUS = r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*$"
 
 def _number_pattern(decimal: str) -> str:
     groupers = _GROUPERS + ("," if decimal == "." else ".")
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{groupers}]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
+    in_lakhs = r"|[1-9]\d?(,\d\d)+,\d{3}" if decimal == "." else ""
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{groupers}]\d{{3}})+{in_lakhs})"
     digits = rf"({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?"
     amount = f"([$€£¥][ \xa0]?[-−]?)?({digits}|(?i:inf|infinity))([ \xa0\u202f]?[$€£¥%])?"
-    return rf"^('?[-+−]?{amount}|\({amount}\))$"
+    return rf"^('?[-+−]?{amount}|\({amount}\)|{digits}-)$"
 
 
 _NUMBERS = {decimal: _number_pattern(decimal) for decimal in ".,"}
@@ -52,7 +53,7 @@ _ANY_NUMBER = re.compile("|".join(_NUMBERS.values()))
 
 
 def is_gap(cell: str) -> bool:
-    return cell.strip() in _GAPS
+    return cell.strip() in GAPS
 
 
 def looks_numeric(cell: str) -> bool:
@@ -63,7 +64,7 @@ def holds_dates(table: Table, name: str) -> bool:
     cells = table.columns[name]
     if cells.type != pa.string():
         return False
-    sample = _without(cells[:1000], _GAPS).drop_null()
+    sample = _without(cells[:1000], GAPS).drop_null()
     return _count(sample, _DATE) > 0.9 * len(sample)
 
 
@@ -88,10 +89,13 @@ def read_numbers(table: Table, name: str) -> NDArray[np.float64]:
 
 
 def read_categories(table: Table, name: str) -> pd.Categorical:
-    encoded = _without(table.columns[name].cast(pa.string()), _GAPS)
+    encoded = _without(table.columns[name].cast(pa.string()), GAPS)
     codes, texts = pd.factorize(encoded.to_pandas())
     # A program that keeps gaps among whole numbers writes 3 as 3.0.
     spellings = [re.sub(r"^(-?\d+)\.0$", r"\1", normalize("NFC", text)) for text in texts]
+    if all(text.lower() in ("true", "false") for text in spellings):
+        first = {text.lower(): text for text in reversed(spellings)}
+        spellings = [first[text.lower()] for text in spellings]
     categories, merged = np.unique(np.array(spellings, dtype=object), return_inverse=True)
     return pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(categories, dtype=object))
 
@@ -133,9 +137,14 @@ def _parse(table: Table, name: str) -> tuple[NDArray[np.float64], NDArray[np.boo
     cells = pc.if_else(is_number, cells, None)
     percent = pc.match_substring(cells, "%")
     groupers = "," if decimal == "." else "."
-    for pattern, replacement in ((rf"[{_GROUPERS}{groupers}$€£¥%)]|^\+", ""), ("[−(]", "-"), (",", ".")):
+    for pattern, replacement in (
+        (rf"[{_GROUPERS}{groupers}$€£¥%)+]", ""),
+        ("[−(]", "-"),
+        ("^-+", "-"),
+        ("^(.*)-$", r"-\1"),
+        (",", "."),
+    ):
         cells = pc.replace_substring_regex(cells, pattern, replacement)
-    cells = pc.replace_substring_regex(cells, "^[-+]+-", "-")
     values = _floats(cells) / np.where(_flags(percent), 100, 1)
     return values, _flags(pc.invert(is_number))
 

@@ -36,7 +36,10 @@ def find_encoding(content: bytes, source: str, stated: str | None) -> str:
         even, odd = head[0::2].count(0), head[1::2].count(0)
         if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 8:
             return "utf-16-le" if odd > even else "utf-16-be"
-        raise InputError(f"{source} is not a table: it holds binary data. Save it as CSV, xlsx or Parquet.")
+        line = head.count(b"\n", 0, head.index(0)) + 1
+        raise InputError(
+            f"{source}, line {line}: a NUL byte, so this is no text. Save it as CSV, xlsx or Parquet."
+        )
     if content.isascii() or undecodable_line(content, "utf-8") is None:
         return "utf-8"
     return _guess_code_page(content, source)

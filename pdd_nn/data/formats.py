@@ -175,7 +175,7 @@ def _choose_sheet(sheets: list[Any], source: str, stated: str | None) -> Any:
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    """Rows as text. A sheet stores no trailing empty cells, so rows are padded to the width of the first few."""
+    """Rows as text. A sheet stores no trailing empty cells, so rows are padded to equal width."""
     rows = sheet.iter_rows(values_only=True)
     head = list(islice(rows, SAMPLE_ROWS))
     width = max(map(len, head), default=0)

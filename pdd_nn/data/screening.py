@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from pdd_nn.data.cells import holds_dates, looks_numeric, read_categories, read_column
 from pdd_nn.data.dataset import Dataset
-from pdd_nn.data.encoder import MAX_CATEGORIES, category_text
+from pdd_nn.data.encoder import MAX_CATEGORIES
 from pdd_nn.data.limits import MAX_CLASSES
 from pdd_nn.data.table import Table, folded
 from pdd_nn.errors import InputError, PddWarning
@@ -182,10 +183,15 @@ def _warn_of_columns(features: dict[str, pd.Series], labels: pd.Series, left_out
                 )
 
 
+def spelling_key(text: str) -> str:
+    """Equal for two categories that are probably one. Single letters of either case are often codes."""
+    return text if len(text) == 1 else folded(normalize("NFKC", text)).rstrip(".")
+
+
 def _warn_of_spellings(name: str, categories: Iterable[str]) -> None:
     seen: dict[str, str] = {}
-    for text in map(category_text, categories):
-        if (other := seen.setdefault(text.casefold(), text)) != text and len(text) > 1:
+    for text in categories:
+        if (other := seen.setdefault(spelling_key(text), text)) != text:
             _warn(f"column {name!r} has both {other!r} and {text!r}, which count as different")
             return
 

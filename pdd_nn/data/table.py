@@ -33,7 +33,7 @@ class Table:
     source: str
     form: str
     columns: dict[str, pa.Array]
-    """Trimmed text, or the numbers and dates of a file that stores them as such."""
+    """Trimmed text, or the numbers of a file that stores them as such."""
     lines: Sequence[int]
     """Each row's number as an editor or a spreadsheet shows it."""
     delimiter: str | None = None

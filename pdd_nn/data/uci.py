@@ -103,7 +103,7 @@ def _request(number: int) -> Any:
         return fetch_ucirepo(id=number)
     except (DatasetNotFoundError, ConnectionError) as error:
         # Both hide the real cause, and the first also stands for a failed download.
-        if error.__context__ or isinstance(error, ConnectionError):
+        if isinstance(error, ConnectionError) or "Error reading" in str(error):
             raise OSError(error.__context__ or error) from error
         if "not available for import" in str(error):
             raise InputError(
