@@ -39,7 +39,9 @@ def get_optimizer(spec: str, /, **parameters: Value) -> Optimizer[Any]:
     if name not in optimizer_names():
         raise unknown("optimizer", name, optimizer_names())
     prefix, _, rest = name.partition("-")
-    inner, framework = (OPTIMIZERS[name], None) if name in OPTIMIZERS else (OPTIMIZERS[rest], FRAMEWORKS[prefix])
+    inner, framework = (
+        (OPTIMIZERS[name], None) if name in OPTIMIZERS else (OPTIMIZERS[rest], FRAMEWORKS[prefix])
+    )
     outer_names = [spec.name for spec in parameter_fields(framework)] if framework else []
     inner_names = [spec.name for spec in parameter_fields(inner)]
     for key in parameters:

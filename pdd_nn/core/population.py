@@ -66,6 +66,10 @@ class Population:
             self._scores = _feasibility_first(self.F, self.violation)
         return self._scores
 
+    def ideal(self) -> Array:
+        """The least feasible value of each objective; infinite if no member is feasible."""
+        return (self.F if self.violation is None else self.F[self.violation == 0]).min(0, initial=np.inf)
+
     def __len__(self) -> int:
         return len(self.F)
 

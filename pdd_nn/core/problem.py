@@ -88,7 +88,9 @@ def _checked_box(lower: Any, upper: Any, dtype: torch.dtype) -> Tensor:
     try:
         box = np.stack(np.broadcast_arrays(as_matrix(lower), as_matrix(upper)))
     except (TypeError, ValueError) as error:
-        raise InputError(f"lower and upper must be numbers, as many of one as of the other: {error}") from None
+        raise InputError(
+            f"lower and upper must be numbers, as many of one as of the other: {error}"
+        ) from None
     if box.ndim != 2 or box.size == 0:
         raise InputError(f"bounds must have one entry per variable, not the shape {box.shape[1:]}")
     rounded = torch.from_numpy(box).to(dtype)

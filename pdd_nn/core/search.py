@@ -56,7 +56,9 @@ class Search:
         self.max_evals, self.max_seconds = whole_number("max_evals", max_evals, 1), max_seconds
         self.pop_size = optimizer.population_size(whole_number("pop_size", pop_size, 2), problem.n_obj)
         rng = np.random.default_rng(self.seed)
-        self.run = Run(problem, self.pop_size, Budget(self.max_evals), rng, Noise(self.seed, rng, problem.lower))
+        self.run = Run(
+            problem, self.pop_size, Budget(self.max_evals), rng, Noise(self.seed, rng, problem.lower)
+        )
         optimizer.check(self.run)
 
         self.stopped = ""

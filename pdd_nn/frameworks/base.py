@@ -1,0 +1,46 @@
+"""What all frameworks share: by default they hand everything to the optimizer inside."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pdd_nn.core.optimizer import Exchange, Optimizer, Run, S, T
+from pdd_nn.core.parameters import Value
+from pdd_nn.core.population import Batch, Population
+
+
+@dataclass(frozen=True, kw_only=True)
+class Framework(Optimizer[S]):
+    wraps: ClassVar[tuple[str, ...]] = ()
+    """The optimizers that this framework is defined for. Empty means all."""
+
+    inner: Optimizer[Any]
+
+    def start(self, run: Run) -> Exchange[S]:
+        return self.inner.start(run)
+
+    def survive(self, run: Run, state: S, newcomers: Population) -> S:
+        return self.inner.survive(run, state, newcomers)
+
+    def population_size(self, asked: int, n_obj: int) -> int:
+        return self.inner.population_size(asked, n_obj)
+
+    def check(self, run: Run) -> None:
+        self.inner.check(run)
+
+    def label(self) -> str:
+        return f"{self.name}-{self.inner.label()}"
+
+    def parameters(self) -> dict[str, Value]:
+        own = super().parameters()
+        return own | {f"inner.{k}" if k in own else k: v for k, v in self.inner.parameters().items()}
+
+
+def relay(exchange: Exchange[T], evaluate: Callable[[Batch], Exchange[Population]]) -> Exchange[T]:
+    """Run an inner exchange, with each of its batches passing through `evaluate`."""
+    try:
+        batch = next(exchange)
+        while True:
+            batch = exchange.send((yield from evaluate(batch)))
+    except StopIteration as finished:
+        return finished.value

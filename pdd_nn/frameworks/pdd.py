@@ -1,0 +1,117 @@
+"""PDD, particle drift and diffusion. Li, Chen, Zeng, Weng, Wang and Mai, arXiv 2507.05847, 2025.
+
+This is a reconstruction: docs/pdd.md says which parts the paper states and which were fitted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pdd_nn.core.optimizer import Exchange, Run, State
+from pdd_nn.core.parameters import param
+from pdd_nn.core.population import Batch, Population
+from pdd_nn.core.tensors import Array, rows
+from pdd_nn.frameworks.base import Framework, relay
+from pdd_nn.operators.rays import CornerRays
+from pdd_nn.operators.vectors import (
+    angle,
+    kmeans,
+    lengths,
+    representatives,
+    simplex_lattice,
+    smallest_angles,
+    unit,
+)
+
+
+@dataclass(frozen=True)
+class PDDState(State):
+    inner: State
+    centres: Array
+    """Unit vectors in objective space, each of which picks one guide."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PDD(Framework[PDDState]):
+    """Adds particles to any optimizer's offspring: guides that drift along rays and diffuse."""
+
+    name = "pdd"
+    rate: float = param(0.6, "share of the budget in the two coarse stages, which drift", low=0, high=1)
+    first_stage: float = param(0.75, "share of the coarse stages that the first one takes", low=0, high=1)
+    s: int = param(5, "drift samples on each ray", low=0)
+    guides: int = param(10, "number of guides, K", low=1)
+    penalty_power: float = param(2.0, "the angle's weight in choosing guides falls as (1 − τ) to this", low=0)
+    d: float = param(3.0, "in stage i the diffusion has the width d·r^i", low=0)
+    r: float = param(0.5, "factor by which the diffusion narrows with each stage", low=0, high=1)
+    units: str = param(
+        "auto",
+        "of the width; auto is absolute on the paper's problems and relative on others",
+        choices=("auto", "absolute", "relative"),
+    )
+    relative_unit: float = param(0.1, "the relative unit, as a share of each variable's range", low=0)
+    keep_drift: bool = param(True, "also evaluate the drift points as they are, undiffused")
+    trigger_start: float = param(0.8, "chance of adding particles, early on", low=0, high=1)
+    trigger_hold: float = param(0.32, "progress until which that chance holds", low=0, high=0.999)
+    trigger_end: float = param(0.44, "chance of adding particles, at the end", low=0, high=1)
+
+    def start(self, run: Run) -> Exchange[PDDState]:
+        inner = yield from self.inner.start(run)
+        centres = kmeans(run.rng, simplex_lattice(run.pop_size, run.problem.n_obj), self.guides)
+        return PDDState(inner.population, inner, unit(centres))
+
+    def step(self, run: Run, state: PDDState) -> Exchange[PDDState]:
+        due = run.rng.random() < self.trigger(run.progress)
+
+        def with_particles(batch: Batch) -> Exchange[Population]:
+            nonlocal due
+            if due and batch.offspring:
+                due, batch = False, batch + self.particles(run, state)
+            return (yield batch)
+
+        inner = yield from relay(self.inner.step(run, state.inner), with_particles)
+        return PDDState(inner.population, inner, state.centres)
+
+    def survive(self, run: Run, state: PDDState, newcomers: Population) -> PDDState:
+        inner = self.inner.survive(run, state.inner, newcomers)
+        return PDDState(inner.population, inner, state.centres)
+
+    def trigger(self, progress: float) -> float:
+        """The chance of adding particles to an iteration."""
+        fallen = max(0.0, progress - self.trigger_hold) / (1 - self.trigger_hold)
+        return self.trigger_start + fallen * (self.trigger_end - self.trigger_start)
+
+    def stage(self, progress: float) -> int:
+        return 1 if progress < self.first_stage * self.rate else 2 if progress < self.rate else 3
+
+    def choose_guides(self, scores: Array, centres: Array, progress: float) -> Array:
+        """The member of least IAPD for each centre."""
+        if len(scores) <= len(centres):
+            return np.arange(len(scores))
+        shifted = scores - scores.min(0)
+        theta = angle(unit(shifted) @ centres.T)
+        penalty = scores.shape[1] * (1 - progress) ** self.penalty_power / smallest_angles(centres)
+        iapd = (1 + penalty * theta) * lengths(shifted)[:, None]
+        owner = theta.argmin(1)
+        return representatives(owner, iapd[np.arange(len(owner)), owner], fallback=iapd)
+
+    def particles(self, run: Run, state: PDDState) -> Batch:
+        """The diffused guides; in the coarse stages also the diffused drift points, then the plain ones."""
+        problem, population, stage = run.problem, state.population, self.stage(run.progress)
+        chosen = self.choose_guides(population.scores, state.centres, run.progress)
+        points = rows(self.inner.genes(population), chosen)
+        diffused = len(chosen)
+        if stage < 3 and self.s:
+            drift = CornerRays(problem, points).sample(run.rng, self.s)
+            points = torch.cat([points, drift, drift] if self.keep_drift else [points, drift])
+            diffused += len(drift)
+        noise = run.noise.centred(diffused, problem.n_var)
+        points[:diffused].addcmul_(noise, self._width(run, stage)).clamp_(problem.lower, problem.upper)
+        return self.inner.adopt(points, population, np.tile(chosen, len(points) // len(chosen)))
+
+    def _width(self, run: Run, stage: int) -> Tensor:
+        problem, width = run.problem, self.d * self.r**stage
+        if self.units == "absolute" or (self.units == "auto" and problem.paper_units):
+            return problem.lower.new_full((1,), width)
+        return (problem.upper - problem.lower).mul_(width * self.relative_unit)

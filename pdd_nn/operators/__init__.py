@@ -1,0 +1,1 @@
+"""Variation, dominance, survival and reference vectors, as functions on whole populations."""

@@ -1,0 +1,67 @@
+"""Pareto fronts and crowding. `scores` is always a finite (n, n_obj) array, to be minimised."""
+
+import moocore
+import numpy as np
+
+from pdd_nn.core.tensors import Array
+
+
+def ranks(scores: Array) -> Array:
+    """Each point's front, counted from 0. Equal points share a front."""
+    return moocore.pareto_rank(scores)
+
+
+def nondominated(scores: Array) -> Array:
+    """The positions of the first front, equal points included."""
+    return moocore.is_nondominated(scores, keep_weakly=True).nonzero()[0]
+
+
+def last_front(rank: Array, n: int) -> int:
+    """The first front that brings the total to `n`, or the worst if there are fewer points."""
+    return int(np.bincount(rank).cumsum().searchsorted(min(n, len(rank))))
+
+
+def distinct(scores: Array) -> Array:
+    """The position of the first of each set of equal points, in lexicographic order of the points."""
+    order = np.lexsort(scores.T[::-1])
+    ordered = scores[order]
+    return order[np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(1)])]
+
+
+def crowding(scores: Array, rank: Array) -> Array:
+    """Each point's crowding distance within its own front; infinite at a front's ends."""
+    sizes = np.bincount(rank)
+    sizes = sizes[sizes > 0]
+    last = sizes.cumsum() - 1
+    first = last - sizes + 1
+    distance, gap = np.zeros(len(scores)), np.zeros(len(scores))
+    for values in scores.T:
+        order = np.lexsort((values, rank))
+        ordered = values[order]
+        extent = ordered[last] - ordered[first]
+        extent[extent == 0] = np.inf
+        gap[1:-1] = ordered[2:] - ordered[:-2]
+        gap[first] = gap[last] = 0
+        gap /= extent.repeat(sizes)
+        gap[first] = gap[last] = np.inf
+        distance[order] += gap
+    return distance
+
+
+def crowded_fitness(scores: Array, rank: Array) -> Array:
+    """One key that orders by front, then by larger crowding. Lower is better; the first front's is <= 0."""
+    most = scores.shape[1] + 1.0
+    return rank * (most + 1) - np.minimum(crowding(scores, rank), most)
+
+
+def tournament(rng: np.random.Generator, fitness: Array, n: int) -> Array:
+    """The winners of `n` binary tournaments on lower fitness, the first drawn winning a tie."""
+    first, second = rng.integers(len(fitness), size=(2, n))
+    return np.where(fitness[second] < fitness[first], second, first)
+
+
+def normalised(scores: Array) -> Array:
+    """Each objective scaled to [0, 1]; one with no range becomes 0."""
+    shifted = scores - scores.min(0)
+    extent = shifted.max(0)
+    return shifted / np.where(extent > 0, extent, 1.0)

@@ -1,0 +1,111 @@
+"""Problems, by name or from a user's own code."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from pdd_nn.core.problem import Problem
+from pdd_nn.errors import InputError, unknown
+from pdd_nn.problems.benchmark import Benchmark
+from pdd_nn.problems.function import FunctionProblem, PymooProblem, is_pymoo_problem
+from pdd_nn.problems.lsmop import LSMOP
+from pdd_nn.problems.network import NetworkProblem
+from pdd_nn.problems.user_file import load_object, names_a_file
+from pdd_nn.problems.wfg import WFG
+from pdd_nn.problems.zdt import ZDT
+
+__all__ = ["BENCHMARKS", "FunctionProblem", "NetworkProblem", "as_problem", "get_problem"]
+
+_SUITES: dict[type[Benchmark], Any] = {LSMOP: range(1, 10), WFG: range(1, 10), ZDT: (1, 2, 3, 4, 6)}
+BENCHMARKS = {f"{suite.suite}{k}": (suite, k) for suite, numbers in _SUITES.items() for k in numbers}
+_ROW_ORDER_MATTERS = ("australian", "climate", "german", "sonar")
+
+
+def get_problem(
+    name: str,
+    *,
+    n_obj: int | None = None,
+    n_var: int | None = None,
+    dtype: str | torch.dtype | None = None,
+    device: str | torch.device = "cpu",
+    mirror: int | None = None,
+    data: str | Path | None = None,
+    hidden: int | None = None,
+) -> Problem:
+    """A benchmark, the paper's network problem on a data set, or the problem at `file.py:name`.
+
+    Args:
+        n_obj, n_var: a benchmark's size. WFG2 and WFG3 may add one variable.
+        dtype: float32 unless given.
+        mirror: a seed that picks the half of a benchmark's distance variables to reflect.
+        data: the folder with Table X's data sets; by default PDD_NN_DATA, or else they are downloaded.
+        hidden: a network's number of hidden units, 20 unless given.
+    """
+    if not isinstance(name, str):
+        raise InputError(f"a problem's name must be text, not {name!r}")
+    if name.lower() in BENCHMARKS:
+        _refuse(name, hidden=hidden)
+        suite, number = BENCHMARKS[name.lower()]
+        return suite(number, n_obj, n_var, mirror=mirror, dtype=dtype or "float32", device=device)
+    if names_a_file(name):
+        _refuse(name, hidden=hidden, mirror=mirror)
+        problem = _from_object(name, load_object(name), dtype, device)
+    else:
+        problem = _from_data(name, data, 20 if hidden is None else hidden, dtype or "float32", device)
+        _refuse(name, mirror=mirror)
+    for size, asked, real in (("n_obj", n_obj, problem.n_obj), ("n_var", n_var, problem.n_var)):
+        if asked not in (None, real):
+            raise InputError(f"{name} has {size} = {real}, which cannot be set to {asked}")
+    return problem
+
+
+def as_problem(problem: Any) -> Problem:
+    """A `Problem` from one, from a name, or from a pymoo problem."""
+    if isinstance(problem, Problem):
+        return problem
+    if isinstance(problem, str):
+        return get_problem(problem)
+    if is_pymoo_problem(problem):
+        return PymooProblem(problem)
+    hint = " Give a function its bounds with FunctionProblem(function, lower, upper, n_obj)." * callable(
+        problem
+    )
+    raise InputError(f"{problem!r} is not a Problem, a problem's name or a pymoo problem.{hint}")
+
+
+def _refuse(name: str, **options: object) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"{option} does not apply to {name}")
+
+
+def _from_object(
+    name: str, found: Any, dtype: str | torch.dtype | None, device: str | torch.device
+) -> Problem:
+    if isinstance(found, type):
+        found = found()
+    if is_pymoo_problem(found):
+        return PymooProblem(found, dtype=dtype, device=device)
+    if not isinstance(found, Problem):
+        hint = " A function needs bounds: wrap it in FunctionProblem, or give `run` --lower and --upper."
+        raise InputError(f"{name} is not a Problem or a pymoo problem.{hint * callable(found)}")
+    return found
+
+
+def _from_data(
+    name: str, data: str | Path | None, hidden: int, dtype: str | torch.dtype, device: str | torch.device
+) -> Problem:
+    from pdd_nn.data import DATASETS, Encoder, load_dataset  # benchmarks need not wait for pandas
+
+    if not (name.lower() in DATASETS or name.lower().startswith("uci:") or Path(name).is_file()):
+        raise unknown("problem", name, [*BENCHMARKS, *DATASETS])
+    dataset = load_dataset(name, data_dir=data)
+    table, labels = dataset.features, dataset.labels.to_numpy()
+    features = table.to_numpy(float) if dataset.name in DATASETS else Encoder.fit(table).transform(table)
+    if dataset.name not in _ROW_ORDER_MATTERS:
+        # The protocol holds out the last rows, and many tables are sorted by class.
+        order = np.random.default_rng(0).permutation(len(labels))
+        features, labels = features[order], labels[order]
+    return NetworkProblem(features, labels, hidden=hidden, name=dataset.name, dtype=dtype, device=device)
