@@ -1,4 +1,4 @@
-"""One trained network, compacted: a plain value that needs only NumPy to run."""
+"""One trained network, compacted: a plain value that runs on NumPy."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
+from torch import nn
 
 from pdd_nn.core.tensors import Array
+from pdd_nn.training.module import as_module
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "tanh": np.tanh,
@@ -95,3 +97,7 @@ class Network:
     def predict(self, encoded: Array) -> Array:
         """Class codes, from 0."""
         return self.logits(encoded).argmax(1)
+
+    def to_module(self) -> nn.Module:
+        """`logits` as a torch module."""
+        return as_module(self, self.inputs.tolist(), [0.0] * len(self.inputs), [1.0] * len(self.inputs))

@@ -1,0 +1,7 @@
+"""Training tiny networks on tables: the search, the estimator, saved models and export."""
+
+from pdd_nn.training.estimator import SparseNetClassifier
+from pdd_nn.training.network import Layer, Network
+from pdd_nn.training.search import Progress
+
+__all__ = ["Layer", "Network", "Progress", "SparseNetClassifier"]

@@ -1,0 +1,272 @@
+"""The scikit-learn classifier."""
+
+import copy
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import type_of_target
+from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
+from torch import nn
+
+from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.core.tensors import Array, resolve_device
+from pdd_nn.data import Encoder
+from pdd_nn.data.limits import MAX_CLASSES
+from pdd_nn.errors import InputError, unknown, whole_number
+from pdd_nn.training.front import held_back, judged
+from pdd_nn.training.module import as_module
+from pdd_nn.training.network import ACTIVATIONS, Network
+from pdd_nn.training.paper import paper_search
+from pdd_nn.training.search import Progress, Rows, Settings, default_search
+
+PROTOCOLS = {"default": default_search, "paper": paper_search}
+
+
+class SparseNetClassifier(ClassifierMixin, BaseEstimator):
+    """Finds the best network of every size for a table, and predicts with one of them.
+
+    Args:
+        hidden: the most units in each hidden layer, such as 32 or (16, 8); () for linear models only.
+            By default 32, and 20 in the paper's protocol.
+        activation: "tanh", "relu" or "elu". None is the protocol's choice.
+        max_weights: the largest network to look for, in the default protocol.
+        class_weight: None, "balanced", or a weight for each label. It weighs losses and reported errors.
+        validation_fraction: the share of each class that is held back to judge the networks.
+        refit: in the default protocol, finish by training each network on all rows, its connections fixed.
+        protocol: "default", or "paper" for the paper's search.
+        optimizer: any optimizer or its name. By default "pdd-rewire", and "pdd-mskea" in the paper's protocol.
+        pop_size, max_evals: the search's population and budget. None is the protocol's choice.
+        max_seconds: also end the search after this long. Fits then do not repeat exactly.
+        device: "cpu", "cuda", "mps" or "auto", for training. Prediction runs on the CPU.
+
+    Attributes:
+        front_: a DataFrame, a row per network by size: n_weights, train_error, val_error, val_loss, n_inputs,
+            n_units. The validation figures come from before the refit, so no row is scored after it is learned.
+        networks_: the `Network` of each row.
+        chosen_: the row that predicts. `fit` chooses the smallest that is as good as the best, within noise.
+        network_, columns_used_: that row's network, and the names of the columns that it reads.
+        encoder_: the `Encoder` from columns to the networks' inputs.
+        classes_, n_features_in_, feature_names_in_: as usual in scikit-learn.
+        seed_, n_evals_, stopped_: the search's seed, its evaluations, and why it ended (see `Result`).
+    """
+
+    def __init__(
+        self,
+        *,
+        hidden: int | Sequence[int] | None = None,
+        activation: str | None = None,
+        max_weights: int = 1024,
+        class_weight: str | Mapping[Any, float] | None = None,
+        validation_fraction: float = 0.2,
+        refit: bool = True,
+        protocol: str = "default",
+        optimizer: str | Optimizer[Any] | None = None,
+        pop_size: int | None = None,
+        max_evals: int | None = None,
+        max_seconds: float | None = None,
+        device: str = "cpu",
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.hidden = hidden
+        self.activation = activation
+        self.max_weights = max_weights
+        self.class_weight = class_weight
+        self.validation_fraction = validation_fraction
+        self.refit = refit
+        self.protocol = protocol
+        self.optimizer = optimizer
+        self.pop_size = pop_size
+        self.max_evals = max_evals
+        self.max_seconds = max_seconds
+        self.device = device
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, *, progress: Callable[[Progress], bool | None] | None = None) -> Self:
+        """Search. `progress` is called after each generation, and ends the search by returning True.
+
+        Ctrl-C raises `KeyboardInterrupt` as ever, but if the search has a front by then, the classifier is
+        left fitted with it and `stopped_` is "interrupt".
+        """
+        for fitted in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+            delattr(self, fitted)
+        table = _table(X, self)
+        validate_data(self, X if isinstance(X, pd.DataFrame) else table.to_numpy(), y, skip_check_array=True)
+        classes, codes = _classes(y, len(table))
+        settings = self._settings(len(classes), progress)
+        held = held_back(codes, self.validation_fraction, np.random.default_rng(settings.seed))
+        encoder = Encoder.fit(table[~held])
+        rows = Rows(encoder.transform(table), codes, _class_weights(self.class_weight, classes, codes)[codes])
+        train = rows.take(~held)
+        validation = rows.take(held) if rows.weights[held].any() else train
+        found = PROTOCOLS[self.protocol](train, validation, settings)
+
+        self.networks_, self.front_, self.chosen_ = judged(found, train, validation)
+        self.encoder_, self.classes_ = encoder, classes
+        self.seed_, self.n_evals_, self.stopped_ = settings.seed, found.result.n_evals, found.result.stopped
+        if self.stopped_ == "interrupt":
+            raise KeyboardInterrupt
+        return self
+
+    @classmethod
+    def from_parts(
+        cls,
+        *,
+        encoder: Encoder,
+        classes: Array,
+        networks: Sequence[Network],
+        front: pd.DataFrame,
+        chosen: int,
+        named_columns: bool,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """A fitted classifier from its attributes. `named_columns` is whether it had `feature_names_in_`."""
+        built = cls(**(parameters or {}))
+        built.encoder_, built.classes_, built.n_features_in_ = encoder, classes, len(encoder.columns)
+        built.networks_, built.front_, built.chosen_ = tuple(networks), front, chosen
+        if named_columns:
+            built.feature_names_in_ = np.array(encoder.columns, dtype=object)
+        return built
+
+    @property
+    def network_(self) -> Network:
+        check_is_fitted(self)
+        return self.networks_[self.chosen_]
+
+    @property
+    def columns_used_(self) -> list[str]:
+        inputs = self.network_.inputs
+        return self.encoder_.restrict(inputs).columns
+
+    def select(self, max_weights: int) -> Self:
+        """A fitted copy that predicts with the best network of at most `max_weights`, biases included."""
+        check_is_fitted(self)
+        fitting = self.front_[self.front_.n_weights <= whole_number("max_weights", max_weights, 0)]
+        if fitting.empty:
+            least = self.front_.n_weights.min()
+            raise InputError(f"no network has at most {max_weights} weights; the smallest has {least}")
+        selected = copy.copy(self)
+        selected.chosen_ = int(fitting.val_loss.idxmin())
+        return selected
+
+    def predict_proba(self, X: Any) -> Array:
+        """(rows, classes). A DataFrame is read by name, and needs only `columns_used_`."""
+        return self.network_.probabilities(self._encoded(X))
+
+    def predict(self, X: Any) -> Array:
+        codes = self.network_.predict(self._encoded(X))
+        return self.classes_[codes]
+
+    def to_module(self) -> nn.Module:
+        """The chosen network as a torch module from a tensor of rows, with all columns as in `fit`, to logits.
+
+        It scales and fills gaps itself. A tensor cannot hold categories, so if the table had any, the module
+        takes `encoder_.transform(X)` instead.
+        """
+        network = self.network_
+        if self.encoder_.categorical_columns:
+            return network.to_module()
+        read = self.encoder_.restrict(network.inputs).inputs
+        return as_module(network, network.inputs.tolist(), [i.center for i in read], [i.scale for i in read])
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "networks_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
+    def _encoded(self, X: Any) -> Array:
+        """All of the encoder's inputs, with zeros for those that the chosen network does not read."""
+        inputs, names = self.network_.inputs, self.encoder_.columns
+        by_name = isinstance(X, pd.DataFrame) and (
+            hasattr(self, "feature_names_in_") or set(map(str, X.columns)) <= set(names)
+        )
+        if not by_name:
+            X = _table(X, self)
+            if X.shape[1] != len(names):
+                raise InputError(
+                    f"X has {X.shape[1]} features, but {type(self).__name__} is expecting {len(names)} "
+                    "features as input."
+                )
+            X = X.set_axis(names, axis=1)
+        encoded = np.zeros((len(X), len(self.encoder_.inputs)), dtype=np.float32)
+        encoded[:, inputs] = self.encoder_.restrict(inputs).transform(X)
+        return encoded
+
+    def _settings(self, n_classes: int, progress: Callable[[Progress], bool | None] | None) -> Settings:
+        if not isinstance(self.protocol, str) or self.protocol not in PROTOCOLS:
+            raise unknown("protocol", self.protocol, PROTOCOLS)
+        if self.activation not in (None, *ACTIVATIONS):
+            raise unknown("activation", self.activation, ACTIVATIONS)
+        if not (isinstance(self.validation_fraction, Real) and 0 < self.validation_fraction < 1):
+            raise InputError(
+                f"validation_fraction must lie between 0 and 1, not {self.validation_fraction!r}"
+            )
+        if not (self.max_seconds is None or (isinstance(self.max_seconds, Real) and self.max_seconds > 0)):
+            raise InputError(f"max_seconds must be positive, not {self.max_seconds!r}")
+        layers = self.hidden if isinstance(self.hidden, tuple | list | None) else [self.hidden]
+        seed = secrets.randbits(32) if self.random_state is None else self.random_state
+        return Settings(
+            n_classes=n_classes,
+            hidden=None if layers is None else tuple(whole_number("hidden", units, 1) for units in layers),
+            activation=self.activation,
+            max_weights=whole_number("max_weights", self.max_weights, 1),
+            optimizer=self.optimizer,
+            pop_size=None if self.pop_size is None else whole_number("pop_size", self.pop_size, 2),
+            max_evals=None if self.max_evals is None else whole_number("max_evals", self.max_evals, 1),
+            max_seconds=self.max_seconds,
+            refit=bool(self.refit),
+            device=resolve_device(self.device),
+            seed=seed.randint(2**31)
+            if isinstance(seed, np.random.RandomState)
+            else whole_number("random_state", seed, 0),
+            progress=progress,
+        )
+
+
+def _table(X: Any, estimator: BaseEstimator) -> pd.DataFrame:
+    if isinstance(X, pd.DataFrame):
+        if not X.shape[1]:
+            raise InputError("X has no columns")
+        return X
+    array = check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator)
+    return pd.DataFrame(array, columns=[f"x{i}" for i in range(array.shape[1])], copy=False)
+
+
+def _classes(y: Any, n_rows: int) -> tuple[Array, Array]:
+    """The sorted labels, and each row's position among them."""
+    y = column_or_1d(y, warn=True)
+    if len(y) != n_rows:
+        raise InputError(f"X has {n_rows} rows, but y has {len(y)}")
+    if (gaps := pd.isna(y)).any():
+        raise InputError(f"y has no label (NaN) in row {gaps.argmax()}")
+    if (kind := type_of_target(y, input_name="y")) not in ("binary", "multiclass"):
+        raise InputError(f"Unknown label type: {kind}. y must hold classes: all text or all whole numbers.")
+    classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) < 2:
+        raise InputError("y holds no more than one class, so there is nothing to tell apart")
+    if len(classes) > MAX_CLASSES:
+        raise InputError(f"y has {len(classes):,} classes, and the limit is {MAX_CLASSES:,}")
+    return classes, codes
+
+
+def _class_weights(asked: object, classes: Array, codes: Array) -> Array:
+    if isinstance(asked, str) and asked == "balanced":
+        return len(codes) / len(classes) / np.bincount(codes)
+    if not isinstance(asked, Mapping | None):
+        raise InputError(f"class_weight must be None, 'balanced' or a weight for each label, not {asked!r}")
+    weights = dict.fromkeys(classes.tolist(), 1.0)
+    for label, weight in (asked or {}).items():
+        if label not in weights:
+            raise unknown("class in class_weight", label, map(str, weights))
+        if not (isinstance(weight, Real) and 0 < float(weight) < np.inf):
+            raise InputError(f"the weight of class {label!r} must be a positive number, not {weight!r}")
+        weights[label] = float(weight)
+    return np.array(list(weights.values()))
