@@ -1,0 +1,79 @@
+"""`pdd-nn compare`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pdd_nn.cli import studying
+from pdd_nn.cli.common import AsJson, DataDir, Device
+from pdd_nn.errors import InputError
+
+
+def _list_of(text: str) -> Any:
+    return typer.Option(metavar="A,B", help=text)
+
+
+def command(
+    context: typer.Context,
+    study: Annotated[Path | None, typer.Argument(help="A TOML file of settings. Flags override it.")] = None,
+    problems: Annotated[
+        list[str] | None, _list_of("Benchmarks, data sets, data files or FILE.py:NAME.")
+    ] = None,
+    optimizers: Annotated[list[str] | None, _list_of("Such as nsga2,pdd-nsga2:rate=0.4.")] = None,
+    runs: studying.Runs = None,
+    first_seed: studying.FirstSeed = None,
+    pop_size: Annotated[int | None, typer.Option(help="Population size.", show_default="100")] = None,
+    max_evals: Annotated[int | None, typer.Option(help="Evaluations per run.", show_default="25000")] = None,
+    n_obj: Annotated[list[str] | None, _list_of("The benchmarks' numbers of objectives.")] = None,
+    n_var: Annotated[list[str] | None, _list_of("The benchmarks' numbers of variables.")] = None,
+    mirror: Annotated[list[str] | None, _list_of("Seeds to mirror the benchmarks with, or none.")] = None,
+    hidden: Annotated[list[str] | None, _list_of("Hidden units of the networks on data sets.")] = None,
+    target: Annotated[str | None, typer.Option(help="The column to predict, in a data file.")] = None,
+    dtype: Annotated[str | None, typer.Option(help="float32 or float64.", show_default="float32")] = None,
+    metric: Annotated[
+        str | None, typer.Option(help="igd, igd+ or hv.", show_default="igd, and hv on data sets")
+    ] = None,
+    baseline: Annotated[
+        str | None, typer.Option(help="The optimizer to test against.", show_default="the last")
+    ] = None,
+    holm: Annotated[bool | None, typer.Option(help="Apply Holm's correction.")] = None,
+    data: DataDir = None,
+    out: studying.Out = None,
+    workers: studying.Workers = None,
+    scheduler: studying.Scheduler = None,
+    device: Device = "cpu",
+    dry_run: studying.DryRun = False,
+    report_only: studying.ReportOnly = False,
+    plots: studying.Plots = True,
+    as_json: AsJson = False,
+) -> None:
+    """Compare optimizers on problems or data sets, with tests of significance.
+
+    Each run is stored as it ends, so the same command resumes, and a larger study runs only what is new.
+    """
+    from pdd_nn.studies.comparison import comparison_plan, default_folder, resummarise
+    from pdd_nn.studies.settings import Settings, gathered
+    from pdd_nn.studies.store import Store
+
+    flags = {name: value for name, value in context.params.items() if name in Settings.__annotations__}
+    flags |= {
+        name: ",".join(texts) or None for name, texts in flags.items() if isinstance(texts, list | tuple)
+    }
+    if getattr(context.get_parameter_source("data"), "name", "") == "ENVIRONMENT":
+        del flags["data"]  # the loader reads the variable itself, if the study's file names no folder
+    settings = gathered(study, flags)
+    store = Store(out or default_folder(settings["title"]))
+    if dry_run and report_only:
+        raise InputError("choose one of --dry-run and --report-only")
+    if report_only:
+        with store.locked(existing=True):
+            resummarise(store, settings)
+            studying.show_reports(store, None, plots=plots, as_json=as_json)
+    elif dry_run:
+        studying.show_estimate(comparison_plan(settings), store, workers=workers, as_json=as_json)
+    else:
+        plan = comparison_plan(settings)
+        with store.locked():
+            tally = studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
+            studying.show_reports(store, tally, plots=plots, as_json=as_json)

@@ -1,0 +1,56 @@
+"""`pdd-nn reproduce`."""
+
+from typing import Annotated
+
+import typer
+
+from pdd_nn.cli import studying
+from pdd_nn.cli.common import AsJson, DataDir, Device
+
+Filter = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Run only these.")]
+
+
+def command(
+    table: Annotated[str, typer.Argument(help="table-iii to table-x.")],
+    runs: studying.Runs = None,
+    first_seed: studying.FirstSeed = None,
+    problems: Filter = None,
+    optimizers: Filter = None,
+    n_obj: Filter = None,
+    n_var: Filter = None,
+    data: DataDir = None,
+    out: studying.Out = None,
+    workers: studying.Workers = None,
+    scheduler: studying.Scheduler = None,
+    device: Device = "cpu",
+    dry_run: studying.DryRun = False,
+    report_only: studying.ReportOnly = False,
+    plots: studying.Plots = True,
+    as_json: AsJson = False,
+) -> None:
+    """Run a table of the paper, and set ours beside the printed values.
+
+    The report covers every run of the table that the folder holds, so a table can be filled in parts.
+    """
+    from pdd_nn.studies.comparison import default_folder
+    from pdd_nn.studies.paper import RUNS, enrol_stored_cells, paper_plan, table_name
+    from pdd_nn.studies.runner import report_everything
+    from pdd_nn.studies.settings import several
+    from pdd_nn.studies.store import Store
+
+    table = table_name(table)
+    store, plan = Store(out or default_folder(table)), None
+    if dry_run or not report_only:
+        given = {"problems": problems, "optimizers": optimizers, "n_obj": n_obj, "n_var": n_var}
+        filters = {name: several(",".join(texts or [])) for name, texts in given.items()}
+        runs = RUNS if runs is None else runs
+        plan = paper_plan(table, runs=runs, first_seed=first_seed or 0, data=data, **filters)
+        if dry_run:
+            studying.show_estimate(plan, store, workers=workers, as_json=as_json)
+            return
+    with store.locked(existing=report_only):
+        tally = plan and studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
+        if report_only:
+            enrol_stored_cells(table, store, data)
+        report_everything(store)
+        studying.show_reports(store, tally, plots=plots, as_json=as_json)

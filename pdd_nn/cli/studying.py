@@ -1,0 +1,105 @@
+"""What `compare` and `reproduce` share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pdd_nn.cli.common import INTERRUPTED, print_json, progress_bar, stderr, stdout
+from pdd_nn.errors import InputError
+
+if TYPE_CHECKING:
+    from pdd_nn.studies.plan import Plan
+    from pdd_nn.studies.runner import Tally
+    from pdd_nn.studies.store import Store
+
+Runs = Annotated[int | None, typer.Option(help="Runs per cell, each with its own seed.", show_default="20")]
+FirstSeed = Annotated[int | None, typer.Option(help="Seeds count up from this.", show_default="0")]
+Out = Annotated[
+    Path | None,
+    typer.Option(help="The study's folder. Runs that it holds are reused.", show_default="runs/NAME"),
+]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Processes to run at once.", show_default="all cores")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Check the plan, and show its size and likely time.")]
+ReportOnly = Annotated[
+    bool, typer.Option("--report-only", help="Run nothing: report on all the runs that the folder holds.")
+]
+Plots = Annotated[bool, typer.Option(help="Draw the plots.")]
+
+
+def show_estimate(plan: Plan, store: Store, *, workers: int | None, as_json: bool) -> None:
+    from pdd_nn.studies.estimate import estimate
+
+    store.check()
+    size = estimate(plan, store, workers)
+    if as_json:
+        print_json(asdict(size))
+        return
+    print(f"problems: {size.problems}, optimizers: {size.optimizers}, seeds: {size.seeds}")
+    print(f"runs: {size.runs:,}, of which {size.runs_to_do:,} to do ({size.evaluations_to_do:,} evaluations)")
+    print(
+        f"estimated time: {_duration(size.seconds)} with --workers {size.workers} "
+        f"({_duration(size.core_seconds)} on one core), from brief trials on this machine's CPU"
+    )
+
+
+def run_study(plan: Plan, store: Store, *, workers: int | None, scheduler: str | None, device: str) -> Tally:
+    from pdd_nn.studies.runner import carry_out
+
+    with ExitStack() as stack:
+        bar: list[Callable[[int], None]] = []
+
+        def progress(done: int, total: int) -> None:
+            if not bar:
+                stderr.print(f"runs: {total} to do, {plan.n_runs - total} already in {store.folder}")
+                bar.append(stack.enter_context(progress_bar("runs", total)))
+            bar[0](done)
+
+        try:
+            return carry_out(
+                plan, store, workers=workers, scheduler=scheduler, device=device, progress=progress
+            )
+        except KeyboardInterrupt:
+            stderr.print(f"Stopped. The finished runs are in {store.folder}, and the same command resumes.")
+            raise typer.Exit(INTERRUPTED) from None
+
+
+def show_reports(store: Store, tally: Tally | None, *, plots: bool, as_json: bool) -> None:
+    """Write and print the reports. Exits with 1 if this command had a run fail."""
+    from pdd_nn.reports.formats import print_document
+    from pdd_nn.reports.study import write_study_reports
+
+    if tally:
+        stderr.print(f"runs: {tally.done} done, {tally.reused} reused, {tally.failed} failed")
+    try:
+        document, summary = write_study_reports(store.folder, plots=plots)
+    except InputError:
+        if tally and tally.failed and not tally.done:  # nothing could be stored, and the warnings said why
+            raise typer.Exit(1) from None
+        raise
+    if as_json:
+        counts = asdict(tally) if tally else {}
+        cells = summary.to_dict("records")
+        print_json({"folder": str(store.folder), **counts, "cells": cells, "notes": document.notes})
+    else:
+        print_document(document, stdout)
+    stderr.print(f"The tables are in {store.folder}; open {store.folder / 'report.html'}")
+    if tally and tally.failed:
+        stderr.print(f"error: runs failed: {tally.failed}. The same command tries them again.", style="red")
+        raise typer.Exit(1)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -1,0 +1,77 @@
+"""The cells of a study: one optimizer on one problem at one budget, over several seeds."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class Row(NamedTuple):
+    """A problem as the tables name it."""
+
+    problem: str
+    M: int
+    D: int
+
+    def __str__(self) -> str:
+        return f"{self.problem} (M={self.M}, D={self.D})"
+
+
+class Column(NamedTuple):
+    """An optimizer as the tables name it."""
+
+    algorithm: str
+    setting: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.algorithm}:{self.setting}" if self.setting else self.algorithm
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`settings` and a seed decide a run's result. `row` and `column` only say where it is shown."""
+
+    row: Row
+    column: Column
+    settings: dict[str, Any]
+    """problem (its identity), optimizer (name and every parameter), pop_size and max_evals."""
+    spec: str
+    """The optimizer that ran. It differs from `column` where a variant stands in for a printed column."""
+
+    @property
+    def task(self) -> str:
+        """A digest of what the optimizer is asked to do. Only cells that share it may be compared."""
+        return digest({name: value for name, value in self.settings.items() if name != "optimizer"})
+
+    @property
+    def stem(self) -> str:
+        """Where the cell's runs are stored, up to the seed."""
+        problem = self.settings["problem"]
+        name = f"{slug(problem['name'])}-m{problem['n_obj']}-d{problem['n_var']}"
+        return f"{slug(self.settings['optimizer']['name'])}/{name}-{digest(self.settings)}"
+
+    def labels(self) -> dict[str, Any]:
+        return self.row._asdict() | self.column._asdict()
+
+
+def merged(older: list[Cell], newer: list[Cell]) -> list[Cell]:
+    """Both lists as one table, without the older cells that the newer replace or cannot stand beside."""
+    tasks = {cell.row: cell.task for cell in newer}
+    optimizers = {cell.column: cell.settings["optimizer"] for cell in newer}
+    kept = [
+        cell
+        for cell in older
+        if tasks.get(cell.row, cell.task) == cell.task
+        and optimizers.get(cell.column, cell.settings["optimizer"]) == cell.settings["optimizer"]
+    ]
+    return list({(cell.row, cell.column): cell for cell in kept + newer}.values())
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def slug(text: str) -> str:
+    """`text` as a piece of a file name that is safe on every system."""
+    return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:60] or "x"

@@ -1,0 +1,49 @@
+"""Runs on a Dask cluster. Workers need pdd-nn installed, and no file of this machine."""
+
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import replace
+
+from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.studies.runs import Task, execute, use_one_thread
+from pdd_nn.studies.store import Record
+
+try:
+    from distributed import Client, as_completed
+except ImportError:
+    raise InputError("a scheduler needs Dask: pip install 'pdd-nn[dask]'") from None
+
+_CONNECT_SECONDS = 15
+
+
+def run_on_cluster(tasks: list[Task], finished: Callable[[Task, Record], None], *, address: str) -> None:
+    """Dask gives the runs of a lost worker to another."""
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the scheduler at {address} has no workers yet; waiting for them", PddWarning, 2)
+        # Each problem is sent once, and as a task: scattered data would be lost with its worker.
+        problems = {problem: client.submit(bytes, problem) for problem in {task.problem for task in tasks}}
+        pending = {
+            client.submit(_execute, replace(task, problem=b""), problems[task.problem], pure=False): task
+            for task in tasks
+        }
+        for future in as_completed(list(pending), loop=client.loop):
+            task = pending.pop(future)
+            try:
+                record = future.result()
+            except CancelledError:
+                raise InputError(f"lost the scheduler at {address}. The same command resumes.") from None
+            except Exception as error:
+                record = task.failure(f"{type(error).__name__}: {error}")
+            future.release()
+            finished(task, record)
+
+
+def _execute(task: Task, problem: bytes) -> Record:
+    use_one_thread()
+    return execute(replace(task, problem=problem))

@@ -1,0 +1,149 @@
+"""`compare`: optimizers × problems × seeds."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any, Unpack
+
+import pandas as pd
+
+from pdd_nn.errors import InputError, unknown, whole_number
+from pdd_nn.metrics import METRICS
+from pdd_nn.studies.cells import Cell, Row, slug
+from pdd_nn.studies.plan import Plan, make_job, make_plan
+from pdd_nn.studies.results import read_study
+from pdd_nn.studies.runner import carry_out, report_everything
+from pdd_nn.studies.settings import PER_PROBLEM, Settings, gathered, problem_entry, several
+from pdd_nn.studies.store import Store
+from pdd_nn.studies.summary import as_csv, baselines, summarise, with_details
+from pdd_nn.studies.targets import OPTIONS, Target, kind_of, make_target
+
+_DEFAULTS = {"runs": 20, "first_seed": 0, "pop_size": 100, "max_evals": 25_000}
+
+
+def compare(
+    study: str | Path | None = None,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    device: str = "cpu",
+    **settings: Unpack[Settings],
+) -> pd.DataFrame:
+    """Run each optimizer on each problem with each seed, and return the runs as `load_study` does.
+
+        compare(problems=["zdt1", "lsmop1:n_var=500"], optimizers=["nsga2", "pdd-nsga2"], runs=10, out="mine")
+
+    Args:
+        study: a TOML file of settings. Those given here take the place of the file's.
+        out: the folder for the runs and summary.csv; by default runs/TITLE. Runs that it holds are reused.
+        workers: how many processes; by default one per core.
+        scheduler: the address of a Dask scheduler, to run there instead.
+
+    A run that fails gives a warning, and a row whose `failure` says why. The others go on.
+    """
+    plan = comparison_plan(gathered(study, settings))
+    store = Store(out or default_folder(plan.title))
+    with store.locked():
+        carry_out(plan, store, workers=workers, scheduler=scheduler, device=device)
+        results = read_study(store)
+        summary = with_details(results, summarise(results, baselines(results)))
+        store.save_reports({"summary.csv": as_csv(summary)})
+    return results.frame()
+
+
+def default_folder(title: str) -> Path:
+    return Path("runs", slug(title))
+
+
+def resummarise(store: Store, settings: Mapping[str, Any]) -> None:
+    """Make the reports cover all that the folder holds, with any new metric, baseline or correction."""
+    manifest = store.manifest()
+    options = manifest.options | {"holm": settings.get("holm", manifest.options.get("holm", False))}
+    if "metric" in settings:
+        suited = {cell.row: manifest.problems[cell.task]["metric"] for cell in manifest.known}
+        options["metric"] = _metric(settings["metric"], suited)
+    if "baseline" in settings:
+        options["baseline"] = _baseline(settings["baseline"], manifest.known)
+    if "table" in options and settings.keys() & {"metric", "baseline", "holm"}:
+        raise InputError(f"{store.folder} holds {manifest.title}, whose metric and tests are the paper's")
+    store.save_manifest(replace(manifest, options=options))
+    report_everything(store)
+
+
+def comparison_plan(given: Mapping[str, Any]) -> Plan:
+    settings = {**_DEFAULTS, **given}
+    problems, optimizers = (several(settings.get(name, [])) for name in ("problems", "optimizers"))
+    if not (problems and optimizers):
+        raise InputError(
+            "a study needs problems and optimizers, from a TOML file or --problems and --optimizers"
+        )
+
+    entries = [problem_entry(problem) for problem in problems]
+    usable = {name for entry in entries for name in OPTIONS[kind_of(entry["name"])]}
+    for name in set(PER_PROBLEM) & set(settings) - usable - {"pop_size", "max_evals", "data"}:
+        raise InputError(f"{name} applies to none of the study's problems")
+    targets = [target for entry in entries for target in _targets(entry, settings)]
+    jobs = [make_job(target, optimizer) for target in targets for optimizer in optimizers]
+    return make_plan(
+        settings["title"],
+        jobs,
+        runs=settings["runs"],
+        first_seed=settings["first_seed"],
+        metric=_metric(settings.get("metric"), {target.row: target.problem.metric for target in targets}),
+        baseline=_baseline(settings.get("baseline"), [job.cell for job in jobs]),
+        holm=settings.get("holm", False),
+    )
+
+
+def _targets(entry: dict[str, Any], shared: Mapping[str, Any]) -> Iterator[Target]:
+    """A target for each combination of the entry's sizes and mirrors."""
+    source, allowed = entry["name"], OPTIONS[kind_of(entry["name"])]
+    for name in set(entry) - {"name", "label", "pop_size", "max_evals", *allowed}:
+        raise InputError(f"{name} does not apply to {source}")
+    settings = {**shared, **entry}
+    budget = {
+        "pop_size": whole_number("pop_size", settings["pop_size"], 2),
+        "max_evals": whole_number("max_evals", settings["max_evals"], 1),
+    }
+    choices = {name: _choices(name, settings[name]) for name in allowed if name in settings}
+    for values in product(*choices.values()):
+        options = {name: value for name, value in zip(choices, values, strict=True) if value is not None}
+        target = make_target(source, **budget, **options)
+        label = entry.get("label", target.row.problem)
+        label += f":mirror={options['mirror']}" if "mirror" in options else ""
+        yield replace(target, row=target.row._replace(problem=label))
+
+
+def _choices(name: str, value: Any) -> list[Any]:
+    if name not in ("n_obj", "n_var", "mirror", "hidden"):
+        return [value]
+    if not (values := several(value)):
+        raise InputError(f"{name} is an empty list")
+    return [
+        None
+        if name == "mirror" and str(item).lower() in ("none", "false")
+        else whole_number(name, int(item) if isinstance(item, str) and item.isdecimal() else item, 0)
+        for item in values
+    ]
+
+
+def _metric(metric: str | None, suited: Mapping[Row, str]) -> str | None:
+    if metric is None:
+        return None
+    if (metric := metric.strip().lower()) not in METRICS:
+        raise unknown("metric", metric, METRICS)
+    for row, own in suited.items():
+        if metric != "hv" and own == "hv":
+            raise InputError(f"{row.problem} has a reference point but no front, so its metric is hv")
+    return metric
+
+
+def _baseline(baseline: str | None, cells: list[Cell]) -> str:
+    if baseline is None:
+        return str(cells[-1].column)
+    columns = {str(cell.column).lower(): str(cell.column) for cell in cells}
+    if baseline.strip().lower() not in columns:
+        raise InputError(f"the baseline {baseline!r} is not among the optimizers: {', '.join(columns)}")
+    return columns[baseline.strip().lower()]
