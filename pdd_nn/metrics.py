@@ -9,7 +9,6 @@ from typing import Any
 
 import moocore
 import numpy as np
-from scipy.spatial import KDTree
 
 from pdd_nn.core.tensors import Array, as_matrix
 from pdd_nn.errors import InputError
@@ -20,7 +19,7 @@ _MOST_EXACT_OBJECTIVES = 5
 def igd(F: Any, reference: Any) -> float:
     """The mean distance from each reference point to the nearest member. Nothing is normalised."""
     front, reference = _prepared(F, reference)
-    return float(KDTree(front).query(reference)[0].mean()) if len(front) else np.inf
+    return float(moocore.igd(front, reference)) if len(front) else np.inf
 
 
 def igd_plus(F: Any, reference: Any) -> float:

@@ -17,7 +17,7 @@ from pdd_nn.metrics import METRICS
 from pdd_nn.problems import as_problem
 
 Callback = Callable[[Search], bool | None]
-Track = Sequence[str] | Mapping[str, Metric] | None
+Track = Sequence[str] | Mapping[str, Metric]
 
 
 def ask_tell(
@@ -28,7 +28,7 @@ def ask_tell(
     max_evals: int = 25_000,
     seed: int | None = None,
     max_seconds: float | None = None,
-    track: Track = None,
+    track: Track = (),
     history_points: int = 20,
 ) -> Search:
     """A run for a caller who evaluates the points. The arguments are those of `minimize`."""
@@ -53,7 +53,7 @@ def minimize(
     max_evals: int = 25_000,
     seed: int | None = None,
     max_seconds: float | None = None,
-    track: Track = None,
+    track: Track = (),
     history_points: int = 20,
     callback: Callback | None = None,
     checkpoint: str | Path | None = None,
@@ -67,7 +67,7 @@ def minimize(
         seed: the same seed gives the same result. None draws one, which the result reports.
         max_seconds: also stop after this long. Schedules then follow the clock, so runs do not repeat.
         track: metrics for the history: names ("igd", "igd+", "hv"), or a mapping from names to functions of
-            the front's objectives. By default the problem's own metric, if its front is known.
+            the front's objectives. The history always has the front's size and each objective's best.
         history_points: how many times, evenly over the budget, the history gets a row. 0 keeps none.
         callback: called with the `Search` after each batch. Returning True ends the run.
         checkpoint: a file to save the run in, every `checkpoint_every` seconds and when it ends for any
@@ -112,13 +112,11 @@ def minimize(
 def _metrics(problem: Problem, track: Track) -> Mapping[str, Metric]:
     if isinstance(track, Mapping):
         return track
-    names = [problem.metric] if track is None else [track] if isinstance(track, str) else list(track)
+    names = [track] if isinstance(track, str) else list(track)
     for name in names:
         if name not in METRICS:
             raise unknown("metric", name, METRICS)
     reference = problem.pareto_front() if names else None
-    if reference is None:
-        if track:
-            raise InputError(f"{problem.name} has no reference front, so {names[0]} cannot be tracked")
-        return {}
+    if names and reference is None:
+        raise InputError(f"{problem.name} has no reference front, so {names[0]} cannot be tracked")
     return {name: partial(METRICS[name], reference=reference) for name in names}

@@ -15,7 +15,7 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from pdd_nn.core.optimizer import State
+from pdd_nn.core.optimizer import Memory
 from pdd_nn.core.population import Population
 from pdd_nn.core.search import Boundary, Search
 from pdd_nn.core.tensors import Array, to_host
@@ -110,7 +110,7 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     if isinstance(value, Population):
         traits = {name: _encode(trait, arrays) for name, trait in value.traits.items()}
         return {"population": _encode([value.X, value.F, value.violation], arrays), "traits": traits}
-    if isinstance(value, State):
+    if isinstance(value, Memory):
         parts = {f.name: _encode(getattr(value, f.name), arrays) for f in fields(value)}
         return {"state": _state_name(type(value)), "fields": parts}
     if isinstance(value, list | tuple):
@@ -138,7 +138,7 @@ def _decode(node: Any, arrays: dict[str, Array], device: torch.device) -> Any:
             return Population(X, F, violation, each(traits))
         case {"state": name, "fields": parts}:
             # Only classes that are already defined: a file can name no code to import.
-            kinds = {_state_name(kind): kind for kind in _descendants(State)}
+            kinds = {_state_name(kind): kind for kind in _descendants(Memory)}
             if name not in kinds:
                 raise InputError(f"the checkpoint holds a state of the unknown kind {name!r}")
             return kinds[name](**each(parts))

@@ -6,6 +6,7 @@ a matrix is a window of that table at a fresh random offset. Evolution strategie
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from pdd_nn.core.tensors import Array, rows, to_device
 
 Quantiles = Callable[..., Array]
 
-_LEAST_TABLE = 2**18
+_LEAST_TABLE = 2**17
 
 
 def _uniform(p: Array) -> Array:
@@ -30,12 +31,17 @@ def _normal(p: Array) -> Array:
     return torch.special.ndtri(torch.from_numpy(p)).numpy()
 
 
+@lru_cache(maxsize=8)
+def _ascending(size: int, quantiles: Quantiles, shape: tuple[float, ...]) -> Array:
+    return quantiles((np.arange(size) + 0.5) / size, *shape)
+
+
 class Noise:
     """Tables depend on the seed alone, and offsets on `rng`, so a checkpoint needs only those two."""
 
     def __init__(self, seed: int, rng: np.random.Generator, like: Tensor) -> None:
         self._seed, self._rng, self._like = seed, rng, like
-        self._tables: dict[tuple[object, ...], Tensor] = {}
+        self._tables: dict[object, Tensor] = {}
 
     def draw(self, n: int, width: int, quantiles: Quantiles, *shape: float) -> Tensor:
         """An (n, width) matrix from the distribution with the quantile function `quantiles(p, *shape)`."""
@@ -43,7 +49,7 @@ class Noise:
         key = (size, quantiles, shape)
         if key not in self._tables:
             order = np.random.default_rng([self._seed, size]).permutation(size)
-            self._tables[key] = to_device(quantiles((order + 0.5) / size, *shape), self._like)
+            self._tables[key] = to_device(_ascending(*key)[order], self._like)
         windows = self._tables[key].unfold(0, width, 1)
         return rows(windows, self._rng.integers(size - width + 1, size=n))
 

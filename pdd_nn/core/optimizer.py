@@ -45,12 +45,16 @@ class Run:
 
 
 @dataclass(frozen=True)
-class State:
-    """All that an optimizer remembers between iterations. Never changed in place.
+class Memory:
+    """A record that checkpoints can store, and that is never changed in place.
 
-    Subclasses may add tensors, arrays, numbers, populations, other states and lists of these: checkpoints
-    store them as they are.
+    Its fields may be tensors, arrays, numbers, populations, other such records and lists of these.
     """
+
+
+@dataclass(frozen=True)
+class State(Memory):
+    """All that an optimizer remembers between iterations."""
 
     population: Population
     """The best points so far. The result and PDD's guides come from here."""

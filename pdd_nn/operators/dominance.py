@@ -11,9 +11,9 @@ def ranks(scores: Array) -> Array:
     return moocore.pareto_rank(scores)
 
 
-def nondominated(scores: Array) -> Array:
-    """The positions of the first front, equal points included."""
-    return moocore.is_nondominated(scores, keep_weakly=True).nonzero()[0]
+def nondominated(scores: Array, *, copies: bool = True) -> Array:
+    """The positions of the first front, with all or only one of each set of equal points."""
+    return moocore.is_nondominated(scores, keep_weakly=copies).nonzero()[0]
 
 
 def last_front(rank: Array, n: int) -> int:

@@ -11,6 +11,7 @@ from pdd_nn.optimizers.lmoea_ds import LMOEADS
 from pdd_nn.optimizers.mskea import MSKEA
 from pdd_nn.optimizers.nsga2 import NSGA2
 from pdd_nn.optimizers.nsga3 import NSGA3
+from pdd_nn.optimizers.s3_cma_es import S3CMAES
 from pdd_nn.optimizers.smpso import SMPSO
 from pdd_nn.optimizers.sparseea import SparseEA
 
@@ -24,6 +25,7 @@ _BUILT_IN: list[type[Optimizer[Any]]] = [
     SparseEA,
     MSKEA,
     CCGDE3,
+    S3CMAES,
     ALMOEA,
 ]
 OPTIMIZERS = {kind.name: kind for kind in _BUILT_IN}
