@@ -69,7 +69,7 @@ def assemble(
         delimiter,
         options.decimal,
         not has_header,
-        [line for line in blank_lines if lines[0] < line < lines[-1]],
+        [line for line in blank_lines if line > first.line],
     )
 
 
@@ -151,7 +151,7 @@ def _is_header(row: Row, body: list[Row]) -> bool:
             words += 1
         elif cell in below:
             repeated += 1
-        elif len(set(below)) <= len(below) / 4:
+        elif below and len(set(below)) <= len(below) / 4:
             novel += 1
     if words > len(numbers) or (len(numbers) > 2 and numbers[:9] == [*map(str, range(len(numbers)))][:9]):
         return True

@@ -1,22 +1,18 @@
 """One way in for every source of data: a name, `uci:ID` or a file."""
 
-import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
 import pyarrow as pa
 
-from pdd_nn.data.cells import read_categories, read_numbers
 from pdd_nn.data.dataset import Dataset
-from pdd_nn.data.encoder import Encoder
 from pdd_nn.data.formats import read_table, read_text
 from pdd_nn.data.named import DATASETS, load_named
 from pdd_nn.data.screening import build_dataset, some
 from pdd_nn.data.table import ReadOptions, Table, folded
 from pdd_nn.data.uci import UciSet, fetch_uci
-from pdd_nn.errors import InputError, PddWarning, unknown
+from pdd_nn.errors import InputError, unknown
 
 
 def load_dataset(
@@ -58,43 +54,15 @@ def load_dataset(
     return build_dataset(table, name, target, drop=dropped, keep=keep, categorical=categorical)
 
 
-def load_inputs(
-    source: str | Path,
-    encoder: Encoder,
-    *,
-    also: Collection[str] = (),
-    headerless_layouts: Iterable[Sequence[str]] = (),
-    data_dir: str | Path | None = None,
-    options: ReadOptions | None = None,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Rows to predict: the columns that `encoder` needs, typed as it needs them, and those in `also` as text.
-
-    A file without a header takes its names from the one of `headerless_layouts` that is as wide as it is.
-    """
+def load_table(
+    source: str | Path, expected: Collection[str], data_dir: str | Path | None, options: ReadOptions
+) -> Table:
+    """Any source's cells, with no target chosen and nothing left out."""
     if _is_named(source):
-        table = _as_table(load_named(str(source).lower(), data_dir))
-    elif _is_uci(source):
-        table = _uci_table(fetch_uci(str(source)), str(source))
-    else:
-        table = read_table(_existing(source), options or ReadOptions(), [*encoder.columns, *also])
-    if table.headerless:
-        table = _named_by_position(table, list(headerless_layouts))
-    if absent := [name for name in encoder.columns if table.find(name) is None]:
-        raise InputError(
-            f"{table.source} lacks columns that the network needs: {some(absent, 20)}. "
-            f"It has {some(table.columns, 10)}."
-        )
-    if table.blank_lines:
-        message = f"{table.source}: no prediction for the empty rows {some(table.blank_lines)}"
-        warnings.warn(message, PddWarning, stacklevel=2)
-    categorical = set(encoder.categorical_columns)
-    inputs = {
-        name: (read_categories if name in categorical else read_numbers)(table, table.require(name))
-        for name in encoder.columns
-    }
-    texts = {name: table.columns[name].cast(pa.string()).to_pandas() for name in map(table.require, also)}
-    rows = pd.RangeIndex(len(table.lines))
-    return pd.DataFrame(inputs, index=rows), pd.DataFrame(texts, index=rows)
+        return _as_table(load_named(str(source).lower(), data_dir))
+    if _is_uci(source):
+        return _uci_table(fetch_uci(str(source)), str(source))
+    return read_table(_existing(source), options, expected)
 
 
 def _is_named(source: str | Path) -> bool:
@@ -137,15 +105,4 @@ def _only_target(found: UciSet, source: str) -> str:
     problem = "several targets" if targets else "no target"
     raise InputError(
         f"{source} has {problem}. Choose with --target from: {some(targets or found.roles, 40)}."
-    )
-
-
-def _named_by_position(table: Table, layouts: list[Sequence[str]]) -> Table:
-    for names in layouts:
-        if len(names) == len(table.columns):
-            return replace(table, columns=dict(zip(names, table.columns.values(), strict=True)))
-    widths = " or ".join(str(len(names)) for names in layouts)
-    raise InputError(
-        f"{table.source} has no header, so its {len(table.columns)} columns cannot be matched by name. "
-        f"Add a line with their names" + (f", or give {widths} columns, as in training." if layouts else ".")
     )

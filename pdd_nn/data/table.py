@@ -40,7 +40,7 @@ class Table:
     decimal: str | None = None
     headerless: bool = False
     blank_lines: Sequence[int] = ()
-    """Rows between the others that had their cells, all of them empty."""
+    """Skipped rows that had their cells, all of them empty."""
 
     def find(self, name: str) -> str | None:
         """The column of this name, or else the only one that differs from it just in case and spacing."""

@@ -1,7 +1,9 @@
 """Training tiny networks on tables: the search, the estimator, saved models and export."""
 
 from pdd_nn.training.estimator import SparseNetClassifier
+from pdd_nn.training.export import export_model
 from pdd_nn.training.network import Layer, Network
+from pdd_nn.training.saved import load_model, save_model
 from pdd_nn.training.search import Progress
 
-__all__ = ["Layer", "Network", "Progress", "SparseNetClassifier"]
+__all__ = ["Layer", "Network", "Progress", "SparseNetClassifier", "export_model", "load_model", "save_model"]

@@ -1,0 +1,28 @@
+"""The options that `train`, `predict` and `export` share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+READING = "Reading a file (worked out from it by default)"
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="DATA", help="A name from `pdd-nn list`, uci:ID, or a CSV, TSV, .data, xlsx or Parquet file."
+    ),
+]
+ModelFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `pdd-nn train` wrote.")]
+MaxWeights = Annotated[
+    int | None,
+    typer.Option(min=0, help="Use the best network of at most this size.", show_default="the chosen network"),
+]
+Encoding = Annotated[str | None, typer.Option(help="Such as utf-8 or cp1252.", rich_help_panel=READING)]
+Delimiter = Annotated[str | None, typer.Option(help="A character, tab or space.", rich_help_panel=READING)]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=READING)]
+Header = Annotated[
+    int | None,
+    typer.Option(metavar="LINE", help="The line with the column names; 0 for none.", rich_help_panel=READING),
+]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=READING)]

@@ -1,0 +1,81 @@
+"""pdd-nn predict"""
+
+import csv
+import io
+import re
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from pdd_nn.cli import modelling
+from pdd_nn.cli.common import AsJson, DataDir, print_json
+from pdd_nn.errors import InputError, PddWarning
+
+# What a spreadsheet would run. Numbers, and the bare signs that serve as class labels, are harmless.
+_FORMULA = re.compile(r"\s*(?![-+]*$|[-+]?[\d.,]+([eE][-+]?\d+)?$)[-+=@]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def command(
+    folder: modelling.ModelFolder,
+    source: modelling.Source,
+    max_weights: modelling.MaxWeights = None,
+    probabilities: Annotated[bool, typer.Option("--probabilities", help="Add a column per class.")] = False,
+    carry: Annotated[
+        list[str] | None, typer.Option(metavar="COL", help="Copy this column, such as an id. Repeatable.")
+    ] = None,
+    data: DataDir = None,
+    as_json: AsJson = False,
+    encoding: modelling.Encoding = None,
+    delimiter: modelling.Delimiter = None,
+    decimal: modelling.Decimal = None,
+    header: modelling.Header = None,
+    sheet: modelling.Sheet = None,
+) -> None:
+    """Print a prediction for each row, as CSV. DATA needs only the columns that the network uses."""
+    from pdd_nn.data import ReadOptions
+    from pdd_nn.data.matching import match_columns
+    from pdd_nn.data.sources import load_table
+    from pdd_nn.training.saved import load_with_schema
+
+    options = ReadOptions(encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet)
+    classifier, schema = load_with_schema(folder)
+    if max_weights is not None:
+        classifier = classifier.select(max_weights=max_weights)
+    table = load_table(source, [*classifier.encoder_.columns, *(carry or ())], data, options)
+    needed = classifier.encoder_.restrict(classifier.network_.inputs)
+    inputs, carried = match_columns(table, needed, schema, carry or ())
+
+    answers = {"prediction": classifier.predict(inputs).tolist()}
+    if probabilities:
+        shares = classifier.predict_proba(inputs).T.round(6).tolist()
+        answers |= {f"p({label})": column for label, column in zip(classifier.classes_, shares, strict=True)}
+    for name in answers.keys() & set(carried):
+        raise InputError(f"cannot carry column {name!r}, because the output has one of that name")
+    columns = carried.fillna("").to_dict("list") | answers
+    rows = zip(*columns.values(), strict=True)
+    if as_json:
+        print_json([dict(zip(columns, row, strict=True)) for row in rows])
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(_inert, columns))
+    writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: object) -> object:
+    """The cell, changed only if a spreadsheet or a terminal would obey it."""
+    if not isinstance(cell, str):
+        return cell
+    safe = _CONTROL.sub(" ", cell)
+    safe = f"'{safe}" if _FORMULA.match(safe) else safe
+    if safe != cell:
+        warnings.warn(
+            "text that a spreadsheet or terminal would run was made harmless. --json gives it exactly.",
+            PddWarning,
+            stacklevel=1,
+        )
+    return safe
