@@ -2,9 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import torch
 
 from pdd_nn.catalog import get_optimizer
 from pdd_nn.core.checkpoint import Checkpointer
@@ -88,9 +91,12 @@ def minimize(
     )
     if saver:
         saver.restore(search)
+    needs_autograd = search.problem.uses_autograd or search.optimizer.uses_autograd()
+    mode = nullcontext if needs_autograd else torch.inference_mode
     try:
         while not search.done:
-            search.tell(*search.problem.assess(search.ask()))
+            with mode():
+                search.tell(*search.problem.assess(search.ask()))
             if saver:
                 saver.save_if_due(search)
             if callback and callback(search) and not search.done:

@@ -67,7 +67,7 @@ class Checkpointer:
         header = {
             "version": FORMAT_VERSION,
             "settings": _settings(search),
-            "run": {f.name: getattr(boundary, f.name) for f in fields(boundary) if f.name != "state"},
+            "run": {name: value for name, value in boundary._asdict().items() if name != "state"},
             "state": _encode(boundary.state, arrays),
         }
         write_atomically(self._path, save(arrays, {_KEY: json.dumps(header)}))

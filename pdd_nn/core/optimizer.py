@@ -107,6 +107,10 @@ class Optimizer(ABC, Generic[S]):
         """Candidates with these genes, row i made by a framework from `population[sources[i]]`."""
         return Batch(genes)
 
+    def uses_autograd(self) -> bool:
+        """True keeps `minimize` out of torch's inference mode."""
+        return False
+
     def label(self) -> str:
         """The name under which `get_optimizer` finds this optimizer."""
         return getattr(self, "name", type(self).__name__.lower())

@@ -31,6 +31,8 @@ class Problem:
     """Whether points are clipped to the box before they are scored."""
     paper_units = False
     """Whether the variables have the units for which the paper chose PDD's diffusion width."""
+    uses_autograd = True
+    """False lets `minimize` run in torch's inference mode, where each small operation costs less."""
     metric = "igd"
     """The metric that suits `pareto_front`: "igd", or "hv" if that is only a reference point."""
 

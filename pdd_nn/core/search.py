@@ -4,8 +4,7 @@ import secrets
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import moocore
 import numpy as np
@@ -23,8 +22,7 @@ from pdd_nn.errors import InputError, PddWarning, whole_number
 Metric = Callable[[Array], float]
 
 
-@dataclass(frozen=True)
-class Boundary:
+class Boundary(NamedTuple):
     """A run between two iterations: enough to go on from there, bit for bit."""
 
     state: State
@@ -108,8 +106,10 @@ class Search:
         """
         if self._asked is None or self._batch is None:
             raise InputError("tell() answers an ask(), and none is open")
-        whole = self._asked is self._batch.X
-        evaluated = self._population(self._asked, self._batch.traits, F, G, X)
+        whole, traits = self._asked is self._batch.X, self._batch.traits
+        if not whole:
+            traits = {name: trait[: len(self._asked)] for name, trait in traits.items()}
+        evaluated = self._population(self._asked, traits, F, G, X)
         self._asked = self._batch = None
         self._hold(evaluated)
         budget = self.run.budget
@@ -182,7 +182,7 @@ class Search:
             violation = np.maximum(G.reshape(n, -1), 0).sum(1)
         if not np.isfinite(F).all() or (violation is not None and np.isnan(violation).any()):
             violation = self._rank_undefined_last(F, np.zeros(n) if violation is None else violation)
-        return Population(X, F, violation, {name: trait[:n] for name, trait in traits.items()})
+        return Population(X, F, violation, traits)
 
     def _rank_undefined_last(self, F: Array, violation: Array) -> Array:
         if not self._warned_undefined:

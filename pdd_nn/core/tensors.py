@@ -42,8 +42,10 @@ def to_host(values: Tensor) -> Array:
 
 
 def to_device(values: Array, like: Tensor) -> Tensor:
-    """Real numbers from the host, with the dtype and device of `like`."""
-    return torch.from_numpy(values).to(like)
+    """A copy of numbers from the host, with the dtype and device of `like`."""
+    if like.is_cpu and like.dtype == torch.float32:  # half the overhead of the general way
+        return torch.from_numpy(values.astype(np.float32))
+    return torch.from_numpy(values).to(like, copy=True)
 
 
 def to_index(index: Array, like: Tensor) -> Tensor:
@@ -55,6 +57,20 @@ def to_index(index: Array, like: Tensor) -> Tensor:
 def rows(values: Tensor, index: Array) -> Tensor:
     """A copy of the rows at `index`."""
     return values.index_select(0, to_index(index, values))
+
+
+def take(matrix: Tensor, at: tuple[Array, Array]) -> Array:
+    """The entries at (rows, columns), on the host. For a few entries NumPy is the quicker."""
+    if matrix.is_cpu:
+        return matrix.numpy()[at]
+    return to_host(matrix[to_index(at[0], matrix), to_index(at[1], matrix)])
+
+
+def put_(matrix: Tensor, at: tuple[Array, Array], values: Array) -> None:
+    if matrix.is_cpu:
+        matrix.numpy()[at] = values
+    else:
+        matrix[to_index(at[0], matrix), to_index(at[1], matrix)] = to_device(values, matrix)
 
 
 def as_matrix(values: object) -> Array:

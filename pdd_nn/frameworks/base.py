@@ -28,6 +28,9 @@ class Framework(Optimizer[S]):
     def check(self, run: Run) -> None:
         self.inner.check(run)
 
+    def uses_autograd(self) -> bool:
+        return self.inner.uses_autograd()
+
     def label(self) -> str:
         return f"{self.name}-{self.inner.label()}"
 

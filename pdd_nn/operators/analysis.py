@@ -58,7 +58,7 @@ def interacting_groups(run: Run, variables: Array) -> Exchange[Array]:
         moved = np.stack([variables[first[i]], variables[second[i]]], 1)
         return _edited(run, base, moved, middle[moved])
 
-    f0 = (yield Batch(to_device(base[None].copy(), problem.lower), offspring=False)).F
+    f0 = (yield Batch(to_device(base[None], problem.lower), offspring=False)).F
     both = (yield from in_batches(run, len(first), points)).F
     alone = both[first == second]
     rounding = torch.finfo(problem.dtype).eps / 2 * d**0.5

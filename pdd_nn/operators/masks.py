@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.tensors import Array, to_host, to_index
+from pdd_nn.core.tensors import Array, put_, to_host, to_index
 
 
 def rewrite_bit_(rng: np.random.Generator, mask: Tensor, candidates: Tensor, to: Array, score: Array) -> None:
@@ -15,7 +15,7 @@ def rewrite_bit_(rng: np.random.Generator, mask: Tensor, candidates: Tensor, to:
     row = counts.nonzero()[0]
     first, second = to_host(torch.searchsorted(running, to_index(draws, mask), right=True))[row].T
     second_wins = np.where(to[row], score[second] < score[first], score[second] > score[first])
-    mask[to_index(row, mask), to_index(np.where(second_wins, second, first), mask)] = to_index(to[row], mask)
+    put_(mask, (row, np.where(second_wins, second, first)), to[row])
 
 
 def cross_masks_(rng: np.random.Generator, mask: Tensor, mate: Tensor, score: Array) -> None:

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.optimizer import Run
-from pdd_nn.core.tensors import Array, rows, to_device, to_host, to_index
+from pdd_nn.core.tensors import Array, put_, rows, take, to_host, to_index
 
 
 def sbx_quantiles(p: Array, index: float, copy_rate: float) -> Array:
@@ -68,17 +68,13 @@ def mutate_(run: Run, X: Tensor, index: float, among: Array | None = None) -> Te
     """Clip X to the box, then apply polynomial mutation at the rate 1/D, to all rows or those `among`."""
     problem = run.problem
     width = problem.n_var
-    flat = X.clamp_(problem.lower, problem.upper).view(-1)
-    where = sites(run.rng, flat.shape[0] if among is None else len(among) * width, 1 / width)
-    column = where % width
-    if among is not None:
-        where = among[where // width] * width + column
-    chosen = to_index(where, X)
-    x = to_host(flat.index_select(0, chosen))
-    moved = polynomial(
-        x, problem.host_lower[column], problem.host_upper[column], run.rng.random(len(x)), index
+    X.clamp_(problem.lower, problem.upper)
+    row, column = np.divmod(
+        sites(run.rng, (X.shape[0] if among is None else len(among)) * width, 1 / width), width
     )
-    flat.index_copy_(0, chosen, to_device(moved, X))
+    at = (row if among is None else among[row], column)
+    bounds = problem.host_lower[column], problem.host_upper[column]
+    put_(X, at, polynomial(take(X, at), *bounds, run.rng.random(len(row)), index))
     return X
 
 

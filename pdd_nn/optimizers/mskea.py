@@ -7,7 +7,7 @@ from torch import Tensor
 
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.parameters import param
-from pdd_nn.core.tensors import Array, rows, to_device, to_host, to_index
+from pdd_nn.core.tensors import Array, put_, rows, to_device, to_host
 from pdd_nn.operators.dominance import crowded_fitness, ranks
 from pdd_nn.operators.masks import cross_masks_, mutate_masks_, rewrite_bit_
 from pdd_nn.operators.survival import split_fronts, thin_by_distance
@@ -65,7 +65,5 @@ def _follow_frequency_(run: Run, mask: Tensor, mate: Tensor, frequency: Array) -
     n, width = mask.shape
     drawn = run.noise.uniform(n, width) < to_device(frequency, run.problem.lower)
     mask ^= (mask ^ mate) & (mask ^ drawn)
-    where = sites(run.rng, n * width, 1 / width)
-    mask.view(-1)[to_index(where, mask)] = to_index(
-        run.rng.random(len(where)) < frequency[where % width], mask
-    )
+    row, column = np.divmod(sites(run.rng, n * width, 1 / width), width)
+    put_(mask, (row, column), run.rng.random(len(row)) < frequency[column])

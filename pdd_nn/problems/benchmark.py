@@ -28,6 +28,7 @@ class Benchmark(Problem, ABC):
     suite: ClassVar[str]
     default_n_obj = 3
     paper_units = True
+    uses_autograd = False
 
     def __init__(
         self,

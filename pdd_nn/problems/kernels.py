@@ -1,6 +1,7 @@
-"""Operations for which NumPy's CPU kernels beat torch's: tanh by 8 times, cos by 2, sorting by 7 or more."""
+"""Operations for which NumPy's CPU kernels are several times as fast as torch's."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
 
@@ -20,6 +21,14 @@ def cos_(values: Tensor) -> Tensor:
         return values.cos_()
     np.cos(array := values.numpy(), out=array)
     return values
+
+
+def power(base: Tensor, exponent: Tensor | float) -> Tensor:
+    if not _on_host(base):
+        return base**exponent
+    return torch.from_numpy(
+        np.power(base.numpy(), exponent.numpy() if isinstance(exponent, Tensor) else exponent)
+    )
 
 
 def sort_rows_(values: Tensor) -> Tensor:

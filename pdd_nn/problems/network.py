@@ -38,6 +38,7 @@ class NetworkProblem(Problem):
 
     clips = False
     paper_units = True
+    uses_autograd = False
     metric = "hv"
 
     def __init__(
@@ -107,7 +108,7 @@ class NetworkProblem(Problem):
 
     def _rows(self, x: Array, y: Array) -> Rows:
         inputs = self.lower.new_ones(1 + x.shape[1], len(x))
-        inputs[1:] = to_device(np.array(x.T, order="C"), inputs)
+        inputs[1:] = to_device(x.T, inputs)
         targets = to_device(np.arange(self.n_outputs)[:, None] == y, inputs)
         return Rows(inputs, targets, to_index(y.astype(np.int64), inputs))
 

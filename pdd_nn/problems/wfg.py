@@ -4,7 +4,6 @@ As in PlatEMO there are n_obj − 1 position variables, and WFG1's flat map is r
 """
 
 import math
-from itertools import pairwise
 
 import numpy as np
 import torch
@@ -15,20 +14,21 @@ from pdd_nn.core.tensors import Array, to_device
 from pdd_nn.operators.dominance import nondominated
 from pdd_nn.operators.vectors import simplex_lattice, unit
 from pdd_nn.problems.benchmark import FRONT_POINTS, Benchmark, product_shape
-from pdd_nn.problems.kernels import cos_, sort_rows_
+from pdd_nn.problems.kernels import cos_, power, sort_rows_
 
-_DECEPTIVE = ((0, 0.05), (0.349, 1), (0.35, 0), (0.351, 1), (1, 0.05))
-_FLAT = ((0, 0), (0.75, 0.8), (0.85, 0.8), (1, 1))
-_FLAT_STEPS = 10_000
 _BIAS = 0.02
 
 
-def _piecewise(y: Tensor, knots: tuple[tuple[float, float], ...]) -> Tensor:
-    value = torch.full_like(y, knots[0][1])
-    for (x0, y0), (x1, y1) in pairwise(knots):
-        if y1 != y0:
-            value.add_(y.clamp(x0, x1).sub_(x0), alpha=(y1 - y0) / (x1 - x0))
-    return value.clamp_(0, 1)
+def _deceptive(y: Tensor) -> Tensor:
+    """Piecewise linear through (0, 0.05), (0.349, 1), (0.35, 0), (0.351, 1) and (1, 0.05)."""
+    roof = torch.minimum(y * (0.95 / 0.349), torch.rsub(y, 0.95 / 0.649, alpha=0.95 / 0.649)).add_(0.05)
+    return roof.clamp_max_((y - 0.35).abs_().mul_(1000))
+
+
+def _flat(y: Tensor) -> Tensor:
+    """Piecewise linear through (0, 0), (0.75, 0.8), (0.85, 0.8) and (1, 1), to four decimals."""
+    value = y.clamp_max(0.75).mul_(8000 / 0.75).add_((y - 0.85).relu_(), alpha=2000 / 0.15)
+    return value.add_(0.5).floor_().div_(10_000)
 
 
 def _linear(y: Tensor) -> Tensor:
@@ -43,7 +43,7 @@ def _multimodal(y: Tensor, hill: float) -> Tensor:
 
 def _dependent(y: Tensor, u: Tensor) -> Tensor:
     """y to a power that runs through 0.02, 1 and 50 as u runs through 0, ½ and 1."""
-    return y ** leaky_relu_((u - 0.5).mul_(98), 0.02).add_(1)
+    return power(y, leaky_relu_((u - 0.5).mul_(98), 0.02).add_(1))
 
 
 def _nonseparable_(v: Tensor) -> Tensor:
@@ -69,7 +69,6 @@ class WFG(Benchmark):
     def _prepare(self) -> None:
         self._scale = to_device(2.0 * np.arange(1, self.n_obj + 1), self.lower)
         self._j = to_device(np.arange(1.0, self.n_var + 1), self.lower)
-        self._biased_steps = to_device((np.arange(_FLAT_STEPS + 1) / _FLAT_STEPS) ** _BIAS, self.lower)
 
     def objectives(self, X: Tensor) -> Tensor:
         t, d = self._position_and_distance(X / self.upper)
@@ -83,15 +82,13 @@ class WFG(Benchmark):
         position, distance = y[:, :k], y[:, k:]
         match self.number:
             case 1:
-                steps = _piecewise(_linear(distance), _FLAT).mul_(_FLAT_STEPS).add_(0.5).nan_to_num_().int()
-                biased = self._biased_steps.index_select(0, steps.view(-1)).view_as(distance)
-                return position**_BIAS, biased @ j[k:] / j[k:].sum()
+                return position**_BIAS, power(_flat(_linear(distance)), _BIAS) @ j[k:] / j[k:].sum()
             case 2 | 3:
                 v = _linear(distance)
                 gaps = (v[:, ::2] - v[:, 1::2]).abs_()
                 return position, (v.mean(1) + gaps.mean(1)) * (2 / 3)
             case 4 | 5:
-                v = _multimodal(y, 10) if self.number == 4 else _piecewise(y, _DECEPTIVE)
+                v = _multimodal(y, 10) if self.number == 4 else _deceptive(y)
                 return v[:, :k], v[:, k:].mean(1)
             case 6:
                 return position, _nonseparable_(_linear(distance))
@@ -104,7 +101,7 @@ class WFG(Benchmark):
             case _:
                 later = y.flip(1).cumsum(1).div_(j).flip(1)[:, 1:]
                 v = torch.cat([_dependent(y[:, :-1], later), y[:, -1:]], 1)
-                return _piecewise(v[:, :k], _DECEPTIVE), _nonseparable_(_multimodal(v[:, k:], 95))
+                return _deceptive(v[:, :k]), _nonseparable_(_multimodal(v[:, k:], 95))
 
     def _shape(self, t: Tensor) -> Tensor:
         if self.number == 3:

@@ -17,7 +17,7 @@ from pdd_nn.studies.targets import Target, make_target
 TABLES = {f"table-{number.lower()}": number for number in ("III", "IV", "V", "VI", "VII", "VIII", "IX", "X")}
 RUNS = 20
 
-STAND_INS: dict[str, str] = {}
+STAND_INS = {name: f"{name}:variant=platemo" for name in ("almoea", "ccgde3", "s3-cma-es")}
 """The optimizer that runs for a printed column, where it is not the one of that name."""
 
 
