@@ -14,9 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+_CODE_PAGES = [f"cp{number}" for number in (1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 # What other code pages look like when read as Western European: runs of accents, or signs inside words.
-_GARBLED = re.compile(r"[^\x00-\x7f]{4}|[a-z][\x80-\x9f¡-¬®-³¶-¿×÷][a-z]|\ufffd")
+_SIGN_IN_WORD = re.compile("[a-z][¡-¬®-³¶-¿×÷][a-z]")
+_GARBLED = re.compile(rf"[^\x00-\x7f]{{4}}|\ufffd|{_SIGN_IN_WORD.pattern}")
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -71,7 +72,8 @@ def _guess_code_page(content: bytes, source: str) -> str:
     encoding = "cp1252"
     if _GARBLED.search(sample.decode(encoding, errors="replace")):
         words = b" ".join(re.findall(rb"[^,;\t\n]*[\x80-\xff][^,;\t\n]*", sample))
-        best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+        matches = from_bytes(words, cp_isolation=_CODE_PAGES)
+        best = next((match for match in matches if not _SIGN_IN_WORD.search(str(match))), None)
         if best is None:
             raise InputError(
                 f"{source}, line {undecodable_line(content, 'utf-8')}: the text is not UTF-8. "

@@ -9,11 +9,12 @@ from collections.abc import Collection, Iterable, Iterator
 from io import BytesIO, TextIOWrapper
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pdd_nn.data.cells import looks_numeric
 from pdd_nn.data.decoding import find_encoding, undecodable_line
 from pdd_nn.data.layout import SAMPLE_ROWS, Row, assemble, trimmed
 from pdd_nn.data.limits import MAX_BYTES, check_size
@@ -26,6 +27,7 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"\x1f\x8b": "compressed with gzip",
     b"MATLAB ": "a MATLAB file",
+    b"@relation": "an ARFF file",
     b"%PDF": "a PDF",
     b"[{": "JSON",
     b'{"': "JSON",
@@ -63,7 +65,7 @@ def read_text(content: bytes, source: str, options: ReadOptions, expected: Colle
     try:
         text = TextIOWrapper(BytesIO(content), encoding)
         head = list(islice(text, SAMPLE_ROWS + (options.header or 0))) or [""]
-        head[0] = head[0].removeprefix("\ufeff")
+        head[0] = head[0].removeprefix("\ufeff").removeprefix("# ")  # as numpy.savetxt marks a header
         stated = options.delimiter
         if hint := re.fullmatch(r'"?sep=(.)"?\s*', head[0]):  # Excel's way to name the delimiter
             stated, head[0] = stated or hint[1], "\n"
@@ -93,19 +95,32 @@ def _find_delimiter(lines: list[str], expected: Collection[str]) -> str:
     """The one that splits most lines into the same number of cells."""
     if lines and folded(lines[0].strip('"\n')) in map(folded, expected):
         return "\t"  # a single column, whose cells may hold anything else
-    fits = {}
-    for delimiter in _DELIMITERS:
-        rows = [row for row in _split(lines, delimiter, "", strict=False) if row.filled]
-        widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
-        if widths:
-            width, count = widths.most_common(1)[0]
-            fits[delimiter] = (count / len(rows), width)
-    spaced_share, spaced_width = fits.pop(" ", (0.0, 0))
-    best = max(fits, key=lambda delimiter: fits[delimiter][0], default=",")
-    share, width = fits.get(best, (0.0, 0))
+    fits = {delimiter: _fit(lines, delimiter) for delimiter in _DELIMITERS}
+    spaces = fits.pop(" ")
+    best = max(fits, key=lambda delimiter: fits[delimiter].share)
+    rival = fits[best]
+    if not rival.share:
+        return " " if spaces.share > 0.5 else ","
     # Spaces also occur inside cells, so they need a clear lead, except over tabs that merely align columns.
-    aligned = best == "\t" and spaced_share > share and spaced_width >= width
-    return " " if aligned or (spaced_share > 0.5 > share) else best
+    aligned = best == "\t" and spaces.share > rival.share and spaces.width >= rival.width
+    frees_numbers = spaces.share >= rival.share and spaces.numbers > 1.5 * rival.numbers
+    return " " if aligned or frees_numbers or spaces.share > 0.5 > rival.share else best
+
+
+class _Fit(NamedTuple):
+    share: float
+    """Of the lines, those that split into the commonest number of cells."""
+    width: int
+    numbers: int
+
+
+def _fit(lines: list[str], delimiter: str) -> _Fit:
+    rows = [row for row in _split(lines, delimiter, "", strict=False) if row.filled]
+    widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+    if not widths:
+        return _Fit(0.0, 1, 0)
+    width, count = widths.most_common(1)[0]
+    return _Fit(count / len(rows), width, sum(looks_numeric(cell) for row in rows for cell in row.cells[:20]))
 
 
 def _split(lines: Iterable[str], delimiter: str, source: str, *, strict: bool = True) -> Iterator[Row]:

@@ -4,7 +4,7 @@ import warnings
 from array import array
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from pdd_nn.data.table import ReadOptions, Table, column_names, folded, tidy
 from pdd_nn.errors import InputError, PddWarning
 
 SAMPLE_ROWS = 200
-_BATCH_CELLS = 200_000
+_BATCH_CELLS = 50_000
 _SPACES = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
 
 
@@ -91,23 +91,19 @@ def _find_start(sample: list[Row], header_line: int | None, expected: set[str]) 
     candidates = [
         index
         for index, row in enumerate(sample)
-        if abs(len(row.cells) - width) <= 1 and row.filled > filled / 2 and not _is_comment(row)
+        if abs(len(row.cells) - width) <= 1 and row.filled > filled / 2
     ] or [0]
     if header_line is None:
-        matches = [
-            len(expected.intersection(map(folded, row.cells))) if expected else 0 for row in sample[:20]
-        ]
-        if max(matches):
+        matches = [len(expected.intersection(map(folded, row.cells))) for row in sample[:20]]
+        if max(matches) and matches.count(max(matches)) <= 2:  # more often, and it is a value
             return matches.index(max(matches)), True
         start = candidates[0]
-        # Where a title happens to be as wide as the table, the real header follows it and is no emptier.
-        for above, below in pairwise(candidates[:20]):
-            row = sample[below]
-            wordy = not any(looks_numeric(cell) or is_gap(cell) for cell in row.cells if cell.strip())
-            if not (wordy and row.filled >= sample[above].filled and _tops_numbers(row, sample[below + 1 :])):
+        for index in candidates[1:20]:  # a title can be as wide as the table
+            if sample[index].filled < sample[start].filled or not _names_numbers(
+                sample[index], sample[index + 1 :]
+            ):
                 break
-            if row.filled > sample[above].filled or len(sample[above].cells) != len(row.cells):
-                start = below
+            start = index
         if _is_header(sample[start], sample[start + 1 :]):
             return start, True
     # Without a header, a first row that has many gaps is data and no title.
@@ -119,24 +115,24 @@ def _find_start(sample: list[Row], header_line: int | None, expected: set[str]) 
     return next(with_numbers, candidates[0]), False
 
 
-def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith("# ") and (row.filled == 1 or row.cells[0][2:].strip().count(" ") > 2)
-
-
 def _columns_below(row: Row, body: list[Row]) -> Iterator[tuple[str, list[str]]]:
-    """Each cell of `row` that is no gap, with the cells below it that are none either."""
-    for index, cell in enumerate(row.cells[:500] + row.cells[500:][-1:]):
-        place = index if index < 500 else len(row.cells) - 1
+    """Each cell of `row` that is no gap, with those below it. The two ends stand for a very wide row."""
+    places = range(len(row.cells))
+    for place in sorted({*places[:100], *places[-100:]}):
         below = [other.cells[place].strip() for other in body if len(other.cells) > place]
-        if not is_gap(cell):
-            yield cell.strip(), [value for value in below if not is_gap(value)]
+        if not is_gap(row.cells[place]):
+            yield row.cells[place].strip(), [value for value in below if not is_gap(value)]
 
 
 def _mostly_numeric(cells: list[str]) -> bool:
     return sum(map(looks_numeric, cells)) > len(cells) / 2
 
 
-def _tops_numbers(row: Row, body: list[Row]) -> bool:
+def _names_numbers(row: Row, body: list[Row]) -> bool:
+    """Whether `row` holds words alone, all different, though some of them stand above numbers."""
+    words = [cell for cell in row.cells if cell.strip()]
+    if len(set(words)) < len(words) or any(looks_numeric(word) or is_gap(word) for word in words):
+        return False
     return any(_mostly_numeric(below) for _, below in _columns_below(row, body))
 
 
@@ -156,8 +152,9 @@ def _is_header(row: Row, body: list[Row]) -> bool:
     if words > len(numbers) or (len(numbers) > 2 and numbers[:9] == [*map(str, range(len(numbers)))][:9]):
         return True
     if numbers:
-        # Years or wavelengths can be names too, as long as they all differ.
-        return words + novel > 0 and not repeated and len(set(numbers)) == len(numbers)
+        # Years or wavelengths can be names too, and then they come in order.
+        ascending = sorted(set(numbers), key=lambda number: (len(number.partition(".")[0]), number))
+        return words + novel > 0 and not repeated and numbers in (ascending, ascending[::-1])
     return novel >= repeated
 
 

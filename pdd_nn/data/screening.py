@@ -143,23 +143,24 @@ def _read_labels(table: Table, target: str, surely_classes: bool) -> pd.Series:
 
 def _uselessness(name: str, values: pd.Series) -> str:
     """Why nothing can be learnt from this column, or "" if something can."""
-    present = values.dropna()
-    distinct = present.nunique()
     is_text = isinstance(values.dtype, pd.CategoricalDtype)
-    if not distinct:
+    present = (values.cat.codes.to_numpy() if is_text else values.to_numpy())[values.notna()]
+    if not len(present):
         return "empty"
     # A tick or nothing is information, whereas a gap among numbers is filled with their mean.
-    if distinct == 1 and not (is_text and len(present) < len(values)):
+    if present.min() == present.max() and not (is_text and len(present) < len(values)):
         return "constant"
-    named_so = _IDENTIFIER_NAME.search(name) is not None
+    if (present != present.round()).any():
+        return ""
+    distinct, named_so = len(pd.unique(present)), _IDENTIFIER_NAME.search(name) is not None
     if len(present) < _ROWS_TO_JUDGE and not (named_so and distinct == len(values)):
         return ""
     if is_text:
         return "an identifier or free text" if distinct > (0.5 if named_so else 0.8) * len(present) else ""
-    if distinct <= len(present) / 2 or (present % 1 != 0).any():
-        return ""
-    counts_rows = distinct == len(values) and present.max() - present.min() < 1.1 * distinct
-    return "an identifier" if named_so or counts_rows else ""
+    counts_rows = distinct == len(values) and np.ptp(present) < 1.1 * distinct
+    # UCI's files have no names, and often begin with a long sample number.
+    named_so |= name == "x1" and present.min() >= 1000 and distinct > 0.9 * len(present)
+    return "an identifier" if counts_rows or (named_so and distinct > len(present) / 2) else ""
 
 
 def _warn_of_columns(features: dict[str, pd.Series], labels: pd.Series, left_out: dict[str, str]) -> None:

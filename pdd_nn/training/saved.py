@@ -171,5 +171,6 @@ def _classifier(index: dict[str, Any], tensors: dict[str, Array]) -> SparseNetCl
         named_columns=index["named_columns"],
         parameters=parameters,
     )
-    vars(classifier).update({name: value for name, value in index["search"].items() if name in _SEARCH_FACTS})
+    for name in index["search"].keys() & _SEARCH_FACTS:
+        setattr(classifier, name, index["search"][name])
     return classifier

@@ -50,6 +50,9 @@ SAVED = {
     "aligned with spaces": FRAME.to_string(index=False, na_rep="?"),
     "title": "Machines, second quarter\n\n" + CLEAN,
     "padded title": "Report,,,,,,,\nMade:,2024-01-01,,,,,,\n,,,,,,,\n" + CLEAN,
+    "title as wide as the table": "a,b,c,d,e,f,g,h\n" + CLEAN,
+    "header as a comment": "# " + FRAME.to_csv(index=False, sep=" ", na_rep="nan"),
+    "spaces and decimal commas": FRAME.to_csv(index=False, sep=" ", decimal=",", na_rep="?"),
     "comments": "# a note, with commas\n" + CLEAN + "# the end\n",
     "footnote": CLEAN + "\nSource: the plant\n",
     "empty rows": CLEAN.replace("ok\n", "ok\n\n,,,,,,,\n"),
@@ -64,6 +67,7 @@ SAVED = {
 
 @pytest.mark.parametrize("form", SAVED)
 def test_same_as_the_clean_file(load, form):
+    assert_is_the_frame(load(SAVED[form]))
     assert_is_the_frame(load(SAVED[form], target=" STATUS"))
 
 
@@ -112,6 +116,7 @@ def test_xlsx_with_a_cover_sheet_a_title_and_a_margin(tmp_path):
     ("encoding", "words"),
     [
         ("cp1252", ["Köln", "São Paulo", "Orléans"]),
+        ("cp1250", ["Łódź", "Wrocław", "Gdańsk"]),
         ("cp1251", ["Москва", "Новосибирск", "Екатеринбург"]),
         ("cp932", ["東京のみせ", "おおさか", "名古屋センター"]),
     ],
@@ -160,6 +165,7 @@ FAULTS = [
     (with_cell(1, 2, "site"), "columns 1 and 3 are both called 'site'"),
     (CLEAN[:-12], "line 61: 6 cells"),
     (CLEAN.encode() + b"K\xf6ln,1,1,1,1,mineral,day,ok\n", "line 62: the file mixes UTF-8"),
+    ("oops,0.9,-0.2,0\n" + "1.5,2,3,1\n2.5,1,4,0\n" * 9, "column 'x1', row 1: 'oops' is not a number"),
     ("", "is empty"),
     ("a,b\n", "no rows below its header"),
     (b"PK\x03\x04 and no more", "not a readable xlsx"),

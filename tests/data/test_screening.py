@@ -28,6 +28,7 @@ def load(tmp_path):
         ("serial", range(100, 100 + ROWS), "an identifier"),
         ("patientID", RNG.integers(10**6, size=ROWS), "an identifier"),
         ("name", [f"person {i}" for i in range(ROWS)], "an identifier or free text"),
+        ("x1", RNG.integers(10**5, 10**6, size=ROWS), "an identifier"),
         ("one", 1, "constant"),
         ("nothing", None, "empty"),
         ("day", pd.date_range("2024-01-01", periods=ROWS), "dates or times"),
