@@ -39,7 +39,7 @@ def command(
     from pdd_nn.studies.store import Store
 
     table = table_name(table)
-    store, plan = Store(out or default_folder(table)), None
+    store, plan, tally = Store(out or default_folder(table)), None, None
     if dry_run or not report_only:
         given = {"problems": problems, "optimizers": optimizers, "n_obj": n_obj, "n_var": n_var}
         filters = {name: several(",".join(texts or [])) for name, texts in given.items()}
@@ -49,8 +49,9 @@ def command(
             studying.show_estimate(plan, store, workers=workers, as_json=as_json)
             return
     with store.locked(existing=report_only):
-        tally = plan and studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
-        if report_only:
+        if plan:
+            tally = studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
+        else:
             enrol_stored_cells(table, store, data)
         report_everything(store)
         studying.show_reports(store, tally, plots=plots, as_json=as_json)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -79,6 +81,7 @@ def show_reports(store: Store, tally: Tally | None, *, plots: bool, as_json: boo
     from pdd_nn.reports.formats import print_document
     from pdd_nn.reports.study import write_study_reports
 
+    atexit.register(gc.freeze)  # saves the second that a last collection over all these libraries takes
     if tally:
         stderr.print(f"runs: {tally.done} done, {tally.reused} reused, {tally.failed} failed")
     try:

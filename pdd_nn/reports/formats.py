@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
+
+_LATEX_WIDTH, _LATEX_LINES = 155, 27  # what a landscape page holds, in characters and in rows
 
 
 @dataclass(frozen=True)
@@ -91,35 +93,45 @@ def as_markdown(document: Document) -> str:
 
 
 def as_latex(document: Document) -> str:
-    """A whole document. Its tables need only booktabs and longtable, and can be pasted into a paper."""
-
-    def line_of(line: Line) -> str:
-        # The braces keep a leading [ or * from being read as part of the line break before it.
-        texts = (rf"\textbf{{{_latex(e.text)}}}" if e.style == "best" else _latex(e.text) for e in line)
-        return "{}" + " & ".join(texts) + r" \\"
-
+    """A whole document, right after one pass. Its tables need only booktabs, to be pasted into a paper."""
     lines = [
         r"\documentclass{article}",
         r"\usepackage[a4paper,landscape,margin=15mm]{geometry}",
-        r"\usepackage{booktabs,longtable}",
-        r"\setlength{\LTcapwidth}{\textwidth}",
+        r"\usepackage{booktabs}",
+        r"\setlength{\belowcaptionskip}{6pt}",
         r"\begin{document}",
         rf"\section*{{{_latex(document.title)}}}",
-        r"\small",
     ]
     for table in document.tables:
-        for number, part in enumerate(table.split(155)):
-            caption = f"{table.title}, continued." if number else f"{table.title}. {table.caption}"
-            head = [r"\toprule", line_of(list(map(Entry, part.header))), r"\midrule"]
-            lines += [
-                rf"\begin{{longtable}}{{{'l' * len(part.header)}}}",
-                rf"\caption{{{_latex(caption)}}} \\",
-            ]
-            lines += [*head, r"\endfirsthead", *head, r"\endhead", *map(line_of, part.body)]
-            lines += [r"\midrule", *map(line_of, part.footer)] if part.footer else []
-            lines += [r"\bottomrule", r"\end{longtable}"]
+        caption = (
+            table.caption if table.caption.startswith(table.title) else f"{table.title}. {table.caption}"
+        )
+        for part in table.split(_LATEX_WIDTH):
+            for start in range(0, len(part.body), _LATEX_LINES):
+                end = start + _LATEX_LINES
+                footer = part.footer if end >= len(part.body) else []
+                lines += _latex_table(
+                    replace(part, caption=caption, body=part.body[start:end], footer=footer)
+                )
+                caption = f"{table.title}, continued."
     notes = [rf"\item{{}}{_latex(note)}" for note in document.notes]
-    return "\n".join([*lines, r"\begin{itemize}", *notes, r"\end{itemize}", r"\end{document}", ""])
+    return "\n".join(
+        [*lines, r"\clearpage", r"\begin{itemize}", *notes, r"\end{itemize}", r"\end{document}", ""]
+    )
+
+
+def _latex_table(table: Table) -> Iterator[str]:
+    yield r"\begin{table}[!htp]\centering\small"
+    yield rf"\caption{{{_latex(table.caption)}}}"
+    yield rf"\begin{{tabular}}{{{'l' * len(table.header)}}}"
+    blocks = [[list(map(Entry, table.header))], table.body, table.footer]
+    for number, block in enumerate(filter(None, blocks)):
+        yield r"\midrule" if number else r"\toprule"
+        for line in block:
+            texts = (rf"\textbf{{{_latex(e.text)}}}" if e.style == "best" else _latex(e.text) for e in line)
+            # The braces keep a leading [ or * from being read as part of the line break before it.
+            yield "{}" + " & ".join(texts) + r" \\"
+    yield from (r"\bottomrule", r"\end{tabular}", r"\end{table}")
 
 
 def _plain(entry: Entry) -> str:

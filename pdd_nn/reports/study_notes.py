@@ -1,5 +1,6 @@
 """What a reader should know that a study's tables do not show."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -35,7 +36,7 @@ def study_notes(study: Study, against: Mapping[Column, Column]) -> Iterator[str]
         ],
         "HV is 0 because every point lies beyond the reference point in some objective, so HV cannot tell "
         "such runs apart (IGD can)": list(map(is_zero, samples)),
-        "No feasible point was found, so the run has no figure and ranks last": [
+        "No feasible point was found, so the run ranks last and its cell has no mean": [
             sum(not run.feasible for run in sample.runs) for sample in samples
         ],
     }
@@ -73,8 +74,11 @@ def _small_samples(study: Study, against: Mapping[Column, Column]) -> Iterator[s
     pairs = [
         (n, sizes.get((row, against[column]), 0)) for (row, column), n in sizes.items() if column in against
     ]
-    if any(min(pair) > 1 and not can_be_significant(*pair) for pair in pairs):
-        yield f"The rank-sum test needs about 4 runs a side to reach {ALPHA}. With fewer, = says nothing."
+    tests = [pair for pair in pairs if min(pair) > 1]
+    family = len(tests) if study.options.get("holm") else 1
+    if not all(can_be_significant(*pair, family) for pair in tests):
+        needed = next(n for n in itertools.count(2) if can_be_significant(n, n, family))
+        yield f"The test needs about {needed} runs a side to reach {ALPHA}. With fewer, = says nothing."
 
 
 def _rows(rows: list[Row], among: list[Row]) -> str:
@@ -84,8 +88,11 @@ def _rows(rows: list[Row], among: list[Row]) -> str:
     parts = []
     for size in dict.fromkeys(row[1:] for row in rows):
         names = [row.problem for row in rows if row[1:] == size]
-        every = 1 < len(names) == sum(row[1:] == size for row in among)
-        parts.append(f"{'all' if every else ', '.join(names)} at M={size[0]}, D={size[1]}")
+        others = [row.problem for row in among if row[1:] == size and row not in rows]
+        text = ", ".join(names)
+        if len(others) < len(names) - 1:
+            text = f"all but {', '.join(others)}" if others else "all"
+        parts.append(f"{text} at M={size[0]}, D={size[1]}")
     return "; ".join(parts)
 
 

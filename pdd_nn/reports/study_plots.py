@@ -51,13 +51,14 @@ def draw_convergence(study: Study, row: Row) -> bytes:
             histories = [run.history for run in sample.runs if metric in run.history]
             if not histories:
                 continue
-            start, end = max(h["n_evals"][0] for h in histories), max(h["n_evals"][-1] for h in histories)
-            evals = np.linspace(start, end, 41)
-            curves = [np.interp(evals, history["n_evals"], history[metric]) for history in histories]
+            evals = np.unique(np.concatenate([history["n_evals"] for history in histories]))
+            evals = evals[evals >= max(history["n_evals"][0] for history in histories)]
+            # Each value holds until the next: a slope across a long iteration would be made up.
+            curves = [h[metric][h["n_evals"].searchsorted(evals, "right") - 1] for h in histories]
             low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
             style = _style(study, sample)
-            axes.fill_between(evals, low, high, color=style["color"], alpha=0.18, linewidth=0)
-            axes.plot(evals, median, markevery=(-1, 8) if start == end else 8, markersize=4, **style)
+            axes.fill_between(evals, low, high, step="post", color=style["color"], alpha=0.18, linewidth=0)
+            axes.step(evals, median, where="post", markevery=[-1], markersize=5, **style)
             drawn += list(median[np.isfinite(median)])
         if metric != "hv" and drawn and 0 < 10 * min(drawn) < max(drawn):
             axes.set_yscale("log")
@@ -116,7 +117,7 @@ def _draw_panels(study: Study, samples: list[Sample]) -> bytes:
     """A panel per optimizer: in 3-D for three objectives, and as parallel coordinates for more."""
     row, front = samples[0].cell.row, samples[0].front
     across, down = min(len(samples), _PANELS_ACROSS), -(-len(samples) // _PANELS_ACROSS)
-    with new_figure(max(2.8 * across, 4), 2.7 * down + 0.4) as figure:
+    with new_figure(max(2.8 * across, 4.8), 2.7 * down + 0.4) as figure:
         for place, sample in enumerate(samples, 1):
             F = sample.median_run().F
             axes: Any = figure.add_subplot(down, across, place, projection="3d" if row.M == 3 else None)
@@ -126,10 +127,10 @@ def _draw_panels(study: Study, samples: list[Sample]) -> bytes:
                     axes.plot(*front.T, ".", color=_TRUE_FRONT, markersize=1.5)
                 _points(axes, study, sample, F)
                 axes.view_init(25, 45)
-                axes.set_box_aspect(None, zoom=0.85)
+                axes.set_box_aspect(None, zoom=0.78)
                 for m, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis), 1):
                     axis.set_label_text(f"f{m}")
-                    axis.labelpad = -6
+                    axis.labelpad = -2
                     axis.get_major_locator().set_params(nbins=3)
                     axis.set_major_formatter("{x:g}")
                 axes.tick_params(labelsize=7, pad=-2)

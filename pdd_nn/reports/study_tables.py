@@ -12,7 +12,7 @@ from pdd_nn.studies.agreement import TOLERANCES, Reproduction
 from pdd_nn.studies.cells import Column, Row
 from pdd_nn.studies.results import Study
 from pdd_nn.studies.statistics import ALPHA
-from pdd_nn.studies.summary import rank, summarise
+from pdd_nn.studies.summary import DATA_FIGURES, rank, summarise
 
 NAMES = {
     "igd": "IGD",
@@ -101,7 +101,10 @@ def paper_table(reproduction: Reproduction, summary: pd.DataFrame) -> Table:
 
 def paper_rank_tables(reproduction: Reproduction) -> Iterable[Table]:
     for columns, ranking in reproduction.rankings():
-        ranks = {"ours": ranking.mean_ranks, "printed": [reproduction.printed_ranks[c] for c in columns]}
+        ranks: dict[str, Any] = {
+            "ours": ranking.mean_ranks,
+            "printed": [reproduction.printed_ranks[c] for c in columns],
+        }
         body = [[Entry(name), *(Entry(f"{r:.2f}") for r in values)] for name, values in ranks.items()]
         caption = (
             f"1 is the best. The settings are ranked on each problem and seed ({ranking.blocks} in all)."
@@ -136,8 +139,9 @@ def _ours(study: Study, cells: Cells, key: tuple[Row, Column], figure: str | Non
     parts.append(_SIGNS.get(cell["sign"], ""))
     parts.append("†" if figure is None and any(map(sample.has_collapsed, sample.runs)) else "")
     parts.append(f"n={cell['runs']}" if cell["runs"] != _usual_runs(cells) else "")
-    alone = len(study.finished(key[0])) == 1
-    return Entry(" ".join(filter(None, parts)), "best" if cell["best"] and not alone else "")
+    rivals = (cells.get((key[0], sample.cell.column)) for sample in study.finished(key[0]))
+    stands_out = cell["best"] and any(rival and not rival["best"] for rival in rivals)
+    return Entry(" ".join(filter(None, parts)), "best" if stands_out else "")
 
 
 def _ratio(cell: dict[str, Any] | None) -> Entry:
@@ -181,6 +185,8 @@ def _caption(study: Study, cells: Cells, figure: str | None) -> str:
     kinds = [figure or ("data" if sample.is_data_set else sample.metric) for sample in samples]
     kinds += ["pooled" for sample in samples if figure is None and sample.front is None]
     parts = [CONVENTIONS[kind] for kind in dict.fromkeys(kinds)]
+    if figure in DATA_FIGURES:
+        return f"{parts[0]} The runs, marks and signs are to be read as in the first table."
     runs = _usual_runs(cells)
     unless = ", unless n says otherwise" if any(len(sample.runs) != runs for sample in samples) else ""
     parts.append(

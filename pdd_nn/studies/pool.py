@@ -1,5 +1,6 @@
 """Runs on this machine. A worker that dies costs one run, and none outlives its parent."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -49,10 +50,8 @@ def run_locally(tasks: list[Task], finished: Callable[[Task, Record], None], *, 
 
 class _Worker:
     def __init__(self, device: str) -> None:
-        # A fork starts at once, where a new interpreter spends seconds on importing torch. It is safe only
-        # on Linux and without a GPU. Loky's spawn needs no `if __name__ == "__main__"` in the user's script.
-        forks = sys.platform == "linux" and device == "cpu" and not torch.cuda.is_initialized()
-        context: Any = multiprocessing.get_context("fork") if forks else get_context("loky")
+        # Loky's spawn, unlike the standard one, needs no `if __name__ == "__main__"` in the user's script.
+        context: Any = multiprocessing.get_context("fork") if _can_fork(device) else get_context("loky")
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs, os.getpid()))
         self._process.start()
@@ -65,11 +64,17 @@ class _Worker:
         return int(self._process.exitcode)
 
 
+def _can_fork(device: str) -> bool:
+    """A fork starts at once, where a new interpreter spends seconds on importing torch."""
+    return sys.platform == "linux" and device == "cpu" and not torch.cuda.is_initialized()
+
+
 def _serve(pipe: Connection, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     sys.stdout = sys.stderr = sys.__stderr__  # what a user's function prints is not a result
     threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
+    gc.freeze()  # collecting would walk, and so copy, all that was inherited
     use_one_thread()
     with suppress(EOFError, OSError):
         while True:

@@ -47,6 +47,12 @@ def enrol(plan: Plan, store: Store) -> None:
         raise InputError(f"{store.folder} holds another study, {before.title}. Choose another folder.")
     cells = [job.cell for job in plan.jobs]
     known = merged(before.known if before else [], cells)
+    stems = {cell.stem for cell in known}
+    if before and (replaced := {cell.stem for cell in before.known} & store.seeds().keys() - stems):
+        message = (
+            f"settings have changed. The runs of earlier cells ({len(replaced)}) are kept, but not reported."
+        )
+        warnings.warn(message, PddWarning, stacklevel=2)
     problems = before.problems if before else {}
     for task, target in {job.cell.task: job.target for job in plan.jobs}.items():
         front = (

@@ -51,6 +51,10 @@ def checked(
     settings: dict[str, Any] = {}
     for key, value in given.items():
         name = str(key).strip().lower().replace("-", "_")
+        if name not in known and name in Settings.__annotations__:
+            raise InputError(
+                f"{name} is a setting of the whole study. In TOML, put it above any [[problems]]."
+            )
         if name not in known:
             raise unknown("setting", key, known)
         if name in settings:

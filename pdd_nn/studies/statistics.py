@@ -29,9 +29,11 @@ def rank_sum(losses: Array, baseline: Array) -> tuple[float, bool]:
     return float(test.pvalue), bool(test.statistic < len(ours) * len(theirs) / 2)
 
 
-def can_be_significant(n: int, m: int) -> bool:
-    """Whether samples of these sizes, without ties, can reach ALPHA at all."""
-    return 2 / math.comb(n + m, n) < ALPHA
+def can_be_significant(n: int, m: int, family: int = 1) -> bool:
+    """Whether samples of these sizes, without ties, can reach ALPHA at all under Holm's correction for
+    a `family` of tests.
+    """
+    return family * 2 / math.comb(n + m, n) < ALPHA
 
 
 def holm(p_values: Array) -> Array:

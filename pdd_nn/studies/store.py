@@ -135,9 +135,9 @@ class Store:
             return None
         content = _read(self._manifest) or {}
         try:
-            return Manifest(
-                **content | {name: list(map(_cell, content[name])) for name in ("cells", "known")}
-            )
+            for name in ("cells", "known"):
+                content[name] = list(map(_cell, content[name]))
+            return Manifest(**content)
         except (KeyError, TypeError):
             raise InputError(
                 f"{self._manifest} is damaged, or is not a study's. If this is a study's folder, delete that "
