@@ -41,7 +41,12 @@ class Run:
         return max(self.budget.n_evals / self.budget.max_evals, self.budget.time_share)
 
     def sample(self, n: int) -> Tensor:
+        """`n` points of the problem's own first population."""
         return self.problem.sample(n, self.rng)
+
+    def uniform(self, n: int) -> Tensor:
+        """`n` uniform points of the box, whatever the problem would start from."""
+        return Problem.sample(self.problem, n, self.rng)
 
 
 @dataclass(frozen=True)

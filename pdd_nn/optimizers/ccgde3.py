@@ -38,7 +38,7 @@ class CCGDE3(Mutating[CCGDE3State]):
     def start(self, run: Run) -> Exchange[CCGDE3State]:
         n, width = math.ceil(self.species_share * run.pop_size), run.problem.n_var
         in_first_part = run.rng.permutation(width) < width // 2
-        stock, species = run.sample(n), []
+        stock, species = run.uniform(n), []
         for own in (in_first_part, ~in_first_part):
             species.append((yield Batch(_completed_(run, stock.clone(), own, stock, np.arange(n)))))
         return CCGDE3State(

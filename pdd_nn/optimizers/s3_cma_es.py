@@ -75,7 +75,7 @@ class S3CMAES(Optimizer[S3State]):
             warnings.warn(f"{message}; using grouping=cheap", PddWarning, stacklevel=2)
 
     def start(self, run: Run) -> Exchange[S3State]:
-        return S3State((yield Batch(run.sample(1))), None, [], [])
+        return S3State((yield Batch(run.uniform(1))), None, [], [])
 
     def step(self, run: Run, state: S3State) -> Exchange[S3State]:
         if state.position is None:
@@ -160,7 +160,7 @@ class S3CMAES(Optimizer[S3State]):
             children = state.population.X.clone()
             own, n = children[:, columns], len(children)
             if n < 3:  # too few to have differences worth following
-                moved = run.sample(n)[:, columns]
+                moved = run.uniform(n)[:, columns]
             else:
                 difference = rows(own, run.rng.permutation(n)) - rows(own, run.rng.permutation(n))
                 crossed = to_device(run.rng.random(own.shape) < _SPREAD_CROSSOVER, own)

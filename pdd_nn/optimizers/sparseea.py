@@ -55,7 +55,7 @@ class SparseEA(Genetic[SparseState]):
         draws = np.ceil(run.rng.random(n) * width).astype(int)
         mask = np.zeros((n, width), dtype=bool)
         mask[np.arange(n).repeat(draws), tournament(run.rng, score, draws.sum())] = True
-        genes = run.sample(n)
+        genes = run.uniform(n)
         first = yield _candidates(genes, to_index(mask, genes))
         return self.survive(run, SparseState(first, np.zeros(n), np.log(score), np.zeros(width), 0), probes)
 
@@ -94,7 +94,7 @@ class SparseEA(Genetic[SparseState]):
         width = run.problem.n_var
         size, score, best = max(1, _PROBE_NUMBERS // width), np.zeros(width), None
         for _ in range(self.probe_rounds):
-            values, outcomes = run.sample(1)[0], None
+            values, outcomes = run.uniform(1)[0], None
             for start in range(0, width, size):
                 variable = torch.arange(start, min(start + size, width), device=values.device)[:, None]
                 value = values[start : start + size, None]
@@ -109,7 +109,7 @@ class SparseEA(Genetic[SparseState]):
         assert best is not None
         # A probe's other genes are hidden by its mask, so they need drawing only now.
         variable = best.traits["variable"]
-        genes = run.sample(len(best)).scatter_(1, variable, best.traits["value"])
+        genes = run.uniform(len(best)).scatter_(1, variable, best.traits["value"])
         mask = torch.zeros_like(genes, dtype=torch.bool).scatter_(1, variable, True)
         return score, Population(best.X, best.F, best.violation, {"genes": genes, "mask": mask})
 
