@@ -63,20 +63,25 @@ def print_document(document: Document, console: Console) -> None:
     styles = {"best": "bold", "miss": "red", "quiet": "dim", "": ""}
     # A file or a pipe has no edge, and a table is easiest to search in one piece.
     console = console if console.is_terminal else Console(file=console.file, width=10_000)
+
+    def shown(text: str, style: str = "") -> Text:
+        text = printable(text).replace("−", "-")
+        return Text(text.encode(console.encoding, "replace").decode(console.encoding), style=style)
+
     for table in document.tables:
-        console.print(Text(printable(table.title), style="bold"))
+        console.print(shown(table.title, "bold"))
         for part in table.split(console.width):
             drawn = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
             for name in part.header:
-                drawn.add_column(Text(printable(name)), overflow="fold")
+                drawn.add_column(shown(name), overflow="fold")
             for line in part.body + part.footer:
-                drawn.add_row(*(Text(_plain(entry), style=styles[entry.style]) for entry in line))
+                drawn.add_row(*(shown(_plain(entry), styles[entry.style]) for entry in line))
             console.print(drawn)
             console.print()
-        console.print(Text(printable(table.caption), style="dim"))
+        console.print(shown(table.caption, "dim"))
         console.print()
     for note in document.notes:
-        console.print(Text(f"- {printable(note)}"))
+        console.print(shown(f"- {note}"))
 
 
 def as_markdown(document: Document) -> str:

@@ -1,9 +1,11 @@
 """Runs on a Dask cluster. Workers need pdd-nn installed, and no file of this machine."""
 
+import pickle
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import replace
+from functools import partial
 
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.studies.runs import Task, execute, use_one_thread
@@ -19,6 +21,11 @@ _CONNECT_SECONDS = 15
 
 def run_on_cluster(tasks: list[Task], finished: Callable[[Task, Record], None], *, address: str) -> None:
     """Dask gives the runs of a lost worker to another."""
+
+    def run(call: bytes, problem: bytes) -> Record:
+        # A local function travels whole, so the scheduler, which unpacks every task, need not import torch.
+        return pickle.loads(call)(problem)
+
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -28,9 +35,10 @@ def run_on_cluster(tasks: list[Task], finished: Callable[[Task, Record], None], 
             warnings.warn(f"the scheduler at {address} has no workers yet; waiting for them", PddWarning, 2)
         # Each problem is sent once, and as a task: scattered data would be lost with its worker.
         problems = {problem: client.submit(bytes, problem) for problem in {task.problem for task in tasks}}
+        sealed = (pickle.dumps(partial(_execute, replace(task, problem=b""))) for task in tasks)
         pending = {
-            client.submit(_execute, replace(task, problem=b""), problems[task.problem], pure=False): task
-            for task in tasks
+            client.submit(run, call, problems[task.problem], pure=False): task
+            for call, task in zip(sealed, tasks, strict=True)
         }
         for future in as_completed(list(pending), loop=client.loop):
             task = pending.pop(future)

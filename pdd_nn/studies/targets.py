@@ -75,9 +75,11 @@ def make_target(source: Any, *, pop_size: int, max_evals: int, **options: Any) -
     if not _knows_itself(problem):
         text = Path(source.rpartition(":")[0]).expanduser().read_bytes() if kind == "code" else None
         identity |= {"code": fingerprint([problem, text])}
-    reference = problem.pareto_front()
+    reference, name = problem.pareto_front(), problem.name
+    if kind == "code" and name in ("<lambda>", Problem.name):
+        name = Path(source).name
     return Target(
-        Row(source.lower() if kind == "benchmark" else problem.name, problem.n_obj, problem.n_var),
+        Row(name, problem.n_obj, problem.n_var),
         problem,
         build,
         {"problem": json.loads(json.dumps(identity)), "pop_size": pop_size, "max_evals": max_evals},

@@ -81,6 +81,8 @@ def _parts(item: Any) -> list[Any]:
     if isinstance(item, type) and is_users(item.__module__):
         members = [member for name, member in vars(item).items() if callable(member) or name[:2] != "__"]
         return [*members, *item.__bases__]
+    if isinstance(item, ModuleType) and is_users(item.__name__):
+        return [member for name, member in vars(item).items() if name[:2] != "__"]
     if isinstance(item, type | FunctionType | ModuleType):
         return [item.__name__]
     if isinstance(item, CodeType):

@@ -1,6 +1,6 @@
 import shutil
 import subprocess
-from io import StringIO
+from io import BytesIO, StringIO, TextIOWrapper
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,12 @@ def test_users_text_stays_text(report):
     terminal = Console(file=StringIO())
     print_document(document, terminal)
     assert "[red]" in terminal.file.getvalue() and "\x1b" not in terminal.file.getvalue()
+
+
+def test_tables_print_where_there_is_only_ascii(report):
+    output = TextIOWrapper(BytesIO(), encoding="ascii")
+    print_document(report[1], Console(file=output))
+    assert b"+/-/=" in output.buffer.getvalue()
 
 
 def test_the_page_holds_every_plot(report):
