@@ -1,14 +1,16 @@
 """First-order learning, for networks too large for second-order steps."""
 
+import time
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.training.kernel import Examples, Pass, Stack
+from pdd_nn.training.kernel import Pass, Stack
 from pdd_nn.training.layout import Layout
+from pdd_nn.training.losses import Examples, cross_entropy_slope
 
 BATCH = 128
-RATE = 0.05
 
 
 def random_networks(layout: Layout, n: int, rng: np.random.Generator, like: Tensor) -> Tensor:
@@ -26,23 +28,31 @@ def descend(
     W: Tensor,
     examples: Examples,
     rng: np.random.Generator,
-    *,
     steps: int,
+    *,
     l1: Tensor | float = 0.0,
     l2: Tensor | float = 0.0,
-    rate: float = RATE,
+    rate: float = 0.05,
+    deadline: float = np.inf,
 ) -> Tensor:
-    """Adam on mini-batches of shuffled `examples`. Zeros stay zero. A penalty may be (networks, 1, 1)."""
+    """Adam on the cross-entropy of mini-batches, in which zeros stay zero. `examples` must be shuffled.
+
+    A penalty may differ by network, as (networks, 1, 1). The steps end early at the `deadline`.
+    """
     stack = Stack(layout, W, examples)
-    W, mask = stack.W, stack.W.sign().abs_()
-    penalised = mask.clone()
-    penalised[:, :, 0] = 0.1
-    l1, l2 = penalised * l1, penalised * l2
+    W, batches = stack.W, list(stack.examples.blocks(BATCH))
+    mask = W.sign().abs_()
+    share = mask * len(batches)
+    mask[:, :, 0] *= 0.1  # biases are penalised lightly
+    l1, l2 = mask * l1, mask * l2
     mean, square = torch.zeros_like(W), torch.zeros_like(W)
-    batches = list(stack.examples.blocks(BATCH))
-    order = np.concatenate([rng.permutation(len(batches)) for _ in range(-(-steps // len(batches)))])
+    order = rng.permutation(len(batches))
     for step in range(steps):
-        gradient = Pass(stack.layout, W, batches[order[step]]).gradient().mul_(mask).mul_(len(batches))
+        if time.perf_counter() > deadline:
+            break
+        batch = batches[order[step % len(batches)]]
+        forward = Pass(stack.layout, W, batch.inputs)
+        gradient = forward.gradient(cross_entropy_slope(forward.logits, batch)).mul_(share)
         gradient.addcmul_(W.sign(), l1).addcmul_(W, l2)
         mean.lerp_(gradient, 0.1)
         square.lerp_(gradient.square_().add_(1e-14), 0.01)

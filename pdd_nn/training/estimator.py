@@ -20,10 +20,11 @@ from pdd_nn.data import Encoder
 from pdd_nn.data.limits import MAX_CLASSES
 from pdd_nn.errors import InputError, unknown, whole_number
 from pdd_nn.training.front import held_back, judged
+from pdd_nn.training.job import Progress, Rows, Settings
 from pdd_nn.training.module import as_module
 from pdd_nn.training.network import ACTIVATIONS, Network
 from pdd_nn.training.paper import paper_search
-from pdd_nn.training.search import Progress, Rows, Settings, default_search
+from pdd_nn.training.search import default_search
 
 PROTOCOLS = {"default": default_search, "paper": paper_search}
 
@@ -34,7 +35,7 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
     Args:
         hidden: the most units in each hidden layer, such as 32 or (16, 8); () for linear models only.
             By default 32, and 20 in the paper's protocol.
-        activation: "tanh", "relu" or "elu". None is the protocol's choice.
+        activation: "tanh" (the default), "relu" or "elu".
         max_weights: the largest network to look for, in the default protocol.
         class_weight: None, "balanced", or a weight for each label. It weighs losses and reported errors.
         validation_fraction: the share of each class that is held back to judge the networks.
@@ -108,7 +109,7 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
 
         self.networks_, self.front_, self.chosen_ = judged(found, train, validation)
         self.encoder_, self.classes_ = encoder, classes
-        self.seed_, self.n_evals_, self.stopped_ = settings.seed, found.result.n_evals, found.result.stopped
+        self.seed_, self.n_evals_, self.stopped_ = settings.seed, found.n_evals, found.stopped
         if self.stopped_ == "interrupt":
             raise KeyboardInterrupt
         return self
@@ -151,7 +152,7 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
             least = self.front_.n_weights.min()
             raise InputError(f"no network has at most {max_weights} weights; the smallest has {least}")
         selected = copy.copy(self)
-        selected.chosen_ = int(fitting.val_loss.idxmin())
+        selected.chosen_ = int(fitting.index[-1])
         return selected
 
     def predict_proba(self, X: Any) -> Array:
@@ -216,7 +217,7 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
         return Settings(
             n_classes=n_classes,
             hidden=None if layers is None else tuple(whole_number("hidden", units, 1) for units in layers),
-            activation=self.activation,
+            activation=self.activation or "tanh",
             max_weights=whole_number("max_weights", self.max_weights, 1),
             optimizer=self.optimizer,
             pop_size=None if self.pop_size is None else whole_number("pop_size", self.pop_size, 2),
@@ -247,7 +248,10 @@ def _classes(y: Any, n_rows: int) -> tuple[Array, Array]:
         raise InputError(f"X has {n_rows} rows, but y has {len(y)}")
     if (gaps := pd.isna(y)).any():
         raise InputError(f"y has no label (NaN) in row {gaps.argmax()}")
-    if (kind := type_of_target(y, input_name="y")) not in ("binary", "multiclass"):
+    if y.dtype == object:
+        y = pd.Series(y).infer_objects().to_numpy()
+    mixed = y.dtype == object and pd.api.types.infer_dtype(y) != "string"
+    if (kind := "mixed" if mixed else type_of_target(y, input_name="y")) not in ("binary", "multiclass"):
         raise InputError(f"Unknown label type: {kind}. y must hold classes: all text or all whole numbers.")
     classes, codes = np.unique(y, return_inverse=True)
     if len(classes) < 2:

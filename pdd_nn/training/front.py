@@ -5,11 +5,12 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from pdd_nn.core.tensors import Array
+from pdd_nn.training.job import Found, Rows
 from pdd_nn.training.network import Network
-from pdd_nn.training.search import Found, Rows
 
-WORST_LOSS = 5.0
-"""No row counts for more, or one confident mistake would outweigh a small validation set."""
+TRUST = 300
+"""The number of validation rows whose verdict weighs as much as that of the training rows."""
+DEBUG = {}
 
 
 def held_back(codes: Array, share: float, rng: np.random.Generator) -> Array:
@@ -22,33 +23,44 @@ def held_back(codes: Array, share: float, rng: np.random.Generator) -> Array:
 
 
 def judged(found: Found, train: Rows, validation: Rows) -> tuple[tuple[Network, ...], pd.DataFrame, int]:
-    """A network of each size, in order; their table; and the smallest as good as the best, within noise."""
-    shares = validation.weights / validation.weights.sum()
-    final = found.refitted or found.networks
-    wrong, losses = map(np.array, zip(*(_marks(net, validation) for net in found.networks), strict=True))
-    table = pd.DataFrame(
-        {
-            "n_weights": [network.n_weights for network in final],
-            "train_error": [_error(net, [train, validation] if found.refitted else [train]) for net in final],
-            "val_error": wrong @ shares,
-            "val_loss": losses @ shares,
-            "n_inputs": [len(network.inputs) for network in final],
-            "n_units": [network.n_units for network in final],
-        }
+    """The networks that beat all smaller ones; their table; and the smallest as good as the best, within noise.
+
+    A few dozen validation rows would pick among close networks by luck. So where the search has an estimate
+    of its own, the two are averaged, and validation takes over as its rows grow in number.
+    """
+    shares, final = validation.weights / validation.weights.sum(), found.refitted or found.networks
+    wrong, log_loss, spherical = np.stack([_marks(network, validation) for network in found.networks], 1)
+    trust, own_estimate = 1.0, np.zeros(len(final))
+    if found.expected_losses is not None:
+        trust, own_estimate = len(shares) / (len(shares) + TRUST), found.expected_losses
+    loss = trust * (spherical @ shares) + (1 - trust) * own_estimate
+    DEBUG.update(final=final, spherical=spherical, wrong=wrong, log_loss=log_loss)
+
+    order = np.lexsort((loss, [network.n_weights for network in final]))
+    front = order[np.append(True, np.diff(np.minimum.accumulate(loss[order])) < 0)]
+    excess = spherical[front] - spherical[front[-1]]
+    standard_error = np.sqrt((excess - (excess @ shares)[:, None]) ** 2 @ shares**2)
+    chosen = int((loss[front] - loss[front[-1]] <= trust * standard_error).argmax())
+
+    networks, learned = tuple(final[i] for i in front), [train, validation] if found.refitted else [train]
+    table = {
+        "n_weights": [network.n_weights for network in networks],
+        "train_error": [_error(network, learned) for network in networks],
+        "val_error": wrong[front] @ shares,
+        "val_loss": log_loss[front] @ shares,
+        "n_inputs": [len(network.inputs) for network in networks],
+        "n_units": [network.n_units for network in networks],
+    }
+    return networks, pd.DataFrame(table), chosen
+
+
+def _marks(network: Network, rows: Rows) -> Array:
+    """For each row: whether the network is wrong, its log-loss, and its spherical loss."""
+    log_p = log_softmax(network.logits(rows.inputs), axis=1)
+    own = log_p[np.arange(len(log_p)), rows.codes]
+    return np.stack(
+        [log_p.argmax(1) != rows.codes, -own, 1 - np.exp(own) / np.linalg.norm(np.exp(log_p), axis=1)]
     )
-    table = table.sort_values(["n_weights", "val_loss"]).drop_duplicates("n_weights")
-    excess = losses[table.index] - losses[table.val_loss.idxmin()]
-    mean = excess @ shares
-    standard_error = np.sqrt((excess - mean[:, None]) ** 2 @ shares**2)
-    chosen = int((mean <= standard_error).argmax())
-    return tuple(final[i] for i in table.index), table.reset_index(drop=True), chosen
-
-
-def _marks(network: Network, rows: Rows) -> tuple[Array, Array]:
-    """For each row, whether the network is wrong, and its log-loss."""
-    logits = network.logits(rows.inputs)
-    loss = -log_softmax(logits, axis=1)[np.arange(len(logits)), rows.codes]
-    return logits.argmax(1) != rows.codes, np.minimum(loss, WORST_LOSS)
 
 
 def _error(network: Network, parts: list[Rows]) -> float:

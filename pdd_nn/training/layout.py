@@ -64,6 +64,24 @@ class Layout:
             W[:, after, columns] = W[:, after, columns].take_along_dim(order[:, None], 2)
         return W
 
+    def strongest(self, W: Tensor, counts: Tensor) -> Tensor:
+        """Each network with only so many of its weights: those that carry the most to the outputs.
+
+        A weight's own magnitude would not do, since a layer of small weights could then go as a whole.
+        """
+        carried = W.abs()
+        for (rows, _), (after, columns) in pairwise(self.layers):
+            received = carried[:, rows].norm(dim=2)
+            carried[:, after, columns] *= received.clamp(max=1)[:, None]  # a unit saturates at 1
+        for (rows, _), (after, columns) in reversed(list(pairwise(self.layers))):
+            share = carried[:, rows] / carried[:, rows].norm(dim=2, keepdim=True).clamp(min=1e-12)
+            carried[:, rows] = share * carried[:, after, columns].norm(dim=1)[:, :, None]
+        flat = W.flatten(1)
+        most = min(int(counts.max()), flat.shape[1])
+        where = carried.flatten(1).topk(most).indices
+        kept = flat.gather(1, where) * (torch.arange(most, device=W.device) < counts[:, None])
+        return torch.zeros_like(flat).scatter_(1, where, kept).view_as(W)
+
     def network(self, matrix: Array) -> Network:
         layers = [Layer(matrix[rows, before], matrix[rows, 0]) for rows, before in self.layers]
         direct = matrix[self.n_units :, 1 : self.first_unit] if self.hidden else None
@@ -73,12 +91,3 @@ class Layout:
 def sizes(W: Tensor) -> Tensor:
     """The number of weights in each network."""
     return W.sign().abs_().sum((1, 2)).long()
-
-
-def strongest(W: Tensor, counts: Tensor) -> Tensor:
-    """Each network with only so many of its largest weights."""
-    flat = W.flatten(1)
-    most = min(int(counts.max()), flat.shape[1])
-    where = flat.abs().topk(most).indices
-    kept = flat.gather(1, where) * (torch.arange(most, device=W.device) < counts[:, None])
-    return torch.zeros_like(flat).scatter_(1, where, kept).view_as(W)

@@ -1,7 +1,7 @@
 """One trained network, compacted: a plain value that runs on NumPy."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +80,14 @@ class Network:
     def n_units(self) -> int:
         """Hidden units."""
         return sum(len(layer.bias) for layer in self.layers[:-1])
+
+    def scaled(self, factor: float) -> "Network":
+        """With all logits multiplied by `factor`."""
+        by = np.float32(factor)
+        output = Layer(self.layers[-1].weight * by, self.layers[-1].bias * by)
+        return replace(
+            self, layers=(*self.layers[:-1], output), direct=None if self.direct is None else self.direct * by
+        )
 
     def logits(self, encoded: Array) -> Array:
         """(rows, all of the encoder's inputs) -> (rows, classes), in float64."""

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pdd_nn.training.kernel import Examples, Pass, Stack
+from pdd_nn.training.kernel import BLOCK_ROWS, Pass, Stack
 from pdd_nn.training.layout import Layout
+from pdd_nn.training.losses import Examples, Spherical
 
-BLOCK_ROWS = 4096
 DAMPING = 1e-3
-STIFF = 0.02
-CURV = 8
-CURV0 = 512
+STIFFNESS = 0.02
+"""Keeps pruning from counting on a unit's outgoing weights to make up for the loss of its only input."""
+CURV, CURV0 = 8, 512
 
 
 class Point(NamedTuple):
@@ -41,24 +41,28 @@ class Newton:
         self._damping = torch.full_like(weights[:, :1], DAMPING)
         self._point = self._examined(weights)
 
-    def step(self) -> None:
-        """One step for each network, taken back where it does not help."""
-        trial = self._examined(self._proposal())
-        better = trial.loss < self._point.loss
-        self._damping = self._damping * torch.where(better, 0.2, 10.0)[:, None]
-        pairs = zip(trial, self._point, strict=True)
-        self._point = Point(*(new.where(better.view(-1, *[1] * (new.ndim - 1)), old) for new, old in pairs))
+    def step(self, times: int) -> None:
+        """Steps for each network, each taken back where it does not help."""
+        for _ in range(times):
+            trial = self._examined(self._proposal())
+            better = trial.loss < self._point.loss
+            self._damping = self._damping * torch.where(better, 0.2, 10.0)[:, None]
+            pairs = zip(trial, self._point, strict=True)
+            self._point = Point(
+                *(new.where(better.view(-1, *[1] * (new.ndim - 1)), old) for new, old in pairs)
+            )
 
     def prune(self, limits: Tensor) -> None:
         """Step, then drop the weights that the others can best make up for (optimal brain surgeon)."""
         excess = self._present.sum(1) - limits
         rounds = int(excess.max())
         if rounds <= 0:
-            return self.step()
+            self.step(1)
+            return
         system = self._system()
         diagonal = system.diagonal(dim1=1, dim2=2)
-        diagonal *= 1 + STIFF * self._from_units()
-        inverse = torch.linalg.inv_ex(system).inverse
+        diagonal *= 1 + STIFFNESS * self._from_units()
+        inverse = torch.cholesky_inverse(_factor(system)).mT
         weights = self._point.weights - (inverse @ self._point.gradient[:, :, None])[:, :, 0]
         present, spread = self._present, inverse.diagonal(dim1=1, dim2=2)
         for done in range(rounds):
@@ -71,13 +75,13 @@ class Newton:
             present = present.scatter(1, least, present.gather(1, least) * ~due)
         self._present = present
         self._point = self._examined(weights.nan_to_num_(0, 0, 0) * present)
-        return None
 
     def finish(self) -> tuple[Tensor, Tensor]:
         """A last step, which needs no derivatives after it. Returns the networks and their penalised losses."""
         weights = self._proposal()
-        W = self._matrices(weights)
-        loss = self._penalty(weights) + sum(Pass(self._stack.layout, W, b).loss() for b in self._blocks)
+        W, loss = self._matrices(weights), self._penalty(weights)
+        for block in self._blocks:
+            loss += Spherical(Pass(self._stack.layout, W, block.inputs).logits, block).loss()
         better = loss < self._point.loss
         W = self._matrices(weights.where(better[:, None], self._point.weights))
         return self._stack.widened(W), loss.where(better, self._point.loss)
@@ -90,10 +94,10 @@ class Newton:
         weights, _, _, curvature = self._point
         # Large weights may take large steps.
         damping = self._damping / (1 + weights.square()) + self._ridge + (1 - self._present)
-        return curvature + damping.diag_embed()
+        return (curvature * self._present[:, None] * self._present[:, :, None]).add_(damping.diag_embed())
 
     def _proposal(self) -> Tensor:
-        factor = torch.linalg.cholesky_ex(self._system()).L
+        factor = _factor(self._system())
         move = torch.cholesky_solve(self._point.gradient[:, :, None], factor)[:, :, 0]
         return (self._point.weights - move.nan_to_num_(0, 0, 0)) * self._present
 
@@ -108,11 +112,20 @@ class Newton:
         W, present = self._matrices(weights), self._present
         loss, gradient = self._penalty(weights), weights * self._ridge
         for i, block in enumerate(self._blocks):
-            forward = Pass(self._stack.layout, W, block)
-            loss += forward.loss()
-            gradient += forward.gradient().flatten(1).gather(1, self._edges)
-            if i == 0:
-                rows = min(len(block), max(CURV0, CURV * weights.shape[1]))
-                curvature = forward.curvature(self._edges, self._signs[:, :rows])
-                curvature *= (len(self._stack.examples) / rows) * present[:, :, None] * present[:, None]
+            forward = Pass(self._stack.layout, W, block.inputs)
+            fit = Spherical(forward.logits, block)
+            loss += fit.loss()
+            gradient += forward.gradient(fit.slope()).flatten(1).gather(1, self._edges)
+            if i == 0:  # a rough curvature only slows the steps a little, so a part of the rows will do
+                rows = min(len(block), max(CURV0, CURV * weights.shape[1], len(self._stack.examples) // 16))
+                curvature = forward.curvature(self._edges, fit.probe(self._signs[:, :rows]))
+                curvature *= len(self._stack.examples) / rows
         return Point(weights, loss, gradient * present, curvature)
+
+
+def _factor(system: Tensor) -> Tensor:
+    """Cholesky's factor; where rounding leaves none, one that makes the step negligible."""
+    factor, failed = torch.linalg.cholesky_ex(system)
+    if failed.any():
+        factor[failed > 0] = 1e3 * torch.eye(system.shape[1], dtype=system.dtype, device=system.device)
+    return factor

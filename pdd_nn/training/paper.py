@@ -5,13 +5,13 @@ import numpy as np
 from pdd_nn.core.tensors import to_host
 from pdd_nn.errors import InputError
 from pdd_nn.problems.network import NetworkProblem
+from pdd_nn.training.job import Found, Rows, Settings, run
 from pdd_nn.training.network import Layer, Network
-from pdd_nn.training.search import Found, Rows, Settings, run
 
 
 def paper_search(train: Rows, validation: Rows, settings: Settings) -> Found:
     hidden = (20,) if settings.hidden is None else settings.hidden
-    if len(hidden) != 1 or settings.activation not in (None, "tanh") or np.ptp(train.weights):
+    if len(hidden) != 1 or settings.activation != "tanh" or np.ptp(train.weights):
         raise InputError("the paper's protocol has one hidden layer of tanh units, and no class weights")
     problem = NetworkProblem.from_split(
         train.inputs,
@@ -29,4 +29,4 @@ def paper_search(train: Rows, validation: Rows, settings: Settings) -> Found:
         weight, bias, out_weight, out_bias = map(to_host, problem.layers(point))
         layers = [Layer(weight, bias), Layer(sign * out_weight, sign * out_bias)]
         networks.append(Network.compacted(layers, None, "tanh"))
-    return Found(networks, None, result)
+    return Found(networks, result.n_evals, result.stopped)

@@ -12,6 +12,7 @@ from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device, to_host
 from pdd_nn.training.layout import Layout
+from pdd_nn.training.learner import NEWTON_LIMIT
 from pdd_nn.training.problem import TrainingProblem
 
 SEED_WEIGHT = 1e-3
@@ -39,9 +40,7 @@ class Rewire(Optimizer[State]):
         ladder = problem.ladder
         # Small networks are cheap to try, and the smallest have few forms.
         effort = (
-            np.minimum(ladder / 8, 1) ** 2
-            * np.maximum(ladder, 16.0) ** -POWER
-            * np.where(ladder > 128, 0.1, 1)
+            np.minimum(ladder / 8, 1) ** 2 * np.maximum(ladder, 16.0) ** -POWER * (ladder <= NEWTON_LIMIT)
         )
         rungs = rng.choice(len(ladder), self.children, p=effort / effort.sum())
         wanted = rungs + rng.choice([-2, -1, 0, 1, 2], self.children, p=[0.07, 0.25, 0.4, 0.22, 0.06])
@@ -117,7 +116,7 @@ class Rewire(Optimizer[State]):
     def _grown(
         self, problem: TrainingProblem, W: Tensor, cut: Array, limits: Array, rng: np.random.Generator
     ) -> Tensor:
-        promise = to_host(problem.promise(W)).copy()
+        promise = to_host(problem.learner.promise(W) * problem.allowed * (W == 0))
         promise.reshape(len(W), -1)[cut[0], cut[1]] = 0
         promise *= rng.random(promise.shape, dtype=np.float32) + 0.05
         host, layout = to_host(W).copy(), problem.layout

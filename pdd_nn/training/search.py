@@ -1,123 +1,161 @@
-"""From encoded rows to a front of networks: the default protocol, and what it shares with the paper's."""
+"""The default protocol: from encoded rows to a front of networks."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax
+from sklearn.feature_selection import f_classif
+from threadpoolctl import threadpool_limits
+from torch import Tensor
 
+from pdd_nn.catalog import get_optimizer
 from pdd_nn.core.optimizer import Optimizer
-from pdd_nn.core.problem import Problem
-from pdd_nn.core.result import Result
-from pdd_nn.core.search import Search
+from pdd_nn.core.parameters import Value, parse_assignments
 from pdd_nn.core.tensors import Array, to_host
+from pdd_nn.errors import InputError, unknown
 from pdd_nn.frameworks.pdd import PDD
-from pdd_nn.optimize import minimize
+from pdd_nn.training.job import Found, Rows, Settings, run
 from pdd_nn.training.layout import Layout, sizes
+from pdd_nn.training.learner import Learner
 from pdd_nn.training.network import Network
-from pdd_nn.training.problem import TrainingProblem
+from pdd_nn.training.problem import PATH_PENALTIES, TrainingProblem
 from pdd_nn.training.rewire import Rewire
 from pdd_nn.training.teacher import taught
 
-
-class Rows(NamedTuple):
-    inputs: Array
-    codes: Array
-    """Classes, from 0."""
-    weights: Array
-
-    def take(self, index: Array) -> "Rows":
-        return Rows(*(values[index] for values in self))
-
-
-class Progress(NamedTuple):
-    """What `fit` tells its `progress` callback after each generation."""
-
-    share: float
-    """Of the budget that is spent, from 0 to 1."""
-    n_evals: int
-    max_evals: int
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The classifier's parameters, checked. None stands for the protocol's own default."""
-
-    n_classes: int
-    hidden: tuple[int, ...] | None
-    activation: str | None
-    max_weights: int
-    optimizer: str | Optimizer[Any] | None
-    pop_size: int | None
-    max_evals: int | None
-    max_seconds: float | None
-    refit: bool
-    device: torch.device
-    seed: int
-    progress: Callable[[Progress], bool | None] | None
-
-
-class Found(NamedTuple):
-    networks: list[Network]
-    """Trained without the validation rows."""
-    refitted: list[Network] | None
-    """The same networks, trained on with them."""
-    result: Result
-
-
-def run(problem: Problem, optimizer: Any, settings: Settings, pop_size: int, max_evals: int) -> Result:
-    """`minimize`, except that Ctrl-C returns the front so far, if there is one."""
-
-    def report(search: Search) -> bool | None:
-        progress = Progress(search.run.progress, search.n_evals, search.max_evals, search.seconds)
-        return settings.progress(progress) if settings.progress else None
-
-    try:
-        return minimize(
-            problem,
-            optimizer,
-            pop_size=settings.pop_size or pop_size,
-            max_evals=settings.max_evals or max_evals,
-            seed=settings.seed,
-            max_seconds=settings.max_seconds,
-            history_points=0,
-            callback=report,
-        )
-    except KeyboardInterrupt as interrupt:
-        result: Result | None = getattr(interrupt, "result", None)
-        if result is None or not len(result.X):
-            raise
-        return result
-
-
-OWN_OPTIMIZERS = {"rewire": Rewire(), "pdd-rewire": PDD(inner=Rewire(), guides=3, s=1, keep_drift=False)}
-EVALS = 2000
-ACT = "tanh"
+FEW_PARTICLES: dict[str, Value] = {"guides": 3, "s": 1, "keep_drift": False}
+"""PDD's settings round `Rewire`. The paper's 210 particles would outnumber its children three to one."""
+EVALS = 1200
+SEARCH_ROWS = 8192
+"""Candidates are scored on a sample of this many rows. The pruning paths and the final networks see all."""
+MOST_INPUTS = 512
+MOST_UNITS = 512
+OPTIMISM = 2.0
+"""Each weight lowers the loss on the rows that chose and trained it by about this many rows' worth."""
 DEBUG = {}
 
 
-@torch.inference_mode()
 def default_search(train: Rows, validation: Rows, settings: Settings) -> Found:
-    rng, like = np.random.default_rng([settings.seed, 1]), torch.empty(0, device=settings.device)
-    n_outputs = 1 if settings.n_classes == 2 else settings.n_classes
-    hidden = (32,) if settings.hidden is None else settings.hidden
-    layout = Layout(train.inputs.shape[1], hidden, n_outputs, settings.activation or ACT)
+    with _one_thread(), torch.inference_mode():
+        return _Job(train, settings).found(validation)
 
-    def problem_of(rows: Rows) -> TrainingProblem:
-        examples = taught(layout, *rows, rng, like)
-        return TrainingProblem(
-            layout, examples, n_rows=len(rows.codes), max_weights=settings.max_weights, rng=rng
+
+class _Job:
+    def __init__(self, train: Rows, settings: Settings) -> None:
+        self.started, self.train, self.settings = time.perf_counter(), train, settings
+        self.rng = np.random.default_rng([settings.seed, 1])
+        self.inputs = _screened(train, MOST_INPUTS)
+        self.layout = Layout(
+            len(self.inputs),
+            (32,) if settings.hidden is None else settings.hidden,
+            1 if settings.n_classes == 2 else settings.n_classes,
+            settings.activation,
         )
+        if self.layout.n_units > MOST_UNITS:
+            raise InputError(f"hidden asks for {self.layout.n_units:,} units, and the limit is {MOST_UNITS}")
+        # A small budget also shortens what comes before and after the search.
+        self.effort = float(np.clip((settings.max_evals or EVALS) / 400, 0.1, 1))
 
-    problem = problem_of(train)
-    optimizer = OWN_OPTIMIZERS.get(str(settings.optimizer or "pdd-rewire"), settings.optimizer)
-    result = run(problem, optimizer, settings, 4 * len(problem.ladder), EVALS)
-    W, refitted = problem.matrices(result.X), None
-    DEBUG["F"], DEBUG["sz"] = to_host(result.F), to_host(sizes(W))
-    if settings.refit and result.stopped != "interrupt":
-        everything = Rows(*map(np.concatenate, zip(train, validation, strict=True)))
-        again, _ = problem_of(everything).learn(W, sizes(W), extra_steps=3)
-        refitted = [layout.network(matrix) for matrix in to_host(again)]
-    return Found([layout.network(matrix) for matrix in to_host(W)], refitted, result)
+    def found(self, validation: Rows) -> Found:
+        settings, train, optimizer = self.settings, self.train, _optimizer(self.settings.optimizer)
+        whole = self.learner(train)
+        sampled = whole if len(train.codes) <= SEARCH_ROWS else self.learner(_sample(train, self.rng))
+        deadline = self.started + (settings.max_seconds or np.inf) / 2
+        problem = TrainingProblem(
+            sampled, whole, max_weights=settings.max_weights, effort=self.effort, deadline=deadline
+        )
+        probes = int(optimizer.parameters().get("probe_rounds", 0)) * problem.n_var
+        pop_size = min(len(PATH_PENALTIES) * len(problem.ladder), max(2, settings.max_evals or EVALS))
+        result = run(problem, optimizer, settings, pop_size, EVALS + probes)
+
+        W = problem.matrices(result.X)
+        expected = to_host(result.F[:, 1] * (1 + OPTIMISM * sizes(W) / len(sampled.examples)))
+        DEBUG["F"], DEBUG["sz"], DEBUG["n"] = to_host(result.F), to_host(sizes(W)), len(sampled.examples)
+        found = Found(self.networks(W, train), result.n_evals, result.stopped, expected_losses=expected)
+        if found.stopped == "interrupt":
+            return found
+        try:
+            if sampled is not whole:
+                W = whole.settle(W)
+                found = found._replace(networks=self.networks(W, train), expected_losses=None)
+            if settings.refit and validation is not train:
+                everything = Rows(*map(np.concatenate, zip(train, validation, strict=True)))
+                found = found._replace(refitted=self.networks(self.learner(everything).settle(W), everything))
+        except KeyboardInterrupt:
+            return found._replace(stopped="interrupt")
+        return found
+
+    def learner(self, rows: Rows) -> Learner:
+        like = torch.empty(0, dtype=torch.float32, device=self.settings.device)
+        screened = rows._replace(inputs=rows.inputs[:, self.inputs])
+        examples = taught(self.layout, screened, self.rng, like, self.effort)
+        return Learner(self.layout, examples, len(rows.codes), self.rng)
+
+    def networks(self, W: Tensor, rows: Rows) -> list[Network]:
+        compacted = (self.layout.network(matrix) for matrix in to_host(W))
+        sample = rows.take(self.rng.permutation(len(rows.codes))[:SEARCH_ROWS])
+        return [_calibrated(replace(net, inputs=self.inputs[net.inputs]), sample) for net in compacted]
+
+
+def _optimizer(asked: str | Optimizer[Any] | None) -> Optimizer[Any]:
+    if isinstance(asked, Optimizer):
+        return asked
+    spec = "pdd-rewire" if asked is None else asked
+    name, *assignments = str(spec).strip().lower().split(":")
+    if name not in ("rewire", "pdd-rewire"):
+        return get_optimizer(spec)
+    values: dict[str, Any] = parse_assignments(assignments)
+    own = Rewire().parameters()
+    known = own if name == "rewire" else PDD(inner=Rewire()).parameters()
+    if strange := [key for key in values if key not in known]:
+        raise unknown(f"parameter of {name}", strange[0], known)
+    inner = Rewire(**{key: values.pop(key) for key in own if key in values})
+    return inner if name == "rewire" else PDD(inner=inner, **FEW_PARTICLES | values)
+
+
+def _screened(rows: Rows, most: int) -> Array:
+    """The positions of all inputs, or in a very wide table those whose means differ most between classes."""
+    if rows.inputs.shape[1] <= most:
+        return np.arange(rows.inputs.shape[1])
+    with warnings.catch_warnings(action="ignore"):  # a constant input has no statistic, and goes last
+        statistic = np.nan_to_num(f_classif(rows.inputs, rows.codes)[0])
+    return np.sort(np.argsort(-statistic, kind="stable")[:most])
+
+
+def _sample(rows: Rows, rng: np.random.Generator) -> Rows:
+    """About `SEARCH_ROWS` rows, with more than their share for rare classes, and weights that undo that."""
+    counts = np.bincount(rows.codes)
+    quotas = np.minimum(counts, np.ceil(SEARCH_ROWS * np.sqrt(counts) / np.sqrt(counts).sum())).astype(int)
+    members = (np.flatnonzero(rows.codes == code) for code in range(len(counts)))
+    sample = rows.take(
+        np.concatenate([rng.choice(m, n, False) for m, n in zip(members, quotas, strict=True)])
+    )
+    return sample._replace(weights=sample.weights * (counts / quotas)[sample.codes])
+
+
+def _calibrated(network: Network, rows: Rows) -> Network:
+    """The spherical loss forgives confident mistakes. Soften the logits as far as the log-loss asks."""
+    logits, each = network.logits(rows.inputs), np.arange(len(rows.codes))
+
+    def log_loss(factor: float) -> float:
+        return -rows.weights @ log_softmax(factor * logits, axis=1)[each, rows.codes]
+
+    return network.scaled(minimize_scalar(log_loss, bounds=(0.2, 1), options={"xatol": 0.05}).x)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The search is many small operations, which threads only slow down."""
+    before = torch.get_num_threads()
+    with threadpool_limits(1):
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)

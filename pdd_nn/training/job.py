@@ -1,0 +1,91 @@
+"""What the two protocols share: what they are given, how they run the loop, and what they return."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+
+from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.core.problem import Problem
+from pdd_nn.core.result import Result
+from pdd_nn.core.search import Search
+from pdd_nn.core.tensors import Array
+from pdd_nn.optimize import minimize
+from pdd_nn.training.network import Network
+
+
+class Rows(NamedTuple):
+    inputs: Array
+    codes: Array
+    """Classes, from 0."""
+    weights: Array
+
+    def take(self, index: Array) -> "Rows":
+        return Rows(*(values[index] for values in self))
+
+
+class Progress(NamedTuple):
+    """What `fit` tells its `progress` callback after each generation."""
+
+    share: float
+    """Of the budget that is spent, from 0 to 1."""
+    n_evals: int
+    max_evals: int
+    seconds: float
+
+
+class Found(NamedTuple):
+    networks: list[Network]
+    """Trained without the validation rows."""
+    n_evals: int
+    stopped: str
+    refitted: list[Network] | None = None
+    """The same networks, trained on with the validation rows."""
+    expected_losses: Array | None = None
+    """The spherical loss of each on new rows, as far as the training rows tell, and up to a constant."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The classifier's parameters, checked. None stands for the protocol's own default."""
+
+    n_classes: int
+    hidden: tuple[int, ...] | None
+    activation: str
+    max_weights: int
+    optimizer: str | Optimizer[Any] | None
+    pop_size: int | None
+    max_evals: int | None
+    max_seconds: float | None
+    refit: bool
+    device: torch.device
+    seed: int
+    progress: Callable[[Progress], bool | None] | None
+
+
+def run(
+    problem: Problem, optimizer: str | Optimizer[Any], settings: Settings, pop_size: int, max_evals: int
+) -> Result:
+    """`minimize` with these sizes unless the settings name others. Ctrl-C returns the front so far, if any."""
+
+    def report(search: Search) -> bool | None:
+        progress = Progress(search.run.progress, search.n_evals, search.max_evals, search.seconds)
+        return settings.progress(progress) if settings.progress else None
+
+    try:
+        return minimize(
+            problem,
+            optimizer,
+            pop_size=settings.pop_size or pop_size,
+            max_evals=settings.max_evals or max_evals,
+            seed=settings.seed,
+            max_seconds=settings.max_seconds,
+            history_points=0,
+            callback=report,
+        )
+    except KeyboardInterrupt as interrupt:
+        result: Result | None = getattr(interrupt, "result", None)
+        if result is None or not len(result.X):
+            raise
+        return result

@@ -1,0 +1,159 @@
+"""The hand-written passes and steps, against autograd and scipy."""
+
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import minimize
+
+from pdd_nn.training.adam import descend, random_networks
+from pdd_nn.training.kernel import Pass, Stack
+from pdd_nn.training.layout import Layout, sizes
+from pdd_nn.training.learner import RIDGE, Learner
+from pdd_nn.training.losses import Examples, Spherical, cross_entropy_slope
+from pdd_nn.training.network import Layer, Network
+
+LIKE = torch.empty(0, dtype=torch.float64)
+LAYOUTS = [
+    Layout(5, (4,), 1, "tanh"),
+    Layout(5, (4, 3), 3, "relu"),
+    Layout(5, (3, 2, 2), 1, "elu"),
+    Layout(5, (), 4, "tanh"),
+]
+layouts = pytest.mark.parametrize("layout", LAYOUTS, ids=str)
+
+
+def made_up(layout, density=0.7, n=40):
+    rng = np.random.default_rng(0)
+    targets = rng.dirichlet(np.ones(max(2, layout.n_outputs)), n)
+    examples = Examples.of(rng.normal(size=(n, layout.n_inputs)), targets, rng.uniform(0.5, 2, n), LIKE)
+    W = rng.normal(size=(6, *layout.shape)) * (rng.random((6, *layout.shape)) < density)
+    return torch.tensor(W) * layout.allowed(LIKE), examples
+
+
+def plain_logits(layout, matrix, inputs):
+    """One network, unit by unit: (classes, rows)."""
+    values = [*inputs]
+    for row in matrix[: layout.n_units]:
+        values.append(
+            getattr(torch.nn.functional, layout.activation)(row[: len(values)] @ torch.stack(values))
+        )
+    logits = matrix[layout.n_units :] @ torch.stack(values)
+    return torch.cat([torch.zeros_like(logits), logits]) if layout.n_outputs == 1 else logits
+
+
+def plain_loss(layout, matrix, examples, kind="spherical"):
+    p, t = plain_logits(layout, matrix, examples.inputs).softmax(0), examples.targets
+    t = torch.cat([1 - t, t]) if layout.n_outputs == 1 else t
+    losses = 1 - (t * p).sum(0) / p.norm(dim=0) if kind == "spherical" else -(t * p.log()).sum(0)
+    return losses @ examples.weights[0, 0]
+
+
+@layouts
+@pytest.mark.parametrize("kind", ["spherical", "cross-entropy"])
+def test_gradient_matches_autograd(layout, kind):
+    W, examples = made_up(layout)
+    forward = Pass(layout, W, examples.inputs)
+    spherical = Spherical(forward.logits, examples)
+    slope = spherical.slope() if kind == "spherical" else cross_entropy_slope(forward.logits, examples)
+    gradient, allowed = forward.gradient(slope), layout.allowed(LIKE)
+    for i, matrix in enumerate(W):
+        leaf = matrix.clone().requires_grad_()
+        (expected,) = torch.autograd.grad(plain_loss(layout, leaf, examples, kind), leaf)
+        torch.testing.assert_close(gradient[i] * allowed, expected * allowed, atol=1e-5, rtol=1e-5)
+        assert float(spherical.loss()[i]) == pytest.approx(
+            float(plain_loss(layout, matrix, examples)), abs=1e-6
+        )
+
+
+@layouts
+def test_curvature_is_the_hessian_of_a_network_that_fits(layout):
+    W, examples = made_up(layout, n=12)
+    W = W[:1] / 2
+    targets = plain_logits(layout, W[0], examples.inputs).softmax(0)[-layout.n_outputs :]
+    examples = Examples(examples.inputs, targets, examples.weights)
+    edges = W.flatten().nonzero().T
+    forward = Pass(layout, W, examples.inputs)
+    fit = Spherical(forward.logits, examples)
+    every_sign = torch.cartesian_prod(*[LIKE.new_tensor([-1, 1])] * layout.n_outputs).view(
+        -1, layout.n_outputs
+    )
+    ours = torch.cat([forward.curvature(edges, fit.probe(s[:, None].expand(-1, 12))) for s in every_sign])
+    hessian = torch.autograd.functional.hessian(
+        lambda w: plain_loss(layout, w.view(layout.shape), examples), W.flatten()
+    )
+    torch.testing.assert_close(ours.mean(0), hessian[edges[0]][:, edges[0]])
+
+
+@layouts
+@pytest.mark.parametrize("density", [0.0, 0.15, 0.4])
+def test_every_form_of_a_network_computes_the_same(layout, density):
+    W, examples = made_up(layout, density)
+    for matrix in W:  # constant units are folded into biases
+        expected = plain_logits(layout, matrix, examples.inputs).T
+        network = layout.network(matrix.numpy())
+        np.testing.assert_allclose(network.logits(examples.inputs[1:].T.numpy()), expected, atol=1e-5)
+        np.testing.assert_allclose(network.to_module()(examples.inputs[1:].T).detach(), expected, atol=1e-5)
+    W = layout.tidied(W)
+    assert sizes(W).tolist() == [layout.network(matrix.numpy()).n_weights for matrix in W]
+    stack = Stack(layout, W, examples)
+    assert torch.equal(stack.widened(stack.W), W)
+    cut_down = Pass(stack.layout, stack.W, stack.examples.inputs).logits
+    torch.testing.assert_close(cut_down, Pass(layout, W, examples.inputs).logits)
+
+
+def test_weights_without_a_path_are_not_counted():
+    hidden = Layer(np.array([[0, 2.0, 0], [3.0, 0, 0], [0, 0, 0]]), np.array([1.0, 1.0, 0.5]))
+    output = Layer(np.array([[4.0, 0, 2.0]]), np.zeros(1))
+    network = Network.compacted([hidden, output], None, "relu")
+    assert (network.inputs.tolist(), network.n_units, network.n_weights) == ([1], 1, 4)
+    assert network.layers[-1].bias.tolist() == [1.0]
+
+
+def test_pruning_by_strength_keeps_whole_paths():
+    W = torch.tensor([[[0, 9.0, 5, 0, 0], [0, 7, 8, 0, 0], [0, 0, 0, 0.5, 0.1]]])
+    kept = Layout(2, (2,), 1, "tanh").strongest(W, torch.tensor([2]))
+    assert kept.tolist() == [[[0, 9, 0, 0, 0], [0, 0, 0, 0, 0], [0, 0, 0, 0.5, 0]]]
+
+
+def linear_task(inputs, coefficients):
+    rng = np.random.default_rng(1)
+    codes = (rng.logistic(size=len(inputs)) < inputs @ coefficients).astype(int)
+    examples = Examples.of(inputs, np.eye(2)[codes], np.ones(len(codes)), LIKE)
+    return Learner(Layout(inputs.shape[1], (), 1, "tanh"), examples, len(codes), rng)
+
+
+def test_newton_reaches_the_optimum_that_scipy_finds():
+    learner = linear_task(np.random.default_rng(0).normal(size=(5000, 3)), np.array([1.0, -2.0, 0.5]))
+
+    def loss(w):
+        return (
+            float(plain_loss(learner.layout, torch.tensor(w[None]), learner.examples)) + RIDGE / 1e4 * w @ w
+        )
+
+    settled = learner.settle(learner.settle(LIKE.new_full((1, 1, 4), 0.01)))
+    np.testing.assert_allclose(settled.flatten(), minimize(loss, np.zeros(4), tol=1e-9).x, atol=1e-3)
+
+
+def test_pruning_drops_a_large_redundant_weight_before_a_small_needed_one():
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 4000))
+    learner = linear_task(np.column_stack([a, a + 0.01 * noise, b]), np.array([1.0, 1.0, 0.5]))
+    W, loss = learner.improve(LIKE.new_tensor([[[0, 1.0, 1.0, 0.5]]]), torch.tensor([2]))
+    assert sizes(W) == 2
+    assert W[0, 0, 3] == pytest.approx(0.5, abs=0.15)
+    assert W[0, 0, 1:3].sum() == pytest.approx(2, abs=0.2)
+    assert float(loss) == pytest.approx(float(plain_loss(learner.layout, W[0], learner.examples)), abs=1e-4)
+
+
+def test_promise_points_at_the_missing_input():
+    learner = linear_task(np.random.default_rng(0).normal(size=(1000, 6)), np.array([1.0, 0, 0, 0, 1.0, 0]))
+    assert learner.promise(LIKE.new_tensor([[[0, 1.0, 0, 0, 0, 0, 0]]])).argmax() == 5
+
+
+def test_adam_learns_and_keeps_zeros():
+    layout, rng = LAYOUTS[1], np.random.default_rng(0)
+    _, examples = made_up(layout)
+    W = layout.tidied(layout.strongest(random_networks(layout, 3, rng, LIKE), torch.tensor([30, 40, 50])))
+    learned = descend(layout, W, examples, rng, 50)
+    assert torch.equal(learned != 0, W != 0)
+    for before, after in zip(W, learned, strict=True):
+        assert plain_loss(layout, after, examples, "log") < plain_loss(layout, before, examples, "log")
