@@ -17,7 +17,7 @@ _MARKS = (
 _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 # What other code pages look like when read as Western European: runs of accents, or signs inside words.
 _SIGN_IN_WORD = re.compile("[a-z][¡-¬®-³¶-¿×÷][a-z]")
-_GARBLED = re.compile(rf"[^\x00-\x7f]{{4}}|\ufffd|{_SIGN_IN_WORD.pattern}")
+_GARBLED = re.compile(rf"(?<![A-Za-z])[À-ÿ]{{3}}|[^\x00-\x7f]{{4}}|\ufffd|{_SIGN_IN_WORD.pattern}")
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -71,9 +71,9 @@ def _guess_code_page(content: bytes, source: str) -> str:
     # Detectors need more text than a table offers, so the commonest code page has the benefit of the doubt.
     encoding = "cp1252"
     if _GARBLED.search(sample.decode(encoding, errors="replace")):
-        words = b" ".join(re.findall(rb"[^,;\t\n]*[\x80-\xff][^,;\t\n]*", sample))
-        matches = from_bytes(words, cp_isolation=_CODE_PAGES)
-        best = next((match for match in matches if not _SIGN_IN_WORD.search(str(match))), None)
+        words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\n]*[\x80-\xff][^,;\t\n]*", sample)))
+        pages = [page for page in _CODE_PAGES if not _SIGN_IN_WORD.search(words.decode(page, "replace"))]
+        best = from_bytes(words, cp_isolation=pages).best() if pages else None
         if best is None:
             raise InputError(
                 f"{source}, line {undecodable_line(content, 'utf-8')}: the text is not UTF-8. "

@@ -1,6 +1,7 @@
 """What `train` says: in the terminal, and as JSON."""
 
 from dataclasses import asdict
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pdd_nn.training.assessment import Assessment, Score, Split
 
 _MOST_LINES = 14
 _MOST_NAMES = 100
-_BAR_WIDTH = 12
+_BAR_WIDTH = 18
 
 
 def print_understood(split: Split, console: Console) -> None:
@@ -67,20 +68,17 @@ def print_front(assessment: Assessment, baselines: list[Score], console: Console
     console.print(Text.assemble((f"{kind} of the best network", "bold"), (f"  {part}", "dim")))
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, header_style="dim", collapse_padding=True)
-    for title in (" weights", "inputs", "units", "training", "validation", "(loss)", "test"):
+    for title in (" weights", "inputs", "units", "training", "validation", "test"):
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column(no_wrap=True)
     worst = max(front.test_error.max(), 1e-9)
     block, pointer = ("#", "<-") if console.options.ascii_only else ("▆", "◀")
     for row in shown.itertuples():
         is_chosen = row.Index == classifier.chosen_
-        bar = Text(block * round(_BAR_WIDTH * row.test_error / worst), style="green" if is_chosen else "blue")
+        bar = Text(block * ceil(row.test_error / worst * _BAR_WIDTH), style="green" if is_chosen else "blue")
         table.add_row(
             *(f"{count:,}" for count in (row.n_weights, row.n_inputs, row.n_units)),
-            f"{row.train_error:.1%}",
-            f"{row.val_error:.1%}",
-            Text(f"{row.val_loss:.3f}", style="dim"),
-            f"{row.test_error:.1%}",
+            *(f"{error:.1%}" for error in (row.train_error, row.val_error, row.test_error)),
             bar + (f" {pointer} chosen" if is_chosen else ""),
             style="bold green" if is_chosen else "",
         )
@@ -88,7 +86,7 @@ def print_front(assessment: Assessment, baselines: list[Score], console: Console
     console.print()
 
     used, interval = classifier.columns_used_, assessment.error_interval
-    headline = f"Chosen by validation loss: {chosen.n_weights:,} weight{'s' * (chosen.n_weights != 1)}"
+    headline = f"Chosen before the test: {chosen.n_weights:,} weight{'s' * (chosen.n_weights != 1)}"
     console.print(Text(f"{headline}, {chosen.error:.1%} test error", style="bold"))
     facts = {"95% interval": ["{:.1%} to {:.1%}".format(*interval)]} if interval else {}
     facts["balanced accuracy"] = [f"{chosen.balanced_accuracy:.1%}"]

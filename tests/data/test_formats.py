@@ -127,6 +127,13 @@ def test_a_code_page_is_found_and_warned_of(load, encoding, words):
         assert set(load(text.encode(encoding)).features["city"]) == set(words)
 
 
+def test_a_stated_encoding_is_obeyed(load):
+    content = "city,y\nPlzeň,0\nBrno,1\n".encode("cp1250")
+    assert load(content, encoding="cp1250").features["city"][0] == "Plzeň"
+    with pytest.raises(InputError, match="line 2: the text is not utf-8"):
+        load(content, encoding="utf-8")
+
+
 @pytest.mark.parametrize(
     ("cells", "numbers"),
     [
