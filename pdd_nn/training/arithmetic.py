@@ -1,4 +1,4 @@
-"""The operations that training spends its time in. On a CPU, NumPy's take a half to a tenth of torch's time."""
+"""The operations that training spends its time in. On a CPU they go to NumPy, which is faster at them."""
 
 import numpy as np
 import torch

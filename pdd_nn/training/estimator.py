@@ -2,6 +2,7 @@
 
 import copy
 import secrets
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, Self
@@ -18,7 +19,7 @@ from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.tensors import Array, resolve_device
 from pdd_nn.data import Encoder
 from pdd_nn.data.limits import MAX_CLASSES
-from pdd_nn.errors import InputError, unknown, whole_number
+from pdd_nn.errors import InputError, PddWarning, unknown, whole_number
 from pdd_nn.training.front import held_back, judged
 from pdd_nn.training.job import Progress, Rows, Settings
 from pdd_nn.training.module import as_module
@@ -41,14 +42,14 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
         validation_fraction: the share of each class that is held back to judge the networks.
         refit: in the default protocol, finish by training each network on all rows, its connections fixed.
         protocol: "default", or "paper" for the paper's search.
-        optimizer: any optimizer or its name. By default "pdd-rewire", and "pdd-mskea" in the paper's protocol.
+        optimizer: any optimizer or its name. By default "pdd-rewire"; in the paper's protocol "pdd-mskea".
         pop_size, max_evals: the search's population and budget. None is the protocol's choice.
         max_seconds: also end the search after this long. Fits then do not repeat exactly.
         device: "cpu", "cuda", "mps" or "auto", for training. Prediction runs on the CPU.
 
     Attributes:
-        front_: a DataFrame, a row per network by size: n_weights, train_error, val_error, val_loss, n_inputs,
-            n_units. The validation figures come from before the refit, so no row is scored after it is learned.
+        front_: a DataFrame with a row for each network that beats all smaller ones: n_weights, train_error,
+            val_error, val_loss (log-loss), n_inputs, n_units. Validation is scored before the refit.
         networks_: the `Network` of each row.
         chosen_: the row that predicts. `fit` chooses the smallest that is as good as the best, within noise.
         network_, columns_used_: that row's network, and the names of the columns that it reads.
@@ -104,7 +105,9 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
         encoder = Encoder.fit(table[~held])
         rows = Rows(encoder.transform(table), codes, _class_weights(self.class_weight, classes, codes)[codes])
         train = rows.take(~held)
-        validation = rows.take(held) if rows.weights[held].any() else train
+        validation = rows.take(held) if held.any() else train
+        if validation is train:
+            warnings.warn("too few rows to hold any back: validation uses the training rows", PddWarning, 2)
         found = PROTOCOLS[self.protocol](train, validation, settings)
 
         self.networks_, self.front_, self.chosen_ = judged(found, train, validation)
@@ -164,7 +167,7 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
         return self.classes_[codes]
 
     def to_module(self) -> nn.Module:
-        """The chosen network as a torch module from a tensor of rows, with all columns as in `fit`, to logits.
+        """The chosen network as a torch module from rows, with all the columns of `fit`, to logits.
 
         It scales and fills gaps itself. A tensor cannot hold categories, so if the table had any, the module
         takes `encoder_.transform(X)` instead.

@@ -10,7 +10,6 @@ from pdd_nn.training.network import Network
 
 TRUST = 300
 """The number of validation rows whose verdict weighs as much as that of the training rows."""
-DEBUG = {}
 
 
 def held_back(codes: Array, share: float, rng: np.random.Generator) -> Array:
@@ -23,7 +22,7 @@ def held_back(codes: Array, share: float, rng: np.random.Generator) -> Array:
 
 
 def judged(found: Found, train: Rows, validation: Rows) -> tuple[tuple[Network, ...], pd.DataFrame, int]:
-    """The networks that beat all smaller ones; their table; and the smallest as good as the best, within noise.
+    """The networks that beat all smaller ones, their table, and the first within noise of the best.
 
     A few dozen validation rows would pick among close networks by luck. So where the search has an estimate
     of its own, the two are averaged, and validation takes over as its rows grow in number.
@@ -34,24 +33,26 @@ def judged(found: Found, train: Rows, validation: Rows) -> tuple[tuple[Network, 
     if found.expected_losses is not None:
         trust, own_estimate = len(shares) / (len(shares) + TRUST), found.expected_losses
     loss = trust * (spherical @ shares) + (1 - trust) * own_estimate
-    DEBUG.update(final=final, spherical=spherical, wrong=wrong, log_loss=log_loss)
 
     order = np.lexsort((loss, [network.n_weights for network in final]))
     front = order[np.append(True, np.diff(np.minimum.accumulate(loss[order])) < 0)]
     excess = spherical[front] - spherical[front[-1]]
-    standard_error = np.sqrt((excess - (excess @ shares)[:, None]) ** 2 @ shares**2)
-    chosen = int((loss[front] - loss[front[-1]] <= trust * standard_error).argmax())
+    variance = (excess - (excess @ shares)[:, None]) ** 2 @ shares**2
+    noise = np.sqrt(variance * (trust**2 + (1 - trust) ** 2 * len(shares) / len(train.codes)))
 
     networks, learned = tuple(final[i] for i in front), [train, validation] if found.refitted else [train]
-    table = {
-        "n_weights": [network.n_weights for network in networks],
-        "train_error": [_error(network, learned) for network in networks],
-        "val_error": wrong[front] @ shares,
-        "val_loss": log_loss[front] @ shares,
-        "n_inputs": [len(network.inputs) for network in networks],
-        "n_units": [network.n_units for network in networks],
-    }
-    return networks, pd.DataFrame(table), chosen
+    table = pd.DataFrame(
+        {
+            "n_weights": [network.n_weights for network in networks],
+            "train_error": [_error(network, learned) for network in networks],
+            "val_error": wrong[front] @ shares,
+            "val_loss": log_loss[front] @ shares,
+            "n_inputs": [len(network.inputs) for network in networks],
+            "n_units": [network.n_units for network in networks],
+        }
+    )
+    flawless = (table.train_error == 0) & (table.val_error == 0)
+    return networks, table, int(np.argmax((loss[front] - loss[front[-1]] <= noise) | flawless))
 
 
 def _marks(network: Network, rows: Rows) -> Array:

@@ -1,10 +1,13 @@
 """What the two protocols share: what they are given, how they run the loop, and what they return."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from sklearn.feature_selection import f_classif
 
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
@@ -23,6 +26,14 @@ class Rows(NamedTuple):
 
     def take(self, index: Array) -> "Rows":
         return Rows(*(values[index] for values in self))
+
+    def telling_inputs(self, most: int) -> Array:
+        """The positions of all inputs or, if they are too many, of those that differ most between classes."""
+        if self.inputs.shape[1] <= most:
+            return np.arange(self.inputs.shape[1])
+        with warnings.catch_warnings(action="ignore"):  # a constant input has no statistic, and goes last
+            statistic = np.nan_to_num(f_classif(self.inputs, self.codes)[0])
+        return np.sort(np.argsort(-statistic, kind="stable")[:most])
 
 
 class Progress(NamedTuple):
@@ -67,7 +78,7 @@ class Settings:
 def run(
     problem: Problem, optimizer: str | Optimizer[Any], settings: Settings, pop_size: int, max_evals: int
 ) -> Result:
-    """`minimize` with these sizes unless the settings name others. Ctrl-C returns the front so far, if any."""
+    """`minimize` with these sizes unless the settings name others. Ctrl-C returns any front so far."""
 
     def report(search: Search) -> bool | None:
         progress = Progress(search.run.progress, search.n_evals, search.max_evals, search.seconds)

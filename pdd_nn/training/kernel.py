@@ -19,7 +19,7 @@ BLOCK_ROWS = 4096
 
 _aten = torch.ops.aten
 
-# For each activation: the function, which may work in place, and (slope from above, the function's value) -> slope below.
+# Each activation, and its backward step: (slope from above, the function's value) -> slope below.
 _ACTIVATIONS: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor, Tensor], Tensor]]] = {
     "tanh": (tanh_, _aten.tanh_backward.default),
     "relu": (torch.relu_, lambda slope, value: _aten.threshold_backward.default(slope, value, 0)),
@@ -34,8 +34,8 @@ class Stack:
     """Networks cut down to the units and inputs that any of them uses, so the rest costs no arithmetic."""
 
     def __init__(self, layout: Layout, W: Tensor, examples: Examples, *, all_inputs: bool = False) -> None:
-        used = to_host(W.abs().sum(0)) > 0
-        rows, columns = used.any(1), used.any(0)
+        used = to_host(W.abs().sum(0))
+        rows, columns = used.sum(1) > 0, used.sum(0) > 0
         columns[: layout.first_unit if all_inputs else 1] = True
         rows[layout.n_units :] = True
         rows[: layout.n_units] |= columns[layout.first_unit :]

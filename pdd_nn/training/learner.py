@@ -21,8 +21,6 @@ RIDGE = 0.01
 """The penalty is RIDGE·‖w‖²/2, against the loss summed over the real rows."""
 CHUNK = 600_000
 """Roughly the numbers in the largest tensor of one pass, which should stay in the cache."""
-BEFORE, AFTER = 1, 2
-SETTLE = 4
 
 
 class Learner:
@@ -43,9 +41,9 @@ class Learner:
                 loss[chunk] = self._loss(learned[chunk])
                 continue
             newton = Newton(self.layout, W[chunk], self.examples, self._ridge, self._signs)
-            newton.step(BEFORE)
+            newton.step(1)
             newton.prune(limits[chunk])
-            newton.step(AFTER)
+            newton.step(2)
             learned[chunk], loss[chunk] = newton.finish()
         return self.layout.tidied(learned), loss
 
@@ -57,7 +55,7 @@ class Learner:
                 learned[chunk] = self._descend(W[chunk], steps=max(100, 3 * len(self.examples) // BATCH))
                 continue
             newton = Newton(self.layout, W[chunk], self.examples, self._ridge, self._signs)
-            newton.step(SETTLE)
+            newton.step(4)
             learned[chunk], _ = newton.finish()
         return learned
 

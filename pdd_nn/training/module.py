@@ -1,7 +1,7 @@
 """A network as a torch module that does not need this package."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import torch
 from torch import Tensor, fx, nn
@@ -38,7 +38,7 @@ class _Blueprint(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         x = (x.index_select(-1, self.columns) - self.center) / self.scale
-        x = x.nan_to_num(0.0).clamp(-INPUT_BOUND, INPUT_BOUND).type_as(self.layers[-1].bias)
+        x = x.nan_to_num(0.0).clamp(-INPUT_BOUND, INPUT_BOUND).type_as(cast(Tensor, self.layers[0].bias))
         logits = self.layers(x) if self.direct is None else self.layers(x) + self.direct(x)
         return nn.functional.pad(logits, (1, 0)) if self.one_output else logits
 

@@ -53,11 +53,11 @@ class Network:
 
         hidden = range(len(layers) - 1)
         for i in hidden:  # a unit that reads nothing is a constant, which the next biases take over
-            fed = weights[i].any(1)
+            fed = np.count_nonzero(weights[i], axis=1) > 0
             biases[i + 1] += weights[i + 1][:, ~fed] @ ACTIVATIONS[activation](biases[i][~fed])
             keep_units(i, fed)
         for i in reversed(hidden):
-            keep_units(i, weights[i + 1].any(0))
+            keep_units(i, np.count_nonzero(weights[i + 1], axis=0) > 0)
         if not hidden or not len(biases[0]):
             weights, biases = [direct if hidden else direct + weights[0]], biases[-1:]
             direct = np.zeros_like(direct)

@@ -1,7 +1,7 @@
 """Damped Gauss-Newton steps on the weights that exist, and pruning by what each one is worth.
 
-A tiny network's curvature matrix is cheap. With it a changed network settles in a few steps, where first-order
-methods need hundreds, so it can be compared fairly with a parent that has long settled.
+A tiny network's curvature matrix is cheap. With it a changed network settles in a few steps, and so can be
+compared fairly with a parent that has long settled.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,6 @@ from pdd_nn.training.losses import Examples, Spherical
 DAMPING = 1e-3
 STIFFNESS = 0.02
 """Keeps pruning from counting on a unit's outgoing weights to make up for the loss of its only input."""
-CURV, CURV0 = 8, 512
 
 
 class Point(NamedTuple):
@@ -77,7 +76,7 @@ class Newton:
         self._point = self._examined(weights.nan_to_num_(0, 0, 0) * present)
 
     def finish(self) -> tuple[Tensor, Tensor]:
-        """A last step, which needs no derivatives after it. Returns the networks and their penalised losses."""
+        """A last step, with no derivatives after it. Returns the networks and their penalised losses."""
         weights = self._proposal()
         W, loss = self._matrices(weights), self._penalty(weights)
         for block in self._blocks:
@@ -117,7 +116,7 @@ class Newton:
             loss += fit.loss()
             gradient += forward.gradient(fit.slope()).flatten(1).gather(1, self._edges)
             if i == 0:  # a rough curvature only slows the steps a little, so a part of the rows will do
-                rows = min(len(block), max(CURV0, CURV * weights.shape[1], len(self._stack.examples) // 16))
+                rows = min(len(block), max(512, 8 * weights.shape[1], len(self._stack.examples) // 16))
                 curvature = forward.curvature(self._edges, fit.probe(self._signs[:, :rows]))
                 curvature *= len(self._stack.examples) / rows
         return Point(weights, loss, gradient * present, curvature)

@@ -29,8 +29,8 @@ def ladder(largest: int) -> Array:
 class TrainingProblem(Problem):
     """A point is a network's flat matrix, then a gene that picks its limit on weights from the `ladder`.
 
-    Evaluating it trains the weights that are not zero, prunes down to the limit, and trains on. The objectives
-    are the logarithm of its size, scaled to [0, 1], and its penalised loss.
+    Evaluating it trains the weights that are not zero, prunes down to the limit, and trains on. The
+    objectives are the logarithm of its size, scaled to [0, 1], and its penalised loss.
     """
 
     name = "training"
@@ -39,7 +39,7 @@ class TrainingProblem(Problem):
     def __init__(
         self, learner: Learner, whole: Learner, *, max_weights: int, effort: float, deadline: float
     ) -> None:
-        """`learner` scores candidates, perhaps on a sample of the rows that `whole` has for the pruning paths.
+        """`learner` scores candidates, perhaps on a sample of the rows. The pruning paths learn from `whole`.
 
         `effort` scales the paths' steps, and past the `deadline` (a `perf_counter` reading) they take none.
         """

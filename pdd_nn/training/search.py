@@ -1,7 +1,6 @@
 """The default protocol: from encoded rows to a front of networks."""
 
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,14 +10,13 @@ import numpy as np
 import torch
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
-from sklearn.feature_selection import f_classif
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from pdd_nn.catalog import get_optimizer
 from pdd_nn.core.optimizer import Optimizer
-from pdd_nn.core.parameters import Value, parse_assignments
-from pdd_nn.core.tensors import Array, to_host
+from pdd_nn.core.parameters import parse_assignments
+from pdd_nn.core.tensors import to_host
 from pdd_nn.errors import InputError, unknown
 from pdd_nn.frameworks.pdd import PDD
 from pdd_nn.training.job import Found, Rows, Settings, run
@@ -29,28 +27,30 @@ from pdd_nn.training.problem import PATH_PENALTIES, TrainingProblem
 from pdd_nn.training.rewire import Rewire
 from pdd_nn.training.teacher import taught
 
-FEW_PARTICLES: dict[str, Value] = {"guides": 3, "s": 1, "keep_drift": False}
+FEW_PARTICLES: dict[str, Any] = {"guides": 3, "s": 1, "keep_drift": False}
 """PDD's settings round `Rewire`. The paper's 210 particles would outnumber its children three to one."""
 EVALS = 1200
 SEARCH_ROWS = 8192
 """Candidates are scored on a sample of this many rows. The pruning paths and the final networks see all."""
-MOST_INPUTS = 512
+CALIBRATION_ROWS = 2048
+MOST_INPUTS = 256
 MOST_UNITS = 512
 OPTIMISM = 2.0
 """Each weight lowers the loss on the rows that chose and trained it by about this many rows' worth."""
-DEBUG = {}
 
 
 def default_search(train: Rows, validation: Rows, settings: Settings) -> Found:
     with _one_thread(), torch.inference_mode():
-        return _Job(train, settings).found(validation)
+        return _Training(train, settings).found(validation)
 
 
-class _Job:
+class _Training:
+    """One fit: the search, then the last training of what it found."""
+
     def __init__(self, train: Rows, settings: Settings) -> None:
         self.started, self.train, self.settings = time.perf_counter(), train, settings
         self.rng = np.random.default_rng([settings.seed, 1])
-        self.inputs = _screened(train, MOST_INPUTS)
+        self.inputs = train.telling_inputs(MOST_INPUTS)
         self.layout = Layout(
             len(self.inputs),
             (32,) if settings.hidden is None else settings.hidden,
@@ -70,13 +70,13 @@ class _Job:
         problem = TrainingProblem(
             sampled, whole, max_weights=settings.max_weights, effort=self.effort, deadline=deadline
         )
+        # SparseEA and MSKEA try every variable alone before they start.
         probes = int(optimizer.parameters().get("probe_rounds", 0)) * problem.n_var
         pop_size = min(len(PATH_PENALTIES) * len(problem.ladder), max(2, settings.max_evals or EVALS))
         result = run(problem, optimizer, settings, pop_size, EVALS + probes)
 
         W = problem.matrices(result.X)
         expected = to_host(result.F[:, 1] * (1 + OPTIMISM * sizes(W) / len(sampled.examples)))
-        DEBUG["F"], DEBUG["sz"], DEBUG["n"] = to_host(result.F), to_host(sizes(W)), len(sampled.examples)
         found = Found(self.networks(W, train), result.n_evals, result.stopped, expected_losses=expected)
         if found.stopped == "interrupt":
             return found
@@ -93,13 +93,12 @@ class _Job:
 
     def learner(self, rows: Rows) -> Learner:
         like = torch.empty(0, dtype=torch.float32, device=self.settings.device)
-        screened = rows._replace(inputs=rows.inputs[:, self.inputs])
-        examples = taught(self.layout, screened, self.rng, like, self.effort)
+        examples = taught(self.layout, rows, self.inputs, self.rng, like, self.effort)
         return Learner(self.layout, examples, len(rows.codes), self.rng)
 
     def networks(self, W: Tensor, rows: Rows) -> list[Network]:
         compacted = (self.layout.network(matrix) for matrix in to_host(W))
-        sample = rows.take(self.rng.permutation(len(rows.codes))[:SEARCH_ROWS])
+        sample = rows.take(self.rng.permutation(len(rows.codes))[:CALIBRATION_ROWS])
         return [_calibrated(replace(net, inputs=self.inputs[net.inputs]), sample) for net in compacted]
 
 
@@ -117,15 +116,6 @@ def _optimizer(asked: str | Optimizer[Any] | None) -> Optimizer[Any]:
         raise unknown(f"parameter of {name}", strange[0], known)
     inner = Rewire(**{key: values.pop(key) for key in own if key in values})
     return inner if name == "rewire" else PDD(inner=inner, **FEW_PARTICLES | values)
-
-
-def _screened(rows: Rows, most: int) -> Array:
-    """The positions of all inputs, or in a very wide table those whose means differ most between classes."""
-    if rows.inputs.shape[1] <= most:
-        return np.arange(rows.inputs.shape[1])
-    with warnings.catch_warnings(action="ignore"):  # a constant input has no statistic, and goes last
-        statistic = np.nan_to_num(f_classif(rows.inputs, rows.codes)[0])
-    return np.sort(np.argsort(-statistic, kind="stable")[:most])
 
 
 def _sample(rows: Rows, rng: np.random.Generator) -> Rows:

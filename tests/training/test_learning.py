@@ -150,7 +150,7 @@ def test_promise_points_at_the_missing_input():
 
 
 def test_adam_learns_and_keeps_zeros():
-    layout, rng = LAYOUTS[1], np.random.default_rng(0)
+    layout, rng = LAYOUTS[2], np.random.default_rng(0)
     _, examples = made_up(layout)
     W = layout.tidied(layout.strongest(random_networks(layout, 3, rng, LIKE), torch.tensor([30, 40, 50])))
     learned = descend(layout, W, examples, rng, 50)
