@@ -4,6 +4,7 @@ from typing import Any
 
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.optimizers.almoea import ALMOEA
+from pdd_nn.optimizers.auto import Auto
 from pdd_nn.optimizers.ccgde3 import CCGDE3
 from pdd_nn.optimizers.dgea import DGEA
 from pdd_nn.optimizers.lmocso import LMOCSO
@@ -16,6 +17,7 @@ from pdd_nn.optimizers.smpso import SMPSO
 from pdd_nn.optimizers.sparseea import SparseEA
 
 _BUILT_IN: list[type[Optimizer[Any]]] = [
+    Auto,
     NSGA2,
     NSGA3,
     SMPSO,

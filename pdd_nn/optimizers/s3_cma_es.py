@@ -65,7 +65,7 @@ class S3CMAES(Optimizer[S3State]):
 
     def check(self, run: Run) -> None:
         cost, budget = self._analysis_cost(run), run.budget.max_evals
-        message = f"s3-cma-es: the full variable analysis alone takes {cost} evaluations, and the budget is {budget}"
+        message = f"s3-cma-es: the full analysis alone takes {cost} evaluations, of a budget of {budget}"
         if self.variant == "platemo":
             if cost >= budget:
                 warnings.warn(f"{message}; the result will be one random point", PddWarning, stacklevel=2)
@@ -159,12 +159,10 @@ class S3CMAES(Optimizer[S3State]):
         for _ in range(self.spread_rounds):
             children = state.population.X.clone()
             own, n = children[:, columns], len(children)
-            if n < 3:  # too few to have differences worth following
-                moved = run.uniform(n)[:, columns]
-            else:
-                difference = rows(own, run.rng.permutation(n)) - rows(own, run.rng.permutation(n))
-                crossed = to_device(run.rng.random(own.shape) < _SPREAD_CROSSOVER, own)
-                moved = own + _SPREAD_SCALE * crossed * difference
+            difference = rows(own, run.rng.permutation(n)) - rows(own, run.rng.permutation(n))
+            step = _SPREAD_SCALE * to_device(run.rng.random(own.shape) < _SPREAD_CROSSOVER, own) * difference
+            # A child that would only copy its parent is redrawn, or a huddled archive could never spread.
+            moved = torch.where(step.any(1, keepdim=True), own + step, run.uniform(n)[:, columns])
             children[:, columns] = moved.clamp(problem.lower[columns], problem.upper[columns])
             state = self.survive(run, state, (yield Batch(children)))
         queue = [Subpopulation(x, self.restart_sigma, []) for x in state.population.X]
