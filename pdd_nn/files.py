@@ -1,10 +1,15 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
 import os
+import re
 import secrets
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from pdd_nn.errors import InputError
+
+RUNS = Path("runs")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -30,3 +35,14 @@ def check_destination(path: Path, *, overwrite: bool, folder: bool) -> None:
     nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
     if (nearest != path and not nearest.is_dir()) or not os.access(nearest, os.W_OK):
         raise InputError(f"cannot write {path}: {nearest} is not a writable folder")
+
+
+def fresh_folder(name: str) -> Path:
+    """A new folder in runs/, named after `name` and numbered."""
+    stem = re.sub(r"[^\w-]+", "-", Path(name).stem).strip("-")[:60] or "run"
+    for number in count(1):
+        folder = RUNS / f"{stem}-{number}"
+        with suppress(FileExistsError):
+            folder.mkdir(parents=True)
+            break
+    return folder

@@ -35,6 +35,16 @@ def print_json(value: Any) -> None:
 def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """A bar with the time left, on standard error. Yields a function that takes the amount done."""
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
-    with Progress(*columns, TimeRemainingColumn(), console=stderr, refresh_per_second=4) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.update(task, completed=done)
+    bar = Progress(*columns, TimeRemainingColumn(), console=stderr, refresh_per_second=4)
+    task = bar.add_task(label, total=total)
+
+    def show(done: int) -> None:
+        bar.update(task, completed=done)
+        if not bar.live.is_started:  # only now, so that a refusal at the start stands alone
+            bar.start()
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -2,20 +2,19 @@
 
 import sys
 import warnings
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
 
 from pdd_nn import __version__
+from pdd_nn.cli import compare, export, predict, reproduce, run, train
+from pdd_nn.cli import list as listing
 from pdd_nn.cli.common import stderr
 from pdd_nn.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _name in ("train", "predict", "export", "run", "compare", "reproduce", "list"):
-    if find_spec(f"pdd_nn.cli.{_name}"):
-        app.command(_name)(import_module(f"pdd_nn.cli.{_name}").command)
+for _module in (train, predict, export, run, compare, reproduce, listing):
+    app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
 def _print_version(asked: bool) -> None:

@@ -49,8 +49,8 @@ class Checkpointer:
         for name, stored in header["settings"].items():
             if settings.get(name) != stored:
                 raise InputError(
-                    f"{self._path} belongs to another run: its {name} is {stored!r}, not {settings.get(name)!r}. "
-                    "Give the same settings, or another file."
+                    f"{self._path} belongs to another run: its {name} is {stored!r}, "
+                    f"not {settings.get(name)!r}. Give the same settings, or another file."
                 )
         self._saved = Boundary(_decode(header["state"], arrays, search.problem.device), **header["run"])
         search.resume(self._saved)

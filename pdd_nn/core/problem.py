@@ -63,8 +63,8 @@ class Problem:
         return Evaluation(self.objectives(X))
 
     def evaluate(self, X: Any) -> Tensor:
-        """The objectives of each row of X: (n, n_var) -> (n, n_obj)."""
-        X = torch.as_tensor(X, dtype=self.dtype, device=self.device)
+        """The objectives of each row of X: (n, n_var) -> (n, n_obj). No gradient flows through."""
+        X = torch.as_tensor(X, dtype=self.dtype, device=self.device).detach()
         if X.ndim != 2 or X.shape[1] != self.n_var:
             raise InputError(f"{self.name} takes points of shape (n, {self.n_var}), not {tuple(X.shape)}")
         return self.assess(X.clamp(self.lower, self.upper) if self.clips else X).F

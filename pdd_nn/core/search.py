@@ -21,6 +21,10 @@ from pdd_nn.errors import InputError, PddWarning, whole_number
 
 Metric = Callable[[Array], float]
 
+MOST_MEMBERS = 20_000  # several selection rules compare all pairs
+MOST_NUMBERS = 2**31  # in one population
+_MOST_IDLE_ITERATIONS = 100
+
 
 class Boundary(NamedTuple):
     """A run between two iterations: enough to go on from there, bit for bit."""
@@ -52,7 +56,7 @@ class Search:
         self.problem, self.optimizer = problem, optimizer
         self.seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
         self.max_evals, self.max_seconds = whole_number("max_evals", max_evals, 1), max_seconds
-        self.pop_size = optimizer.population_size(whole_number("pop_size", pop_size, 2), problem.n_obj)
+        self.pop_size = optimizer.population_size(_possible_size(pop_size, problem), problem.n_obj)
         rng = np.random.default_rng(self.seed)
         self.run = Run(
             problem, self.pop_size, Budget(self.max_evals), rng, Noise(self.seed, rng, problem.lower)
@@ -90,8 +94,10 @@ class Search:
             raise InputError("the search is over; read its result()")
         if self._asked is None:
             if self._batch is None:
-                self._batch = next(self._exchange)
+                self._batch = self._next_batch()
             X, left = self._batch.X, self.max_evals - self.n_evals
+            if X.shape[0] == 0:
+                raise InputError(f"{self.optimizer.label()} asked for an empty batch")
             if X.shape[0] > left:
                 X = X[:left]
             if self.problem.clips:
@@ -144,9 +150,9 @@ class Search:
         best = self._unsettled
         if self.boundary is not None:
             state = self.boundary.state
-            if best is not None:
+            if best is not None and len(gains := _gains(state.population, best)):
                 before = self.run.rng.bit_generator.state
-                state = self.optimizer.survive(self.run, state, best)
+                state = self.optimizer.survive(self.run, state, best[gains])
                 self.run.rng.bit_generator.state = before
             best = state.population
         if best is None:
@@ -164,6 +170,14 @@ class Search:
         violation = np.zeros(len(front)) if front.violation is None else front.violation
         F, violation_there = to_device(front.F, like), to_device(violation, like)
         return Result(front.X, F, violation_there, self.n_evals, self.seed, seconds, self.stopped, history)
+
+    def _next_batch(self) -> Batch:
+        for _ in range(_MOST_IDLE_ITERATIONS):
+            try:
+                return next(self._exchange)
+            except StopIteration as finished:
+                self._settle(finished.value)
+        raise InputError(f"{self.optimizer.label()} goes through its iterations without evaluating anything")
 
     def _population(self, asked: Tensor, traits: Mapping[str, Tensor], F: Any, G: Any, X: Any) -> Population:
         n = asked.shape[0]
@@ -221,8 +235,22 @@ class Search:
         return row | {name: metric(front.F) if feasible else np.nan for name, metric in self._metrics.items()}
 
 
+def _possible_size(pop_size: int, problem: Problem) -> int:
+    pop_size = whole_number("pop_size", pop_size, 2)
+    most = min(MOST_MEMBERS, MOST_NUMBERS // problem.n_var)
+    if pop_size > most:
+        raise InputError(f"pop_size is {pop_size:,}; with {problem.n_var:,} variables the limit is {most:,}")
+    return pop_size
+
+
 def _nondominated(scores: Array) -> Array:
     return np.flatnonzero(moocore.is_nondominated(scores))
+
+
+def _gains(members: Population, newcomers: Population) -> Array:
+    """The newcomers that nothing dominates. The rest may be probes that would upset a survival rule."""
+    front = _nondominated((members + newcomers).scores)
+    return front[front >= len(members)] - len(members)
 
 
 def _numbers(what: str, values: Any) -> Array:

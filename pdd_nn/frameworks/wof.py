@@ -10,11 +10,13 @@ from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.problem import Problem
-from pdd_nn.core.tensors import Array
+from pdd_nn.core.tensors import Array, rows, to_host, to_index
 from pdd_nn.frameworks.base import Framework, relay
-from pdd_nn.operators.dominance import distinct
+from pdd_nn.operators.dominance import distinct, tournament
 from pdd_nn.operators.survival import best_of
+from pdd_nn.operators.variation import mutate_, two_children
 from pdd_nn.operators.vectors import unit
+from pdd_nn.optimizers.shared import variant
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +30,7 @@ class WOF(Framework[State]):
     weight_evals: int = param(500, "evaluations in each search over weights", low=1)
     weight_vectors: int = param(10, "population size of that search", low=2)
     rate: float = param(0.5, "share of the budget before the inner optimizer takes over", low=0, high=1)
+    variant: str = variant("the search over weights tries only one new point per generation")
 
     def step(self, run: Run, state: State) -> Exchange[State]:
         if run.progress >= self.rate:
@@ -64,7 +67,33 @@ class WOF(Framework[State]):
             points = yield Batch(transform.of_pivot(batch.X), offspring=False)
             return Population(batch.X, points.F, points.violation)
 
-        return (yield from relay(search(), through_pivot)).population
+        chosen = self._search_as_platemo(small) if self.variant == "platemo" else search()
+        return (yield from relay(chosen, through_pivot)).population
+
+    def _search_as_platemo(self, run: Run) -> Exchange[State]:
+        """PlatEMO hands each offspring the whole brood of children instead of its own child.
+
+        So the offspring are all alike, weighted by the first components of the first children, and the
+        pool of parents can grow tenfold with each generation.
+        """
+        end, index = run.budget.n_evals + self.weight_evals, getattr(self.inner, "crossover_index", 20.0)
+        first = yield Batch(run.sample(run.pop_size))
+        broods = list(first.X.split(1))
+
+        def tagged(members: Population, brood: Array) -> Population:
+            return Population(members.X, members.F, members.violation, {"brood": to_index(brood, members.X)})
+
+        state = self.inner.begin(run, tagged(first, np.arange(len(first))))
+        while run.budget.n_evals < end:
+            fitness = getattr(state, "fitness", np.zeros(len(state.population)))
+            parents = to_host(state.population.traits["brood"])[tournament(run.rng, fitness, run.pop_size)]
+            pool = torch.cat([broods[i] for i in parents])
+            children = mutate_(run, two_children(run, pool, np.arange(len(pool)), index), index)
+            weight = rows(children, np.arange(self.groups) % len(children))[:, 0]
+            offspring = yield Batch(weight.repeat(len(children), 1))
+            state = self.inner.survive(run, state, tagged(offspring, np.full(len(children), len(broods))))
+            broods.append(children)
+        return state
 
 
 class Transform:

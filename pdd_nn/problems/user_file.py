@@ -1,7 +1,6 @@
 """Finding `name` in `file.py:name`."""
 
 import hashlib
-
 import sys
 from pathlib import Path
 from types import ModuleType

@@ -17,7 +17,9 @@ from pdd_nn.studies.targets import Target, make_target
 TABLES = {f"table-{number.lower()}": number for number in ("III", "IV", "V", "VI", "VII", "VIII", "IX", "X")}
 RUNS = 20
 
-STAND_INS = {name: f"{name}:variant=platemo" for name in ("almoea", "ccgde3", "s3-cma-es")}
+STAND_INS = {
+    name: f"{name}:variant=platemo" for name in ("almoea", "ccgde3", "s3-cma-es", "wof-nsga2", "wof-nsga3")
+}
 """The optimizer that runs for a printed column, where it is not the one of that name."""
 
 

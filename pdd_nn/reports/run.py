@@ -1,0 +1,119 @@
+"""One run's outcome, for the terminal and for a folder."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+
+from pdd_nn import __version__
+from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.core.problem import Problem
+from pdd_nn.core.result import Result
+from pdd_nn.core.tensors import Array, as_matrix
+from pdd_nn.files import write_atomically
+from pdd_nn.metrics import METRICS
+from pdd_nn.problems import NetworkProblem
+
+FORMAT_VERSION = 1
+_ROWS_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class RunReport:
+    problem: Problem
+    optimizer: Optimizer[Any]
+    result: Result
+    pop_size: int
+    max_evals: int
+
+    @cached_property
+    def metrics(self) -> dict[str, float]:
+        reference = self.problem.pareto_front()
+        if reference is None or not self.result.feasible:
+            return {}
+        names = ["hv"] if self.problem.metric == "hv" else METRICS
+        return {name: METRICS[name](self.result.F, reference) for name in names}
+
+    @cached_property
+    def columns(self) -> dict[str, Array]:
+        F = as_matrix(self.result.F)
+        if isinstance(self.problem, NetworkProblem):
+            held_out = as_matrix(self.problem.held_out(self.result.X))[:, 1]
+            return {"complexity": F[:, 0], "train_error": F[:, 1], "held_out_error": held_out}
+        columns = {f"f{m + 1}": values for m, values in enumerate(F.T)}
+        return columns if self.result.feasible else columns | {"violation": as_matrix(self.result.violation)}
+
+    def record(self) -> dict[str, Any]:
+        result = self.result
+        return {
+            "format": FORMAT_VERSION,
+            "version": __version__,
+            "problem": self.problem.identity(),
+            "optimizer": self.optimizer.label(),
+            "parameters": self.optimizer.parameters(),
+            "pop_size": self.pop_size,
+            "max_evals": self.max_evals,
+            **{key: getattr(result, key) for key in ("seed", "n_evals", "seconds", "stopped", "feasible")},
+            **self.metrics,
+            "F": result.F.tolist(),
+        }
+
+    def show(self, console: Console) -> None:
+        problem, result, size = self.problem, self.result, len(self.result.F)
+        console.print(
+            f"{self.optimizer.label()} on {problem.name} (M = {problem.n_obj}, D = {problem.n_var}): "
+            f"{result.n_evals:,} evaluations in {result.seconds:.1f} s",
+            soft_wrap=True,
+        )
+        shown = np.linspace(0, size - 1, min(size, _ROWS_SHOWN)).round().astype(int)
+        table = Table(box=None)
+        for name in self.columns:
+            table.add_column(name, justify="right")
+        for row in shown:
+            table.add_row(*(f"{values[row]:.5g}" for values in self.columns.values()))
+        console.print(table)
+        scores = "".join(f", {name.upper()} {value:.5g}" for name, value in self.metrics.items())
+        count = f"{len(shown)} of {size}" if size > len(shown) else size
+        console.print(f"{count} non-dominated point{'s' * (size != 1)}{scores}", style="bold", soft_wrap=True)
+
+    def save(self, folder: Path) -> None:
+        X, history = as_matrix(self.result.X), self.result.history
+        digits = 9 if self.result.X.element_size() == 4 else 17  # enough to read back the same bits
+        names = [*self.columns, *(f"x{j + 1}" for j in range(X.shape[1]))]
+        write_atomically(
+            folder / "front.csv", _csv(names, np.column_stack([*self.columns.values(), X]), digits)
+        )
+        write_atomically(
+            folder / "history.csv", _csv(list(history[0]), [list(row.values()) for row in history], 12)
+        )
+        write_atomically(folder / "run.json", json.dumps(self.record(), indent=2))
+        write_atomically(folder / "front.png", self._plot())
+
+    def _plot(self) -> bytes:
+        from pdd_nn.reports.figures import COLOURS, as_png, new_figure  # matplotlib is slow to load
+
+        F, reference, names = as_matrix(self.result.F), self.problem.pareto_front(), list(self.columns)
+        n_obj = self.problem.n_obj
+        with new_figure(5.5, 4.5) as figure:
+            axes: Any = figure.add_subplot(projection="3d" if n_obj == 3 else None)
+            axes.set_title(f"{self.optimizer.label()} on {self.problem.name}")
+            if n_obj > 3:
+                axes.plot(names[:n_obj], F.T, color=COLOURS[0], alpha=0.4, linewidth=0.8)
+                return as_png(figure)
+            if reference is not None and self.problem.metric == "igd":
+                axes.plot(*as_matrix(reference).T, ",", color="#b0b0b0")
+            axes.plot(*F.T, "o", color=COLOURS[0], markersize=3.5)
+            axes.set(**{f"{axis}label": name for axis, name in zip("xyz"[:n_obj], names, strict=False)})
+            return as_png(figure)
+
+
+def _csv(names: list[str], rows: Any, digits: int) -> str:
+    text = StringIO()
+    np.savetxt(text, rows, fmt=f"%.{digits}g", delimiter=",", header=",".join(names), comments="")
+    return text.getvalue()

@@ -1,0 +1,121 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from pdd_nn import get_problem, igd, minimize
+from pdd_nn.catalog import optimizer_names
+from pdd_nn.data import DATASETS
+from pdd_nn.problems import BENCHMARKS
+
+MINE = """
+calls = []
+def f(x):
+    calls.append(1)
+    if len(calls) == LIMIT:
+        raise FAULT
+    return x[0], 1 - x[0] + x[1] ** 2
+def g(x):
+    return 0.5 - x[0]
+"""
+FUNCTION = (
+    "--lower",
+    "0,-1",
+    "--upper",
+    "1",
+    "--n-obj",
+    "2",
+    "--numpy",
+    "--row-wise",
+    "--optimizer",
+    "nsga2",
+)
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_help_does_not_import_torch():
+    check = "import sys, pdd_nn.cli.main as m; m.app(['--help'], standalone_mode=False)"
+    check += "; print('torch' in sys.modules)"
+    shown = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True, check=True).stdout
+    assert "reproduce" in shown
+    assert shown.split()[-1] == "False"
+
+
+@pytest.mark.parametrize("n_obj", [2, 3, 4])
+def test_run_equals_minimize_and_saves_the_front(cli, tmp_path, n_obj):
+    command = (
+        "run",
+        "wfg4",
+        "--n-obj",
+        n_obj,
+        "--optimizer",
+        "pdd-nsga2",
+        "--param",
+        "s=2",
+        "--max-evals",
+        500,
+    )
+    outcome = cli(*command, "--out", "here", "--json")
+    problem = get_problem("wfg4", n_obj=n_obj)
+    result = minimize(problem, "pdd-nsga2:s=2", max_evals=500, seed=0)
+    assert json.loads(outcome.out)["igd"] == igd(result.F, problem.pareto_front())
+    front = pd.read_csv("here/front.csv").to_numpy(np.float32)
+    assert torch.equal(torch.from_numpy(front), torch.cat([result.F, result.X], 1))
+    assert (tmp_path / "here/front.png").read_bytes().startswith(b"\x89PNG")
+    again = cli(*command, "--out", "here")
+    assert (again.code, "already exists" in again.err) == (2, True)
+
+
+def test_a_network_front_has_held_out_errors(cli):
+    shown = cli("run", "iris", "--optimizer", "mskea", "--hidden", 2, "--max-evals", 400).out
+    assert "held_out_error" in shown
+    assert "HV 0." in shown
+
+
+def test_a_plain_function_with_constraints(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(MINE.replace("LIMIT", "0"))
+    outcome = cli("run", "mine.py:f", *FUNCTION, "--constraints", "g", "--max-evals", 1000, "--json")
+    assert 0.5 <= json.loads(outcome.out)["F"][0][0] < 0.52
+
+
+@pytest.mark.parametrize(("fault", "code"), [("KeyboardInterrupt", 130), ("OSError('no licence')", 1)])
+def test_a_broken_run_keeps_its_front(cli, tmp_path, fault, code):
+    (tmp_path / "mine.py").write_text(MINE.replace("LIMIT", "350").replace("FAULT", fault))
+    outcome = cli("run", "mine.py:f", *FUNCTION)
+    assert outcome.code == code
+    assert ("no licence" in outcome.err) == (code == 1)
+    assert json.loads((tmp_path / "runs/f-1/run.json").read_text())["n_evals"] == 300
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["lsmpo1"], "Did you mean 'lsmop1'?"),
+        (["zdt1", "--optimizer", "nsag2"], "Did you mean 'nsga2'?"),
+        (["zdt1", "--optimizer", "pdd-nsga2", "--param", "rte=1"], "Did you mean 'rate'?"),
+        (["lsmop1", "--n-var", "5"], "needs n_var of at least"),
+        (["zdt1", "--device", "cuda:99"], "not available"),
+        (["zdt1", "--lower", "0"], "describe a function"),
+        (["wine", "--optimizer", "mskea", "--max-evals", "100"], "1715 probes"),
+    ],
+)
+def test_a_mistake_gets_one_message(cli, arguments, message):
+    outcome = cli("run", *arguments)
+    assert (outcome.code, outcome.out) == (2, "")
+    assert len(outcome.err.strip().splitlines()) == 1
+    assert message in outcome.err
+
+
+def test_list_names_everything(cli):
+    listing = json.loads(cli("list", "--json").out)
+    names = {name for entries in listing.values() for entry in entries for name in entry["names"]}
+    assert names >= {*optimizer_names(), *BENCHMARKS, *DATASETS}
+    assert "rate=0.6" in cli("list").out

@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pdd_nn import FunctionProblem, InputError, Problem, ask_tell, get_problem, igd, minimize
+from pdd_nn.core.population import Population
+from pdd_nn.errors import PddWarning
+from pdd_nn.operators.dominance import ranks
+
+ZDT1 = get_problem("zdt1", n_var=8)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@given(st.integers(1, 400), st.integers(2, 30), st.sampled_from(["nsga2", "pdd-lmocso", "lmoea-ds", "auto"]))
+def test_any_budget_is_spent_exactly(max_evals, pop_size, name):
+    search, asked = ask_tell(ZDT1, name, pop_size=pop_size, max_evals=max_evals, seed=0), 0
+    while not search.done:
+        asked += len(search.ask())
+        search.tell(ZDT1.evaluate(search.ask()))
+    assert asked == search.result().n_evals == max_evals
+    assert len(search.result().F) >= 1
+
+
+def test_a_cut_batch_still_counts_towards_the_result():
+    search = ask_tell(Problem([0], [1], 2), "nsga2", pop_size=4, max_evals=5, seed=0)
+    search.ask()
+    search.tell(np.ones((4, 2)))
+    last = search.ask()
+    search.tell([[0, 0]])
+    assert torch.equal(search.result().X, last)
+
+
+def test_ask_and_tell_out_of_turn():
+    search = ask_tell(Problem([0], [1], 2), "nsga2", pop_size=4, max_evals=4)
+    with pytest.raises(InputError, match="none is open"):
+        search.tell(np.ones((4, 2)))
+    search.ask()
+    with pytest.raises(InputError, match=r"shape \(4, 2\), not \(2, 4\)"):
+        search.tell(np.ones((2, 4)))
+    search.tell(np.ones((4, 2)))
+    with pytest.raises(InputError, match="is over"):
+        search.ask()
+
+
+def test_history_holds_numbers_by_evaluations():
+    result = minimize(
+        ZDT1, "nsga2", pop_size=20, max_evals=2010, seed=0, track=["igd", "hv"], history_points=4
+    )
+    assert [row["n_evals"] for row in result.history] == [20, 520, 1020, 1520, 2010]
+    assert result.history[-1]["igd"] == pytest.approx(igd(result.F, ZDT1.pareto_front()))
+    assert result.history[-1]["igd"] < result.history[0]["igd"] / 5
+    assert all(isinstance(value, int | float) for row in result.history for value in row.values())
+
+
+def test_a_callback_or_the_clock_can_end_the_run():
+    result = minimize(ZDT1, "nsga2", pop_size=10, seed=0, callback=lambda search: search.n_evals >= 50)
+    assert (result.stopped, result.n_evals) == ("callback", 50)
+    result = minimize(ZDT1, "nsga2", pop_size=10, max_seconds=1e-9)
+    assert (result.stopped, result.n_evals) == ("time", 10)
+
+
+def test_a_drawn_seed_is_reported_and_repeats_the_run():
+    first = minimize(ZDT1, "nsga2", max_evals=300)
+    assert torch.equal(minimize(ZDT1, "nsga2", max_evals=300, seed=first.seed).X, first.X)
+
+
+def test_the_result_is_an_ordinary_tensor():
+    X = minimize(ZDT1, "nsga2", max_evals=300, seed=0).X.requires_grad_()
+    X.square().sum().backward()
+    assert torch.equal(X.grad, 2 * X)
+
+
+@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt])
+def test_an_exception_surfaces_with_the_front_so_far(kind):
+    calls = []
+
+    def fails_later(X):
+        if len(calls) == 5:
+            raise kind
+        calls.append(len(X))
+        return ZDT1.evaluate(X)
+
+    with pytest.raises(kind) as caught:
+        minimize(FunctionProblem(fails_later, 0, 1, 2, n_var=8), "nsga2", pop_size=10, seed=0)
+    assert torch.equal(caught.value.result.F, minimize(ZDT1, "nsga2", pop_size=10, max_evals=50, seed=0).F)
+
+
+def test_undefined_objectives_rank_last_with_one_warning():
+    def holed(X):
+        return torch.where(X[:, :1] < 0.3, torch.tensor([-torch.inf, torch.nan]), ZDT1.evaluate(X))
+
+    with pytest.warns(PddWarning, match="NaN or infinite") as caught:
+        result = minimize(FunctionProblem(holed, 0, 1, 2, n_var=8), "nsga2", max_evals=1000, seed=0)
+    assert len(caught) == 1
+    assert result.F.isfinite().all()
+
+
+def test_with_no_feasible_point_the_least_infeasible_is_returned():
+    problem = FunctionProblem(ZDT1.evaluate, 0, 1, 2, n_var=8, constraints=lambda X: 2 - X[:, 0])
+    with pytest.warns(PddWarning, match="no feasible point"):
+        result = minimize(problem, "nsga2", pop_size=20, max_evals=1000, seed=0)
+    assert not result.feasible
+    assert result.violation.tolist() == pytest.approx([1], abs=0.01)
+
+
+def test_scores_rank_by_feasibility_then_violation():
+    F = np.array([[1, 9], [9, 1], [10, 10], [0, 0], [-5, 3], [np.nan, 0]])
+    population = Population(torch.zeros(6, 1), F, np.array([0, 0, 0, 2, 0.5, np.inf]))
+    assert ranks(population.scores).tolist() == [0, 0, 1, 3, 2, 4]
+
+
+@pytest.mark.parametrize("width", [3, 20_000])
+def test_taking_from_joined_populations(width):
+    values = np.arange(9.0)[:, None]
+    X = torch.from_numpy(values).repeat(1, width)
+    for index in (np.array([0, 2, 2, 7, 8]), np.array([8, 0, 4])):
+        a, b, c = (
+            Population(X[i : i + 3], values[i : i + 3], traits={"v": -X[i : i + 3]}) for i in (0, 3, 6)
+        )
+        taken = (a + b + c)[index]
+        assert taken.F[:, 0].tolist() == taken.X[:, -1].tolist() == index.tolist()
+        assert torch.equal(taken.traits["v"], -taken.X)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"pop_size": 1}, "pop_size must be a whole number of at least 2"),
+        ({"pop_size": 10**9}, "pop_size is 1,000,000,000"),
+        ({"max_evals": 0}, "max_evals"),
+        ({"seed": -1}, "seed"),
+        ({"max_seconds": 0}, "max_seconds"),
+        ({"track": ["idg"]}, "Did you mean 'igd'"),
+        ({"optimizer": "mskea", "max_evals": 139}, "at least 140 evaluations.*40 probes"),
+    ],
+)
+def test_impossible_settings_are_refused_at_the_start(settings, message):
+    with pytest.raises(InputError, match=message):
+        ask_tell(ZDT1, **settings)

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import torch
+
+from pdd_nn import InputError, ask_tell, get_problem
+from pdd_nn.problems import NetworkProblem, network
+
+
+def random_problem(n_classes, **options):
+    rng = np.random.default_rng(0)
+    return NetworkProblem(rng.normal(size=(50, 4)), rng.integers(n_classes, size=50), hidden=5, **options)
+
+
+def outputs(problem, w, rows):
+    inner, inner_bias, outer, outer_bias = problem.layers(w)
+    return torch.sigmoid(torch.tanh(rows.inputs[1:].T @ inner.T + inner_bias) @ outer.T + outer_bias)
+
+
+def error(problem, w, rows):
+    o = outputs(problem, w, rows)
+    predicted = o.argmax(1) if o.shape[1] > 1 else (o[:, 0] < 0.5).long()
+    return float((predicted != rows.classes).double().mean())
+
+
+@pytest.mark.parametrize("chunk", [1, 600, 2**18])
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_the_step_matches_autograd_in_any_chunks(n_classes, chunk, monkeypatch):
+    monkeypatch.setattr(network, "_CPU_CHUNK", chunk)
+    problem, rng = random_problem(n_classes, dtype="float64"), np.random.default_rng(1)
+    density = np.array([1, 0, 0.03, 0.5, 0.1, 0.1, 0.2, 0.05])[:, None]
+    W = torch.from_numpy(rng.uniform(-2, 2, (8, problem.n_var)) * (rng.random((8, problem.n_var)) < density))
+    before = W.clone()
+    F, _, stepped = problem.assess(W)
+    assert torch.equal(W, before)
+    for w, ours, objectives in zip(W, stepped, F, strict=True):
+        w = w.clone().requires_grad_()
+        ((outputs(problem, w, problem.train) - problem.train.targets.T).square().sum(1).mean() / 2).backward()
+        expected = (w - w.grad).detach()
+        torch.testing.assert_close(ours, expected, rtol=0, atol=1e-12)
+        assert objectives.tolist() == pytest.approx(
+            [float((expected != 0).double().mean()), error(problem, ours, problem.train)]
+        )
+    assert problem.held_out(stepped)[:, 1].tolist() == pytest.approx(
+        [error(problem, w, problem.test) for w in stepped]
+    )
+
+
+def test_a_tiny_weight_is_not_a_zero():
+    problem = random_problem(2)
+    w = torch.zeros(1, problem.n_var)
+    w[0, 1] = 1e-12
+    assert problem.assess(w).X.nonzero()[:, 1].tolist() == [1, 25, 26]
+
+
+def test_sizes_and_first_population():
+    problem = get_problem("digits", hidden=256)
+    assert problem.n_var == 19_210
+    assert len(problem.test.classes.unique()) == 10
+    W = problem.sample(4, np.random.default_rng(0))
+    assert (W == 0).double().mean() == pytest.approx(0.5, abs=0.01)
+    with pytest.raises(InputError, match="96050 probes"):
+        ask_tell(problem, "mskea", max_evals=10_000)
+    assert ask_tell(problem, "mskea", max_evals=100_000).ask().numel() <= 2**20
+
+
+def test_mskea_draws_every_gene():
+    problem = random_problem(2)
+    search = ask_tell(problem, "mskea", pop_size=10, seed=0)
+    assert (search.ask().diagonal() != 0).all()
+    while search.boundary is None:
+        search.tell(*problem.assess(search.ask()))
+    assert (search.boundary.state.population.traits["genes"] != 0).all()
