@@ -40,7 +40,7 @@ def command(
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}") from error
     columns = ", ".join(map(repr, classifier.columns_used_)) or "no column"
-    stderr.print(f"Exported a network of {classifier.network_.n_weights:,} weights, which reads {columns}")
+    stderr.print(f"Exported a network of size {classifier.network_.n_weights:,}, which reads {columns}")
     print(out)
 
 

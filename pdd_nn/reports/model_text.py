@@ -16,6 +16,7 @@ from pdd_nn.training.assessment import Assessment, Score, Split
 
 _MOST_LINES = 14
 _MOST_NAMES = 100
+_MOST_GAPPY_COLUMNS = 10
 _BAR_WIDTH = 18
 
 
@@ -31,7 +32,9 @@ def print_understood(split: Split, console: Console) -> None:
     for kind, title in (("number", "numeric"), ("category", "categorical")):
         if names := [name for name in types if types[name] == kind]:
             facts[f"{len(names):,} {title}"] = names
-    if gaps.any():
+    if np.count_nonzero(gaps) > _MOST_GAPPY_COLUMNS:
+        facts["gaps"] = [f"{gaps.sum():,} cells in {np.count_nonzero(gaps):,} columns"]
+    elif gaps.any():
         facts["gaps"] = [f"{name} ({count:,})" for name, count in gaps[gaps > 0].items()]
     left_out = [f"{name} ({reason})" for name, reason in dataset.left_out.items()]
     if dataset.unlabelled_rows:

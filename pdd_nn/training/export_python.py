@@ -17,7 +17,7 @@ _ACTIVATIONS = {
 
 # A user's text enters only through !a, as an ASCII literal, and never in a comment or a docstring.
 _MODULE = '''\
-"""A classifier with {n_weights} weights, exported by pdd-nn.
+"""A classifier exported by pdd-nn. Non-zero weights and biases: {n_weights}.
 
 A row is a mapping from the names in COLUMNS to numbers or text. None, NaN or "" marks a gap.
 """
