@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pdd_nn.studies import load_study as load_study
     from pdd_nn.training import SparseNetClassifier as SparseNetClassifier
     from pdd_nn.training import load_model as load_model
+    from pdd_nn.training import save_model as save_model
 
 # Loaded on first use, so that `pdd-nn --help` does not wait for torch.
 _HOMES = {
@@ -41,6 +42,7 @@ _HOMES = {
     "load_study": "studies",
     "minimize": "optimize",
     "register_optimizer": "catalog",
+    "save_model": "training",
 }
 __all__ = list(_HOMES)
 

@@ -30,7 +30,8 @@ def optimizer_names() -> list[str]:
 def get_optimizer(spec: str, /, **parameters: Value) -> Optimizer[Any]:
     """The optimizer that `spec` names: "nsga2", "pdd-nsga2", or with parameters "pdd-nsga2:rate=0.4:s=2".
 
-    A framework takes the parameters that it has, and passes the rest to the optimizer inside.
+    A framework takes the parameters that it has, and passes the rest to the optimizer inside. Where
+    both have a `rate`, the inner one is `inner.rate`.
     """
     if not isinstance(spec, str):
         raise InputError(f"an optimizer is given as a name or an Optimizer, not {spec!r}")
@@ -43,9 +44,12 @@ def get_optimizer(spec: str, /, **parameters: Value) -> Optimizer[Any]:
         (OPTIMIZERS[name], None) if name in OPTIMIZERS else (OPTIMIZERS[rest], FRAMEWORKS[prefix])
     )
     outer_names = [spec.name for spec in parameter_fields(framework)] if framework else []
-    inner_names = [spec.name for spec in parameter_fields(inner)]
+    inner_names = {
+        f"inner.{p.name}" if p.name in outer_names else p.name: p.name for p in parameter_fields(inner)
+    }
     for key in parameters:
-        if key not in outer_names + inner_names:
-            raise unknown(f"parameter of {name}", key, outer_names + inner_names)
-    outer: dict[str, Any] = {key: parameters.pop(key) for key in outer_names if key in parameters}
-    return framework(inner=inner(**parameters), **outer) if framework else inner(**parameters)
+        if key not in outer_names and key not in inner_names:
+            raise unknown(f"parameter of {name}", key, [*outer_names, *inner_names])
+    optimizer = inner(**{own: parameters[key] for key, own in inner_names.items() if key in parameters})
+    outer: dict[str, Any] = {key: parameters[key] for key in outer_names if key in parameters}
+    return framework(inner=optimizer, **outer) if framework else optimizer

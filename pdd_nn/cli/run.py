@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import traceback
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,7 +20,7 @@ from pdd_nn.cli.common import (
     stderr,
     stdout,
 )
-from pdd_nn.errors import InputError
+from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, fresh_folder
 
 if TYPE_CHECKING:
@@ -76,6 +77,7 @@ def command(
         check_destination(out, overwrite=overwrite, folder=True)
     from pdd_nn import get_optimizer, get_problem, minimize
     from pdd_nn.core.parameters import parse_assignments
+    from pdd_nn.problems import NetworkProblem
     from pdd_nn.reports.run import RunReport
 
     method = get_optimizer(optimizer, **parse_assignments(param or []))
@@ -86,6 +88,9 @@ def command(
         problem = _from_function(name, lower, upper, constraints, numpy=numpy, batched=not row_wise, **common)
     else:
         problem = get_problem(name, mirror=mirror, hidden=hidden, data=data, **common)
+
+    if isinstance(problem, NetworkProblem) and optimizer == "auto":
+        warnings.warn("auto makes no exact zeros. Try --optimizer mskea, or `pdd-nn train`.", PddWarning, 1)
 
     code = 0
     try:

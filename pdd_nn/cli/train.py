@@ -7,7 +7,6 @@ import shlex
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Annotated, Any
@@ -28,13 +27,11 @@ from pdd_nn.cli.common import (
     stdout,
 )
 from pdd_nn.errors import InputError, unknown
-from pdd_nn.files import check_destination
+from pdd_nn.files import RUNS, check_destination, fresh_folder
 
 if TYPE_CHECKING:
     from pdd_nn.training import Progress, SparseNetClassifier
     from pdd_nn.training.assessment import Split
-
-RUNS = Path("runs")
 
 
 def _search(text: str, **settings: Any) -> Any:
@@ -130,7 +127,7 @@ def command(
         _fit(classifier, split, interrupted)
         assessment = assess(classifier, split)
         try:
-            folder = out or _fresh_folder(source)
+            folder = out or fresh_folder(source)
             save_model(classifier, folder, overwrite=overwrite, schema=Schema.of(dataset))
             others = baselines(classifier, split)
             write_model_reports(folder, assessment, others)
@@ -200,18 +197,6 @@ def _fit(classifier: SparseNetClassifier, split: Split, interrupted: Event) -> N
                 stderr.print("Interrupted before there was a network to save.", style="yellow")
                 raise typer.Exit(INTERRUPTED) from None
     stderr.print()
-
-
-def _fresh_folder(source: str) -> Path:
-    stem = re.sub(r"[^\w-]+", "-", Path(source).stem).strip("-")[:60] or "model"
-    for number in count(1):
-        folder = RUNS / f"{stem}-{number}"
-        try:
-            folder.mkdir(parents=True)
-            break
-        except FileExistsError:
-            continue
-    return folder
 
 
 def _print_next_steps(folder: Path, page: Path, source: str) -> None:

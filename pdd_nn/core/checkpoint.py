@@ -149,5 +149,5 @@ def _state_name(kind: type) -> str:
     return kind.__name__ if kind.__module__.startswith("pdd_nn.") else f"user.{kind.__name__}"
 
 
-def _descendants(kind: type) -> list[type]:
+def _descendants(kind: type[Memory]) -> list[type[Memory]]:
     return [kind, *(heir for child in kind.__subclasses__() for heir in _descendants(child))]

@@ -24,7 +24,8 @@ def parameter_fields(owner: Any) -> list[Field[Any]]:
 
 def checked(spec: Field[Any], value: object) -> Value:
     """`value` as the type of the parameter `spec`, or an error that says what is allowed."""
-    kind, rules = type(spec.default), spec.metadata
+    kind: type = type(spec.default)
+    rules = spec.metadata
     if kind is str:
         if not isinstance(value, str) or (rules["choices"] and value not in rules["choices"]):
             raise unknown(spec.name, value, rules["choices"])

@@ -78,7 +78,7 @@ def _gde3(members: Population, children: Population) -> Population:
     n, pool = len(members), members + children
     old, new = pool.scores[:n], pool.scores[n : 2 * n]
     replaces = (new <= old).all(1)
-    joins = n + (~replaces & (new < old).any(1)).nonzero()[0]
+    joins = n + np.flatnonzero(~replaces & (new < old).any(1))
     entrants = np.concatenate([np.arange(n) + n * replaces, joins, np.arange(2 * n, len(pool))])
     kept, last = split_fronts(ranks(pool.scores[entrants]), n)
     last = last[thin_by_crowding(pool.scores[entrants[last]], n - len(kept))]

@@ -189,7 +189,7 @@ def _trim(scores: Array, n: int) -> Array:
     if len(front) <= n:
         return front
     points = scores[front]
-    distance = sum(np.sqrt(np.abs(values[:, None] - values)) for values in points.T)
+    distance = np.sum([np.sqrt(np.abs(values[:, None] - values)) for values in points.T], axis=0)
     chosen = list(dict.fromkeys(unit(points).argmax(0).tolist()))[:n]
     gap = distance[chosen].min(0)
     while len(chosen) < n:

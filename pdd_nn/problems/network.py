@@ -103,7 +103,7 @@ class NetworkProblem(Problem):
         self.train, self.test = self._rows(train_x, train_y), self._rows(test_x, test_y)
         digest = hashlib.sha256()
         for part in (train_x, train_y, test_x, test_y):
-            digest.update(np.ascontiguousarray(part, dtype=np.float32))
+            digest.update(np.ascontiguousarray(part, dtype=np.float32).data)
         self._data_hash = digest.hexdigest()[:16]
 
     def _rows(self, x: Array, y: Array) -> Rows:

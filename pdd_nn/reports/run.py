@@ -84,14 +84,14 @@ class RunReport:
 
     def save(self, folder: Path) -> None:
         X, history = as_matrix(self.result.X), self.result.history
+        tracked = list(history[-1])  # rows from before a resume may lack a metric
+        past = [[row.get(name, np.nan) for name in tracked] for row in history]
         digits = 9 if self.result.X.element_size() == 4 else 17  # enough to read back the same bits
         names = [*self.columns, *(f"x{j + 1}" for j in range(X.shape[1]))]
         write_atomically(
             folder / "front.csv", _csv(names, np.column_stack([*self.columns.values(), X]), digits)
         )
-        write_atomically(
-            folder / "history.csv", _csv(list(history[0]), [list(row.values()) for row in history], 12)
-        )
+        write_atomically(folder / "history.csv", _csv(tracked, past, 12))
         write_atomically(folder / "run.json", json.dumps(self.record(), indent=2))
         write_atomically(folder / "front.png", self._plot())
 

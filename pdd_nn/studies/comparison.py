@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from pdd_nn.errors import InputError, unknown, whole_number
+from pdd_nn.files import RUNS
 from pdd_nn.metrics import METRICS
 from pdd_nn.studies.cells import Cell, Row, slug
 from pdd_nn.studies.plan import Plan, make_job, make_plan
@@ -54,7 +55,7 @@ def compare(
 
 
 def default_folder(title: str) -> Path:
-    return Path("runs", slug(title))
+    return RUNS / slug(title)
 
 
 def resummarise(store: Store, settings: Mapping[str, Any]) -> None:

@@ -1,11 +1,16 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 import torch
 
 from pdd_nn import FunctionProblem, InputError, ask_tell, get_optimizer, get_problem, igd, minimize
+from pdd_nn.core.parameters import param
 from pdd_nn.frameworks.lsmof import _waves
 from pdd_nn.frameworks.wof import Transform
 from pdd_nn.operators.variation import distinct_others
+from pdd_nn.optimizers import OPTIMIZERS
+from pdd_nn.optimizers.nsga2 import NSGA2
 
 
 def batches(problem, name, **settings):
@@ -116,3 +121,15 @@ def test_parameters_reach_the_framework_or_the_optimizer_inside():
 def test_bad_specs(spec, message):
     with pytest.raises(InputError, match=message):
         get_optimizer(spec)
+
+
+def test_an_inner_parameter_with_the_frameworks_name(monkeypatch):
+    @dataclass(frozen=True, kw_only=True)
+    class Mine(NSGA2):
+        name = "mine"
+        rate: float = param(0.1, "its own")
+
+    monkeypatch.setitem(OPTIMIZERS, "mine", Mine)
+    optimizer = get_optimizer("pdd-mine:rate=0.4:inner.rate=7")
+    assert (optimizer.rate, optimizer.inner.rate) == (0.4, 7)
+    assert get_optimizer("pdd-mine", **optimizer.parameters()) == optimizer
