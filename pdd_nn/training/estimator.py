@@ -246,7 +246,7 @@ def _table(X: Any, estimator: BaseEstimator) -> pd.DataFrame:
 
 def _classes(y: Any, n_rows: int) -> tuple[Array, Array]:
     """The sorted labels, and each row's position among them."""
-    y = column_or_1d(y, warn=True)
+    y = column_or_1d(y.to_numpy() if isinstance(y, pd.Series) else y, warn=True)  # keeps Int64 labels whole
     if len(y) != n_rows:
         raise InputError(f"X has {n_rows} rows, but y has {len(y)}")
     if (gaps := pd.isna(y)).any():

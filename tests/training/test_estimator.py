@@ -52,6 +52,13 @@ def test_categories_gaps_and_string_labels(churn):
     assert set(churn.predict(X.assign(plan="never seen"))) == {"leaves", "stays"}
 
 
+@pytest.mark.parametrize(
+    ("dtype", "kind"), [("Int64", "i"), ("category", "i"), ("string", "O"), (object, "i")]
+)
+def test_labels_come_back_as_they_were_given(dtype, kind):
+    assert quick().fit(IRIS[0], pd.Series(IRIS[1]).astype(dtype)).predict(IRIS[0]).dtype.kind == kind
+
+
 def test_a_selected_network_needs_only_its_columns(churn):
     X, _ = customers(50, 1)
     small = churn.select(max_weights=3)
