@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.tensors import Array, to_index
+from pdd_nn.core.memory import concatenated, new_rows
+from pdd_nn.core.tensors import Array, rows, to_index
 
 
 @dataclass(slots=True)
@@ -24,8 +25,8 @@ class Batch:
         return self.X.shape[0]
 
     def __add__(self, other: "Batch") -> "Batch":
-        traits = {name: torch.cat([trait, other.traits[name]]) for name, trait in self.traits.items()}
-        return Batch(torch.cat([self.X, other.X]), traits, self.offspring)
+        traits = {name: concatenated([trait, other.traits[name]]) for name, trait in self.traits.items()}
+        return Batch(concatenated([self.X, other.X]), traits, self.offspring)
 
 
 class Population:
@@ -87,9 +88,7 @@ class Population:
         elif len(self._blocks) > 1 and self._is_large() and (index[1:] >= index[:-1]).all():
             block = self._gathered(index)
         else:
-            whole = self._joined()
-            where = to_index(index, whole["X"])
-            block = {name: values.index_select(0, where) for name, values in whole.items()}
+            block = {name: rows(values, index) for name, values in self._joined().items()}
         return _assembled([block], self.F[index], None if self.violation is None else self.violation[index])
 
     def _is_large(self) -> bool:
@@ -98,11 +97,11 @@ class Population:
 
     def _joined(self) -> dict[str, Tensor]:
         if len(self._blocks) > 1:
-            self._blocks = [{name: torch.cat([b[name] for b in self._blocks]) for name in self._blocks[0]}]
+            self._blocks = [{name: concatenated([b[name] for b in self._blocks]) for name in self._blocks[0]}]
         return self._blocks[0]
 
     def _gathered(self, ascending: Array) -> dict[str, Tensor]:
-        out = {name: v.new_empty((len(ascending), *v.shape[1:])) for name, v in self._blocks[0].items()}
+        out = {name: new_rows(values, len(ascending)) for name, values in self._blocks[0].items()}
         filled = offset = 0
         for block in self._blocks:
             size = block["X"].shape[0]

@@ -71,7 +71,7 @@ class Problem:
 
     def sample(self, n: int, rng: np.random.Generator) -> Tensor:
         """`n` points for a first population."""
-        shares = to_device(rng.random((n, self.n_var), dtype=np.float32), self.lower)
+        shares = torch.from_numpy(rng.random((n, self.n_var), dtype=np.float32)).to(self.lower)
         return shares.mul_(self.upper - self.lower).add_(self.lower)
 
     def pareto_front(self) -> Tensor | None:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.memory import keep_heap
 from pdd_nn.core.noise import Noise
 from pdd_nn.core.optimizer import Budget, Exchange, Optimizer, Run, State
 from pdd_nn.core.population import Batch, Population
@@ -62,6 +63,7 @@ class Search:
             problem, self.pop_size, Budget(self.max_evals), rng, Noise(self.seed, rng, problem.lower)
         )
         optimizer.check(self.run)
+        keep_heap()
 
         self.stopped = ""
         self.boundary: Boundary | None = None

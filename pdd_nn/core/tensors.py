@@ -7,6 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from pdd_nn.core.memory import LARGE, new_rows
 from pdd_nn.errors import InputError, unknown
 
 Array = NDArray[Any]
@@ -56,7 +57,9 @@ def to_index(index: Array, like: Tensor) -> Tensor:
 
 def rows(values: Tensor, index: Array) -> Tensor:
     """A copy of the rows at `index`."""
-    return values.index_select(0, to_index(index, values))
+    if len(index) * values.shape[-1] <= LARGE:
+        return values.index_select(0, to_index(index, values))
+    return torch.index_select(values, 0, to_index(index, values), out=new_rows(values, len(index)))
 
 
 def take(matrix: Tensor, at: tuple[Array, Array]) -> Array:

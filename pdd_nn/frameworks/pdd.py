@@ -6,9 +6,9 @@ This is a reconstruction: docs/pdd.md says which parts the paper states and whic
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from pdd_nn.core.memory import blocks, concatenated
 from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
@@ -104,10 +104,11 @@ class PDD(Framework[PDDState]):
         diffused = len(chosen)
         if stage < 3 and self.s:
             drift = CornerRays(problem, points).sample(run.rng, self.s)
-            points = torch.cat([points, drift, drift] if self.keep_drift else [points, drift])
+            points = concatenated([points, drift, drift] if self.keep_drift else [points, drift])
             diffused += len(drift)
-        noise = run.noise.centred(diffused, problem.n_var)
-        points[:diffused].addcmul_(noise, self._width(run, stage)).clamp_(problem.lower, problem.upper)
+        width = self._width(run, stage)
+        for block in blocks(points[:diffused]):
+            block.addcmul_(run.noise.centred(*block.shape), width).clamp_(problem.lower, problem.upper)
         return self.inner.adopt(points, population, np.tile(chosen, len(points) // len(chosen)))
 
     def _width(self, run: Run, stage: int) -> Tensor:

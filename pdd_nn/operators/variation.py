@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.memory import blocks
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.tensors import Array, put_, rows, take, to_host, to_index
 
@@ -35,10 +36,10 @@ def two_children(
     """SBX of the first half of `parents` with the second: all first children, then all second children."""
     pairs = len(parents) // 2
     children = rows(X, parents[: 2 * pairs])
-    a, b = children.chunk(2)
-    move = sbx_shares(run, pairs, index, pair_rate, copy_rate).mul_(b - a)
-    a.add_(move)
-    b.sub_(move)
+    for a, b in zip(*map(blocks, children.chunk(2)), strict=True):
+        move = sbx_shares(run, a.shape[0], index, pair_rate, copy_rate).mul_(b - a)
+        a.add_(move)
+        b.sub_(move)
     return children
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.memory import blocks
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, to_device
 from pdd_nn.errors import InputError, whole_number
@@ -67,7 +68,11 @@ class Benchmark(Problem, ABC):
     def _front(self) -> Array: ...
 
     def assess(self, X: Tensor) -> Evaluation:
-        return Evaluation(self.objectives(X if self.mirror is None else self._offset.addcmul(X, self._sign)))
+        F = [
+            self.objectives(x if self.mirror is None else self._offset.addcmul(x, self._sign))
+            for x in blocks(X)
+        ]
+        return Evaluation(F[0] if len(F) == 1 else torch.cat(F))
 
     def pareto_front(self) -> Tensor:
         key = (self.name, self.n_obj)

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdd_nn import FunctionProblem, InputError, Problem, ask_tell, get_problem, igd, minimize
+from pdd_nn.core import memory, tensors
 from pdd_nn.core.population import Population
 from pdd_nn.errors import PddWarning
 from pdd_nn.operators.dominance import ranks
@@ -139,3 +140,11 @@ def test_taking_from_joined_populations(width):
 def test_impossible_settings_are_refused_at_the_start(settings, message):
     with pytest.raises(InputError, match=message):
         ask_tell(ZDT1, **settings)
+
+
+@pytest.mark.parametrize("name", ["pdd-nsga2", "pdd-mskea"])
+def test_working_in_blocks_changes_nothing(name, monkeypatch):
+    whole = minimize(ZDT1, name, pop_size=20, max_evals=1500, seed=0)
+    for module, constant, value in ((memory, "LARGE", 0), (tensors, "LARGE", 0), (memory, "_BLOCK", 24)):
+        monkeypatch.setattr(module, constant, value)
+    torch.testing.assert_close(minimize(ZDT1, name, pop_size=20, max_evals=1500, seed=0).X, whole.X)
