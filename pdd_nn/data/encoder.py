@@ -13,8 +13,8 @@ from pdd_nn.data.limits import check_size
 from pdd_nn.errors import InputError
 
 MAX_CATEGORIES = 64
-# Inputs are clipped here, so that no finite cell overflows float32 on its way through a network.
-INPUT_BOUND = 1e6
+# Inputs are clipped here, so that no one cell overflows float32 or swamps the training.
+INPUT_BOUND = 100.0
 # The category that stands for a gap.
 GAP = ""
 
@@ -147,8 +147,17 @@ def _standardised(name: str, values: NDArray[np.float64]) -> Input:
         return Input(name, float(values[0]) if len(values) else 0.0, 1.0)
     # Squares of very large or very small numbers would leave float64's range.
     unit = np.abs(values).max()
-    values = values / unit
+    values = _without_wild(values / unit)
     return Input(name, float(values.mean() * unit), float(values.std() * unit) or 1.0)
+
+
+def _without_wild(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Leave out a few far values, such as 999999 for "unknown", if they would flatten all the others."""
+    low, high = np.quantile(values, [0.05, 0.95])
+    if high == low:
+        return values
+    usual = values[np.abs(values - (low + high) / 2) <= 20 * (high - low)]
+    return usual if values.std() > 20 * usual.std() else values
 
 
 def _categories(cells: pd.Series) -> tuple[NDArray[np.intp], NDArray[np.object_]]:

@@ -61,10 +61,21 @@ def test_json_round_trip():
 @pytest.mark.parametrize("unit", [1e-300, 1e300])
 def test_extreme_units_stay_finite(unit):
     encoder = Encoder.fit(np.array([[unit], [3 * unit]]))
-    np.testing.assert_allclose(encoder.transform(np.array([[unit], [1e308]])), [[-1], [1e6]])
+    np.testing.assert_allclose(encoder.transform(np.array([[unit], [1e308]])), [[-1], [100]])
 
 
 @pytest.mark.parametrize(("cell", "problem"), [(np.inf, "infinite"), ("oops", "not a number")])
 def test_a_bad_number_is_named(cell, problem):
     with pytest.raises(InputError, match=f"column 'x', row 1: .* is {problem}"):
         Encoder.fit(pd.DataFrame({"x": [1, 2]})).transform(pd.DataFrame({"x": [1, cell]}))
+
+
+def test_a_few_wild_values_do_not_flatten_a_column():
+    values = np.random.default_rng(0).normal(50, 4, (500, 1))
+    values[::50] = 999_999
+    encoded = Encoder.fit(values).transform(values)
+    usual = values != 999_999
+    np.testing.assert_allclose(
+        encoded[usual], StandardScaler().fit_transform(values[usual, None])[:, 0], atol=1e-5
+    )
+    assert (encoded[~usual] == 100).all()
