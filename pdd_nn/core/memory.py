@@ -37,7 +37,7 @@ def concatenated(parts: Sequence[Tensor]) -> Tensor:
 
 
 def blocks(matrix: Tensor) -> Sequence[Tensor]:
-    """The matrix itself, or if it is large, views of a few rows each, which a chain of steps keeps in cache."""
+    """The matrix itself, or if it is large, views of a few rows each, which stay in the cache."""
     if matrix.numel() <= LARGE or not matrix.is_cpu:
         return (matrix,)
     return matrix.split(max(1, _BLOCK // matrix.shape[1]))

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.tensors import as_matrix, resolve_device, resolve_dtype, to_device, to_host
+from pdd_nn.core.tensors import as_matrix, resolve_device, resolve_dtype, to_host
 from pdd_nn.errors import InputError, whole_number
 
 
