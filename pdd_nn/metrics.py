@@ -12,8 +12,7 @@ import numpy as np
 
 from pdd_nn.core.tensors import Array, as_matrix
 from pdd_nn.errors import InputError
-
-_MOST_EXACT_OBJECTIVES = 5
+from pdd_nn.operators.volume import dominated_volume
 
 
 def igd(F: Any, reference: Any) -> float:
@@ -32,7 +31,7 @@ def hypervolume(F: Any, reference: Any) -> float:
     """The share that the set dominates of the box from min(0, its own minimum) to 1.1 times the way to
     the reference front's maximum.
 
-    Exact for up to five objectives, and a deterministic quasi-Monte Carlo estimate beyond.
+    Exact for up to five objectives, and a deterministic estimate beyond.
     """
     front, reference = _prepared(F, reference)
     low = front.min(0, initial=0.0)
@@ -40,11 +39,7 @@ def hypervolume(F: Any, reference: Any) -> float:
     if (extent <= 0).any():
         return 0.0
     scaled = (front - low) / extent
-    scaled, corner = scaled[(scaled < 1).all(1)], np.ones(len(low))
-    if len(scaled) == 0:
-        return 0.0
-    measure = moocore.hypervolume if len(low) <= _MOST_EXACT_OBJECTIVES else moocore.hv_approx
-    return float(measure(scaled, ref=corner))
+    return dominated_volume(scaled[(scaled < 1).all(1)])
 
 
 METRICS: dict[str, Callable[..., float]] = {"igd": igd, "igd+": igd_plus, "hv": hypervolume}

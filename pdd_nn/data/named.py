@@ -116,7 +116,7 @@ def _read_matrix(name: str, path: Path) -> NDArray[np.float64]:
         if path.suffix == ".mat":
             stored = loadmat(path, simplify_cells=True)["Dataset"][known.matrix]
         else:
-            stored = pd.read_csv(path, float_precision="round_trip")
+            stored = pd.read_csv(path, dtype=str).map(float)  # exact, unlike the parser's own
         matrix = np.asarray(stored, dtype=np.float64)
     except Exception as error:  # a damaged .mat fails in many ways
         raise InputError(f"{path} does not hold the paper's {name!r} data: {error}") from error

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import moocore
 import numpy as np
 
 from pdd_nn.core.optimizer import Exchange, Run, State
@@ -15,6 +14,7 @@ from pdd_nn.operators.dominance import nondominated
 from pdd_nn.operators.rays import CornerRays
 from pdd_nn.operators.survival import best_of, front_of, select_crowded
 from pdd_nn.operators.variation import distinct_others
+from pdd_nn.operators.volume import dominated_volume
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,5 +82,4 @@ def _hypervolumes(points: Population, n: int, nadir: Array) -> Array:
     F = F.reshape(n, -1, len(nadir))
     low = np.minimum(F.min(1, keepdims=True), 0)
     scaled = np.minimum((F - low) / np.maximum(1.1 * (nadir - low), 1e-150), 1)
-    corner = np.ones(len(nadir))
-    return np.array([moocore.hypervolume(group, ref=corner) for group in scaled])
+    return np.array([dominated_volume(group) for group in scaled])

@@ -67,8 +67,8 @@ def print_front(assessment: Assessment, baselines: list[Score], console: Console
     spread = np.linspace(0, len(front) - 1, _MOST_LINES).round().astype(int)
     shown = front.iloc[sorted({*spread.tolist(), classifier.chosen_})]
     kind = "Error" if classifier.class_weight is None else "Class-weighted error"
-    part = f"{len(shown)} of {len(front)} sizes" if len(shown) < len(front) else "each size"
-    console.print(Text.assemble((f"{kind} of the best network", "bold"), (f"  {part}", "dim")))
+    part = f"of {len(shown)} sizes out of {len(front)}" if len(shown) < len(front) else "of each size"
+    console.print(Text.assemble((f"{kind} of the best network", "bold"), (f" {part}", "dim")))
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, header_style="dim", collapse_padding=True)
     for title in (" weights", "inputs", "units", "training", "validation", "test"):

@@ -81,7 +81,10 @@ def rank(
 def as_csv(table: pd.DataFrame) -> str:
     """Users' text gets an apostrophe where a spreadsheet would take it for a formula."""
     texts = table.columns.intersection(["problem", "algorithm", "setting", "baseline", "failure"])
-    safe = {name: table[name].fillna("").replace(r"^(\s*[-+=@])", r"'\1", regex=True) for name in texts}
+    safe = {
+        name: table[name].astype("string").fillna("").replace(r"^(\s*[-+=@])", r"'\1", regex=True)
+        for name in texts
+    }
     return str(table.assign(**safe).to_csv(index=False, lineterminator="\n"))
 
 

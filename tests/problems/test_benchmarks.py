@@ -106,3 +106,9 @@ def test_metrics_of_nothing_and_of_the_wrong_shape():
     assert (igd(np.empty((0, 2)), np.eye(2)), hypervolume([[2, 2]], np.eye(2))) == (np.inf, 0)
     with pytest.raises(InputError, match="n_obj"):
         igd(np.ones((4, 3)), np.eye(2))
+
+
+def test_hypervolume_of_very_many_objectives():
+    F = np.random.default_rng(0).dirichlet(np.ones(3), 12)
+    padded = np.hstack([F, np.zeros((12, 37))])  # an objective that is 0 for all changes nothing
+    assert hypervolume(padded, np.eye(40)) == pytest.approx(hypervolume(F, np.eye(3)), rel=0.02)

@@ -1,0 +1,89 @@
+"""Copies the summaries of run.sh's studies here, and prints the tables of docs/paper.md.
+
+python experiments/paper/summarise.py FOLDER    # the one that holds table-iii, ..., table-x and mirrored
+"""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+from scipy.stats import gmean
+
+TABLES = ("iii", "iv", "v", "vi", "vii", "viii", "ix", "x")
+CELL = ["problem", "M", "D"]
+
+
+def copied(folder, name):
+    """Without the run times, which depend on what else the machine did, and without empty columns."""
+    table = pd.read_csv(folder / name / "summary.csv").drop(columns="seconds")
+    table = table.drop(columns=[c for c in table if c != "setting" and table[c].isna().all()])
+    table.to_csv(Path(__file__).with_name(f"{name}.csv"), index=False, float_format="%.5g")
+    return table.fillna({"setting": ""})
+
+
+def show(*header):
+    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |")
+
+
+def agreement(tables):
+    show("Table", "Column", "Cells", "Seeds", "In tolerance", "Misses (ours over printed)")
+    for name, table in tables.items():
+        for (algorithm, setting), cells in table.groupby(["algorithm", "setting"], sort=False):
+            misses = cells[~cells.within_tolerance]
+            named = ", ".join(f"{c.problem} M{c.M} D{c.D} ({c.ratio:.2f})" for c in misses.itertuples())
+            seeds = "/".join(map(str, sorted(set(cells.runs), reverse=True)))
+            share = f"{cells.within_tolerance.mean():.0%}"
+            row(name.upper(), f"{algorithm} {setting}".strip(), len(cells), seeds, share, named)
+
+
+def claims(tables):
+    show("Table", "PDD form", "Against", "PDD's mean is lower: ours", "printed", "IGD ratio: ours", "printed")
+    for name in TABLES[:5]:
+        table = tables[name].query("D == 1000")
+        means = [table.pivot(index=CELL, columns="algorithm", values=v) for v in ("mean", "printed_mean")]
+        for other, pdd in (
+            table.dropna(subset="baseline").groupby("algorithm", sort=False).baseline.first().items()
+        ):
+            ratios = [of[pdd] / of[other] for of in means]
+            wins = (f"{(ratio < 1).sum()} of {len(ratio)}" for ratio in ratios)
+            row(name.upper(), pdd, other, *wins, *(f"{gmean(ratio):.2f}" for ratio in ratios))
+
+
+def mirroring(tables, mirrored):
+    plain = pd.concat([tables["iii"], tables["v"]]).query("D == 1000 and M == 2")
+    sides = [t.pivot(index="problem", columns="algorithm", values="mean") for t in (plain, mirrored)]
+    show(
+        "Optimizer",
+        "IGD, mirrored over plain",
+        "with PDD",
+        "PDD over none: plain",
+        "mirrored",
+        "PDD wins, mirrored",
+    )
+    for inner in ("nsga2", "lmocso"):
+        harm = (
+            f"{gmean(sides[1][name].to_numpy() / sides[0][name]):.2f}" for name in (inner, f"pdd-{inner}")
+        )
+        gains = [side[f"pdd-{inner}"] / side[inner] for side in sides]
+        row(inner, *harm, *(f"{gmean(gain):.2f}" for gain in gains), f"{(gains[1] < 1).sum()} of 9")
+
+
+def ranks(tables):
+    show("Table", "Optimizer", "Settings", "Friedman ranks: ours", "printed")
+    for name in ("viii", "ix"):
+        for algorithm, cells in tables[name].drop_duplicates(["algorithm", "setting"]).groupby("algorithm"):
+            figures = (", ".join(f"{r:.2f}" for r in cells[c]) for c in ("mean_rank", "printed_mean_rank"))
+            row(name.upper(), algorithm, ", ".join(cells.setting), *figures)
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    tables = {name: copied(folder, f"table-{name}") for name in TABLES}
+    agreement(tables)
+    claims(tables)
+    ranks(tables)
+    mirroring(tables, copied(folder, "mirrored"))
