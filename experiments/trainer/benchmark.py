@@ -44,6 +44,7 @@ METHODS = {
     "trainer": trainer,
     "no-pdd": partial(trainer, optimizer="rewire"),
     "no-evolution": partial(trainer, progress=lambda _: True),  # ends after the first population
+    "auto": partial(trainer, optimizer="auto"),
 }
 
 
