@@ -18,12 +18,16 @@ _BATCH_NUMBERS = 2**20
 
 def in_batches(run: Run, n: int, points: Callable[[Array], Tensor]) -> Exchange[Population]:
     """Evaluate `points(0..n-1)` a slice at a time. The result keeps the objectives but no vectors."""
-    size, F, violation = max(1, _BATCH_NUMBERS // run.problem.n_var), [], []
+    size = max(1, _BATCH_NUMBERS // run.problem.n_var)
+    # Keeping each slice's small arrays would pin the freed batches around them: a heap that grows as D².
+    F, violation = np.empty((n, run.problem.n_obj)), np.zeros(n)
     for start in range(0, n, size):
-        evaluated = yield Batch(points(np.arange(start, min(start + size, n))), offspring=False)
-        F.append(evaluated.F)
-        violation.append(np.zeros(len(evaluated)) if evaluated.violation is None else evaluated.violation)
-    return Population(run.problem.lower.new_empty(n, 0), np.concatenate(F), np.concatenate(violation))
+        part = np.arange(start, min(start + size, n))
+        evaluated = yield Batch(points(part), offspring=False)
+        F[part] = evaluated.F
+        if evaluated.violation is not None:
+            violation[part] = evaluated.violation
+    return Population(run.problem.lower.new_empty(n, 0), F, violation)
 
 
 def position_variables(run: Run, steps: int) -> Exchange[Array]:
