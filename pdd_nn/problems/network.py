@@ -31,6 +31,8 @@ class Rows(NamedTuple):
     targets: Tensor
     """(n_outputs, n_rows). With two classes there is one output, whose target is 1 for class 0."""
     classes: Tensor
+    by_row: Tensor
+    """`inputs` transposed, which suits the gradient's product."""
 
 
 class NetworkProblem(Problem):
@@ -110,7 +112,7 @@ class NetworkProblem(Problem):
         inputs = self.lower.new_ones(1 + x.shape[1], len(x))
         inputs[1:] = to_device(x.T, inputs)
         targets = to_device(np.arange(self.n_outputs)[:, None] == y, inputs)
-        return Rows(inputs, targets, to_index(y.astype(np.int64), inputs))
+        return Rows(inputs, targets, to_index(y.astype(np.int64), inputs), inputs.T.contiguous())
 
     def assess(self, X: Tensor) -> Evaluation:
         stepped, F = self._evaluate(X, self.train, step=True)
@@ -199,16 +201,16 @@ class _Chunk:
 
     def descend_(self) -> None:
         """One step of size 1 on the mean over the rows of ‖output − target‖²/2."""
-        inputs, output = self.data.inputs, self.logits().sigmoid_()
-        rate = 1 / inputs.shape[1]
+        inputs, output = self.data.by_row, self.logits().sigmoid_()
+        rate = 1 / inputs.shape[0]
         delta = torch.ops.aten.sigmoid_backward(output - self.data.targets, output)
         outgoing_gradient = torch.bmm(delta, self.hidden.mT)
         # With one output, its weight can be applied after the product, which saves a pass over the rows.
         single = delta.shape[1] == 1
         upstream = delta if single else torch.bmm(self.outgoing.mT, delta)
         torch.ops.aten.tanh_backward.grad_input(upstream, self.hidden, grad_input=self.hidden)
-        gradient = torch.mm(inputs, self.work.T)
-        self.incoming.sub_((gradient.mul_(self.outgoing.view(1, -1)) if single else gradient).T, alpha=rate)
+        gradient = torch.mm(self.work, inputs)
+        self.incoming.sub_(gradient.mul_(self.outgoing.view(-1, 1)) if single else gradient, alpha=rate)
         self.outgoing.sub_(outgoing_gradient, alpha=rate)
         self.bias.sub_(delta.sum(2, keepdim=True), alpha=rate)
 
