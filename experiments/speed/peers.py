@@ -25,6 +25,12 @@ from pdd_nn import get_problem, igd, minimize
 from pdd_nn.operators.vectors import simplex_lattice
 
 POPULATION = 150
+# EvoX's NSGA-III is slow and does not compile under torch 2.13, so EvoMO's runs beside it.
+TENSOR_PEERS = {
+    "nsga2": {"EvoX": evox.algorithms.NSGA2},
+    "nsga3": {"EvoX": evox.algorithms.NSGA3, "EvoMO": evomo.algorithms.NSGA3},
+    "lmocso": {"EvoMO": evomo.algorithms.LMOCSO},
+}
 
 
 def lsmop1(X, linkage, stack):
@@ -66,14 +72,10 @@ def run_pymoo(name, problem, generations, seed):
     return time.perf_counter() - began, result.pop.get("F")
 
 
-def run_evox(name, problem, generations, seed, *, compiled):
-    kinds = {
-        "nsga2": evox.algorithms.NSGA2,
-        "nsga3": evox.algorithms.NSGA3,
-        "lmocso": partial(evomo.algorithms.LMOCSO, max_gen=generations),
-    }
+def run_evox(name, problem, generations, seed, *, kind, compiled):
     torch.manual_seed(seed)
-    algorithm = kinds[name](pop_size=POPULATION, n_objs=2, lb=problem.lower, ub=problem.upper)
+    schedule = {"max_gen": generations} if name == "lmocso" else {}
+    algorithm = kind(pop_size=POPULATION, n_objs=2, lb=problem.lower, ub=problem.upper, **schedule)
     workflow = StdWorkflow(algorithm, EvoxLSMOP1(problem))
     workflow.init_step()
     torch.compiler.reset()
@@ -88,11 +90,11 @@ def run_evox(name, problem, generations, seed, *, compiled):
 
 
 def sides(name):
-    library = "EvoMO" if name == "lmocso" else "EvoX"
     if name != "lmocso":
         yield "pymoo", "float64", run_pymoo
-    yield f"{library} eager", "float32", partial(run_evox, compiled=False)
-    yield f"{library} compiled", "float32", partial(run_evox, compiled=True)
+    for library, kind in TENSOR_PEERS[name].items():
+        yield f"{library} eager", "float32", partial(run_evox, kind=kind, compiled=False)
+        yield f"{library} compiled", "float32", partial(run_evox, kind=kind, compiled=True)
 
 
 def main():
