@@ -9,5 +9,5 @@ for table in viii ix; do pdd-nn reproduce "table-$table" --runs 2; done
 for pair in iii:pdd-nsga2 iv:pdd-nsga3 v:pdd-smpso,pdd-lmocso vi:pdd-lmocso vii:pdd-lmocso; do
   pdd-nn reproduce "table-${pair%:*}" --n-var 5000 --n-obj 2 --runs 1 --optimizers "${pair#*:}"
 done
-pdd-nn compare "$here/mirrored.toml"
+for study in mirrored intended; do pdd-nn compare "$here/$study.toml"; done
 python "$here/summarise.py" runs

@@ -1,8 +1,9 @@
 """Copies the summaries of run.sh's studies here, and prints the tables of docs/paper.md.
 
-python experiments/paper/summarise.py FOLDER    # the one that holds table-iii, ..., table-x and mirrored
+python experiments/paper/summarise.py FOLDER    # the one that holds table-iii, ..., table-x, mirrored and intended
 """
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -27,6 +28,16 @@ def show(*header):
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |")
+
+
+def table_x(table):
+    show("Data", *table.algorithm.unique())
+    for problem, cells in table.groupby("problem"):
+        pairs = (
+            f"{c.mean:.3f} {c.sign} ({c.printed_mean:.3f} {c.printed_sign})"
+            for c in cells.fillna({"sign": "", "printed_sign": ""}).itertuples()
+        )
+        row(problem, *(pair.replace("  ", " ").replace(" )", ")") for pair in pairs))
 
 
 def agreement(tables):
@@ -80,10 +91,23 @@ def ranks(tables):
             row(name.upper(), algorithm, ", ".join(cells.setting), *figures)
 
 
+def faults(intended):
+    means = intended.pivot(index="algorithm", columns=["setting", "problem"], values="mean")
+    ratios = means[""] / means["variant=platemo"]
+    show("Optimizer", *ratios.columns)
+    for algorithm, figures in ratios.iterrows():
+        row(algorithm, *(f"{ratio:.2g}" for ratio in figures))
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     tables = {name: copied(folder, f"table-{name}") for name in TABLES}
+    shutil.copy(
+        folder / "table-x/plots/front-german-m2-d521.png", Path(__file__).with_name("table-x-german.png")
+    )
+    table_x(tables["x"])
     agreement(tables)
     claims(tables)
     ranks(tables)
     mirroring(tables, copied(folder, "mirrored"))
+    faults(copied(folder, "intended"))

@@ -1,6 +1,6 @@
 """CPU time and peak memory of `pdd-nn train`, with its defaults, at 10,000 and 100,000 rows of 100 columns.
 
-    python experiments/speed/train_scale.py > experiments/scale/train_scale.md
+    python experiments/speed/train_scale.py
 
 Each run is a process of its own on one thread, measured from start to end: imports, reading the CSV file, the
 search, the baselines and the report. Exits with 1 if a target is missed. Needs Linux or macOS.
