@@ -25,6 +25,7 @@ from pdd_nn import get_problem, igd, minimize
 from pdd_nn.operators.vectors import simplex_lattice
 
 POPULATION = 150
+OUR_REPEATS = 5
 # EvoX's NSGA-III is slow and does not compile under torch 2.13, so EvoMO's runs beside it.
 TENSOR_PEERS = {
     "nsga2": {"EvoX": evox.algorithms.NSGA2},
@@ -62,6 +63,15 @@ def run_ours(name, problem, generations, seed):
     began = time.perf_counter()
     result = minimize(problem, name, pop_size=POPULATION, max_evals=POPULATION * generations, seed=seed)
     return time.perf_counter() - began, result.F
+
+
+def repeat_ours(name, problem, generations):
+    return [run_ours(name, problem, generations, seed) for seed in range(OUR_REPEATS)]
+
+
+def averaged(runs):
+    """The mean time, and the front of seed 0, which is the peers' seed."""
+    return float(np.mean([seconds for seconds, _ in runs])), runs[0][1]
 
 
 def run_pymoo(name, problem, generations, seed):
@@ -121,16 +131,16 @@ def main():
             ours, rows = [], []
             # Our short run is repeated between the long ones, so that both see the same machine.
             for side, dtype, run in sides(name):
-                ours.append(run_ours(name, problem, options.generations, len(ours)))
+                ours += repeat_ours(name, problem, options.generations)
                 try:
                     rows.append((side, dtype, *run(name, problem, options.generations, 0)))
                 except Exception as error:
                     print(f"| {name} | {n_var} | {side} | {dtype} | failed: {type(error).__name__} | | |")
-            ours.append(run_ours(name, problem, options.generations, len(ours)))
-            base = float(np.mean([seconds for seconds, _ in ours]))
+            ours += repeat_ours(name, problem, options.generations)
+            base, base_front = averaged(ours)
             rows[:0] = [
-                ("pdd-nn", "float32", base, ours[0][1]),
-                ("pdd-nn", "float64", *run_ours(name, double, options.generations, 0)),
+                ("pdd-nn", "float32", base, base_front),
+                ("pdd-nn", "float64", *averaged(repeat_ours(name, double, options.generations))),
             ]
             for side, dtype, seconds, F in rows:
                 figures = f"{seconds / evaluations * 1e6:.1f} | {igd(F, problem.pareto_front()):.2f}"
