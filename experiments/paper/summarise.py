@@ -1,6 +1,6 @@
 """Copies the summaries of run.sh's studies here, and prints the tables of docs/paper.md.
 
-python experiments/paper/summarise.py FOLDER    # the one that holds table-iii, ..., table-x, mirrored and intended
+python experiments/paper/summarise.py FOLDER    # it holds table-iii to table-x, mirrored and intended
 """
 
 import shutil
