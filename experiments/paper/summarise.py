@@ -41,14 +41,21 @@ def table_x(table):
 
 
 def agreement(tables):
-    show("Table", "Column", "Cells", "Seeds", "In tolerance", "Misses (ours over printed)")
-    for name, table in tables.items():
-        for (algorithm, setting), cells in table.groupby(["algorithm", "setting"], sort=False):
-            misses = cells[~cells.within_tolerance]
-            named = ", ".join(f"{c.problem} M{c.M} D{c.D} ({c.ratio:.2f})" for c in misses.itertuples())
-            seeds = "/".join(map(str, sorted(set(cells.runs), reverse=True)))
-            share = f"{cells.within_tolerance.mean():.0%}"
-            row(name.upper(), f"{algorithm} {setting}".strip(), len(cells), seeds, share, named)
+    show("Table", "Cells in tolerance", "Lowest column", "Misses, with ours over the printed mean")
+    for name in TABLES[:-1]:
+        table = tables[name]
+        columns = table.groupby(["algorithm", "setting"]).within_tolerance.mean()
+        misses = (
+            f"`{' '.join(column).strip()}`: " + ", ".join(map(miss, cells.itertuples()))
+            for column, cells in table[~table.within_tolerance].groupby(["algorithm", "setting"])
+        )
+        count = f"{table.within_tolerance.sum()} of {len(table)}"
+        row(name.upper(), count, f"{columns.min():.0%}", "; ".join(misses))
+
+
+def miss(cell):
+    size = (" at M = 3" if cell.M == 3 else "") + (f" at D = {cell.D}" if cell.D != 1000 else "")
+    return f"{cell.problem.upper()}{size} ({cell.ratio:.2f})"
 
 
 def claims(tables):
@@ -61,7 +68,7 @@ def claims(tables):
         ):
             ratios = [of[pdd] / of[other] for of in means]
             wins = (f"{(ratio < 1).sum()} of {len(ratio)}" for ratio in ratios)
-            row(name.upper(), pdd, other, *wins, *(f"{gmean(ratio):.2f}" for ratio in ratios))
+            row(name.upper(), pdd, other, *wins, *(f"{gmean(ratio):#.2g}" for ratio in ratios))
 
 
 def mirroring(tables, mirrored):
@@ -96,7 +103,7 @@ def faults(intended):
     ratios = means[""] / means["variant=platemo"]
     show("Optimizer", *ratios.columns)
     for algorithm, figures in ratios.iterrows():
-        row(algorithm, *(f"{ratio:.2g}" for ratio in figures))
+        row(algorithm, *(f"{ratio:#.2g}" for ratio in figures))
 
 
 if __name__ == "__main__":
