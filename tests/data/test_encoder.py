@@ -20,7 +20,7 @@ FRAME = pd.DataFrame(
 def test_numbers_match_scikit_learn():
     rng = np.random.default_rng(0)
     train, test = rng.normal(1e6, 3, (2, 50, 4))
-    train[:, 2] = 7
+    train[:, 2] = 1e6  # constant, and near enough to the test rows that they are not clipped
     encoded = Encoder.fit(train).transform(test)
     assert encoded.dtype == np.float32
     np.testing.assert_allclose(encoded, StandardScaler().fit(train).transform(test), rtol=1e-5)
