@@ -34,10 +34,13 @@ def table_x(table):
     show("Data", *table.algorithm.unique())
     for problem, cells in table.groupby("problem"):
         pairs = (
-            f"{c.mean:.3f} {c.sign} ({c.printed_mean:.3f} {c.printed_sign})"
-            for c in cells.fillna({"sign": "", "printed_sign": ""}).itertuples()
+            f"{signed(c.mean, c.sign)} ({signed(c.printed_mean, c.printed_sign)})" for c in cells.itertuples()
         )
-        row(problem, *(pair.replace("  ", " ").replace(" )", ")") for pair in pairs))
+        row(problem, *pairs)
+
+
+def signed(mean, sign):
+    return f"{mean:.3f}" if pd.isna(sign) else f"{mean:.3f} {sign}"
 
 
 def agreement(tables):
