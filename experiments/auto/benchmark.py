@@ -18,7 +18,7 @@ from scipy.stats import gmean, mannwhitneyu
 from pdd_nn import compare
 from pdd_nn.optimizers.auto import Auto
 from pdd_nn.optimizers.auto.moves import MOVES
-from pdd_nn.studies.paper import printed_cells
+from pdd_nn.studies.paper.printed import printed_cells
 
 BUDGETS = {2: {"pop_size": 150, "max_evals": 300_000}, 3: {"pop_size": 200, "max_evals": 500_000}}
 LSMOP = [(f"lsmop{k}", n_obj) for n_obj in (2, 3) for k in range(1, 10)]

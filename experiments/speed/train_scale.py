@@ -63,7 +63,7 @@ def train(rows: int) -> Usage:
 
 
 def main() -> int:
-    idle = measure("-c", "import pdd_nn.reports.model")
+    idle = measure("-c", "import pdd_nn.reports.model.html")
     runs = {rows: train(rows) for rows in (SMALL, LARGE)}
     print(
         "| rows × 100 columns | CPU seconds | peak MB | chosen weights | test error | logistic regression |"

@@ -53,8 +53,8 @@ def command(
     Each run is stored as it ends, so the same command resumes, and a larger study runs only what is new.
     """
     from pdd_nn.studies.comparison import comparison_plan, default_folder, resummarise
-    from pdd_nn.studies.settings import Settings, gathered
-    from pdd_nn.studies.store import Store
+    from pdd_nn.studies.planning.settings import Settings, gathered
+    from pdd_nn.studies.running.store import Store
 
     flags = {name: value for name, value in context.params.items() if name in Settings.__annotations__}
     flags |= {

@@ -28,19 +28,20 @@ def command(
     """Write one network, with its preprocessing, as dependency-free Python or as ONNX."""
     kind = _format(kind, out)
 
-    from pdd_nn.training import export_model, load_model
+    from pdd_nn.models.export import exported
+    from pdd_nn.models.saved import read_model
 
-    classifier = load_model(folder)
+    model = read_model(folder)
     if max_weights is not None:
-        classifier = classifier.select(max_weights=max_weights)
+        model = model.select(max_weights=max_weights)
     out = out or (folder if folder.is_dir() else folder.parent) / f"network{SUFFIXES[kind]}"
     check_destination(out, overwrite=overwrite, folder=False)
     try:
-        write_atomically(out, export_model(classifier, kind))
+        write_atomically(out, exported(model, kind))
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}") from error
-    columns = ", ".join(map(repr, classifier.columns_used_)) or "no column"
-    stderr.print(f"Exported a network of size {classifier.network_.n_weights:,}, which reads {columns}")
+    columns = ", ".join(map(repr, model.used.columns)) or "no column"
+    stderr.print(f"Exported a network of size {model.network.n_weights:,}, which reads {columns}")
     print(out)
 
 

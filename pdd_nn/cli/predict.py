@@ -38,20 +38,19 @@ def command(
     from pdd_nn.data import ReadOptions
     from pdd_nn.data.matching import match_columns
     from pdd_nn.data.sources import load_table
-    from pdd_nn.training.saved import load_with_schema
+    from pdd_nn.models.saved import read_model
 
     options = ReadOptions(encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet)
-    classifier, schema = load_with_schema(folder)
+    model = read_model(folder)
     if max_weights is not None:
-        classifier = classifier.select(max_weights=max_weights)
-    table = load_table(source, [*classifier.encoder_.columns, *(carry or ())], data, options)
-    needed = classifier.encoder_.restrict(classifier.network_.inputs)
-    inputs, carried = match_columns(table, needed, schema, carry or ())
+        model = model.select(max_weights=max_weights)
+    table = load_table(source, [*model.encoder.columns, *(carry or ())], data, options)
+    inputs, carried = match_columns(table, model.used, model.schema, carry or ())
 
-    answers = {"prediction": classifier.predict(inputs).tolist()}
+    answers = {"prediction": model.predict(inputs).tolist()}
     if probabilities:
-        shares = classifier.predict_proba(inputs).T.round(6).tolist()
-        answers |= {f"p({label})": column for label, column in zip(classifier.classes_, shares, strict=True)}
+        shares = model.probabilities(inputs).T.round(6).tolist()
+        answers |= {f"p({label})": column for label, column in zip(model.classes, shares, strict=True)}
     for name in answers.keys() & set(carried):
         raise InputError(f"cannot carry column {name!r}, because the output has one of that name")
     columns = carried.fillna("").to_dict("list") | answers

@@ -33,10 +33,10 @@ def command(
     The report covers every run of the table that the folder holds, so a table can be filled in parts.
     """
     from pdd_nn.studies.comparison import default_folder
-    from pdd_nn.studies.paper import RUNS, enrol_stored_cells, paper_plan, table_name
-    from pdd_nn.studies.runner import report_everything
-    from pdd_nn.studies.settings import several
-    from pdd_nn.studies.store import Store
+    from pdd_nn.studies.paper.printed import RUNS, enrol_stored_cells, paper_plan, table_name
+    from pdd_nn.studies.planning.settings import several
+    from pdd_nn.studies.running.scheduler import report_everything
+    from pdd_nn.studies.running.store import Store
 
     table = table_name(table)
     store, plan, tally = Store(out or default_folder(table)), None, None

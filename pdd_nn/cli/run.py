@@ -75,9 +75,10 @@ def command(
     """
     if out:
         check_destination(out, overwrite=overwrite, folder=True)
-    from pdd_nn import get_optimizer, get_problem, minimize
+    from pdd_nn.catalog import get_optimizer
     from pdd_nn.core.parameters import parse_assignments
-    from pdd_nn.problems import NetworkProblem
+    from pdd_nn.optimize import minimize
+    from pdd_nn.problems import NetworkProblem, get_problem
     from pdd_nn.reports.run import RunReport
 
     method = get_optimizer(optimizer, **parse_assignments(param or []))

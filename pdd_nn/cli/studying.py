@@ -16,9 +16,9 @@ from pdd_nn.cli.common import INTERRUPTED, print_json, progress_bar, stderr, std
 from pdd_nn.errors import InputError
 
 if TYPE_CHECKING:
-    from pdd_nn.studies.plan import Plan
-    from pdd_nn.studies.runner import Tally
-    from pdd_nn.studies.store import Store
+    from pdd_nn.studies.planning.plan import Plan
+    from pdd_nn.studies.running.scheduler import Tally
+    from pdd_nn.studies.running.store import Store
 
 Runs = Annotated[int | None, typer.Option(help="Runs per cell, each with its own seed.", show_default="20")]
 FirstSeed = Annotated[int | None, typer.Option(help="Seeds count up from this.", show_default="0")]
@@ -40,7 +40,7 @@ Plots = Annotated[bool, typer.Option(help="Draw the plots.")]
 
 
 def show_estimate(plan: Plan, store: Store, *, workers: int | None, as_json: bool) -> None:
-    from pdd_nn.studies.estimate import estimate
+    from pdd_nn.studies.running.estimate import estimate
 
     store.check()
     size = estimate(plan, store, workers)
@@ -56,7 +56,7 @@ def show_estimate(plan: Plan, store: Store, *, workers: int | None, as_json: boo
 
 
 def run_study(plan: Plan, store: Store, *, workers: int | None, scheduler: str | None, device: str) -> Tally:
-    from pdd_nn.studies.runner import carry_out
+    from pdd_nn.studies.running.scheduler import carry_out
 
     with ExitStack() as stack:
         bar: list[Callable[[int], None]] = []
@@ -78,8 +78,8 @@ def run_study(plan: Plan, store: Store, *, workers: int | None, scheduler: str |
 
 def show_reports(store: Store, tally: Tally | None, *, plots: bool, as_json: bool) -> None:
     """Write and print the reports. Exits with 1 if this command had a run fail."""
-    from pdd_nn.reports.formats import print_document
-    from pdd_nn.reports.study import write_study_reports
+    from pdd_nn.reports.document import print_document
+    from pdd_nn.reports.study.writing import write_study_reports
 
     atexit.register(gc.freeze)  # saves the second that a last collection over all these libraries takes
     if tally:

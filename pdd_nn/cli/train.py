@@ -101,8 +101,8 @@ def command(
 
     # Only now, so that a fault in the file is reported without the wait for torch.
     from pdd_nn.data.matching import Schema
-    from pdd_nn.reports.model import PAGE, write_model_reports
-    from pdd_nn.reports.model_text import as_record, print_front, print_understood
+    from pdd_nn.reports.model.html import PAGE, write_model_reports
+    from pdd_nn.reports.model.terminal import as_record, print_front, print_understood
     from pdd_nn.training import SparseNetClassifier, save_model
     from pdd_nn.training.assessment import Split, assess, baselines
 
@@ -200,7 +200,7 @@ def _fit(classifier: SparseNetClassifier, split: Split, interrupted: Event) -> N
 
 
 def _print_next_steps(folder: Path, page: Path, source: str) -> None:
-    from pdd_nn.reports.formats import printable
+    from pdd_nn.reports.document import printable
 
     place, data = shlex.quote(str(folder)), shlex.quote(source)
     stdout.print(printable(f"Saved in {folder}"), style="bold", soft_wrap=True)

@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
+from pdd_nn.arrays import Array as Array
 from pdd_nn.core.memory import LARGE, new_rows
 from pdd_nn.errors import InputError, unknown
-
-Array = NDArray[Any]
 
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 

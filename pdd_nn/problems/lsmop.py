@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.kernels import cos_
 from pdd_nn.core.tensors import Array, to_device
 from pdd_nn.errors import InputError
 from pdd_nn.operators.vectors import simplex_lattice, unit
 from pdd_nn.problems.benchmark import FRONT_POINTS, Benchmark, product_shape
-from pdd_nn.problems.kernels import cos_
 
 _BLOCKS = 5
 _MOST_GRID_POINTS = 2**16

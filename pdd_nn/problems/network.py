@@ -14,11 +14,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.kernels import tanh_
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, as_matrix, rows, to_device, to_host, to_index
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.benchmark import MOST_VARIABLES
-from pdd_nn.problems.kernels import tanh_
 
 _TRAINING_SHARE = 0.8
 _CPU_CHUNK = 2**18  # hidden activations at a time: about what a core's cache holds

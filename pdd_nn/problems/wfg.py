@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import leaky_relu_
 
+from pdd_nn.core.kernels import cos_, power, sort_rows_
 from pdd_nn.core.tensors import Array, to_device
 from pdd_nn.operators.dominance import nondominated
 from pdd_nn.operators.vectors import simplex_lattice, unit
 from pdd_nn.problems.benchmark import FRONT_POINTS, Benchmark, product_shape
-from pdd_nn.problems.kernels import cos_, power, sort_rows_
 
 _BIAS = 0.02
 

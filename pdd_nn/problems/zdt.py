@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.kernels import cos_
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError
 from pdd_nn.operators.dominance import nondominated
 from pdd_nn.problems.benchmark import FRONT_POINTS, Benchmark
-from pdd_nn.problems.kernels import cos_
 
 
 class ZDT(Benchmark):

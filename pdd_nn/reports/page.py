@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pdd_nn import __version__
+from pdd_nn.version import __version__
 
 
 def render_page(template: str, *, title: str, **values: Any) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from pdd_nn import __version__
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
@@ -19,6 +18,7 @@ from pdd_nn.core.tensors import Array, as_matrix
 from pdd_nn.files import write_atomically
 from pdd_nn.metrics import METRICS
 from pdd_nn.problems import NetworkProblem
+from pdd_nn.version import __version__
 
 FORMAT_VERSION = 1
 _ROWS_SHOWN = 12

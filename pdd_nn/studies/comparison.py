@@ -11,14 +11,14 @@ import pandas as pd
 from pdd_nn.errors import InputError, unknown, whole_number
 from pdd_nn.files import RUNS
 from pdd_nn.metrics import METRICS
-from pdd_nn.studies.cells import Cell, Row, slug
-from pdd_nn.studies.plan import Plan, make_job, make_plan
-from pdd_nn.studies.results import read_study
-from pdd_nn.studies.runner import carry_out, report_everything
-from pdd_nn.studies.settings import PER_PROBLEM, Settings, gathered, problem_entry, several
-from pdd_nn.studies.store import Store
-from pdd_nn.studies.summary import as_csv, baselines, summarise, with_details
-from pdd_nn.studies.targets import OPTIONS, Target, kind_of, make_target
+from pdd_nn.studies.analysis.samples import read_study
+from pdd_nn.studies.analysis.summary import as_csv, baselines, summarise, with_details
+from pdd_nn.studies.grid import Cell, Row, slug
+from pdd_nn.studies.planning.plan import Plan, make_job, make_plan
+from pdd_nn.studies.planning.problem_recipes import OPTIONS, Target, kind_of, make_target
+from pdd_nn.studies.planning.settings import PER_PROBLEM, Settings, gathered, problem_entry, several
+from pdd_nn.studies.running.scheduler import carry_out, report_everything
+from pdd_nn.studies.running.store import Store
 
 _DEFAULTS = {"runs": 20, "first_seed": 0, "pop_size": 100, "max_evals": 25_000}
 

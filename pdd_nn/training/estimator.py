@@ -19,15 +19,19 @@ from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.tensors import Array, resolve_device
 from pdd_nn.data import Encoder
 from pdd_nn.data.limits import MAX_CLASSES
+from pdd_nn.data.matching import Schema
 from pdd_nn.errors import InputError, PddWarning, unknown, whole_number
+from pdd_nn.models.export.torch import as_module
+from pdd_nn.models.model import Model
+from pdd_nn.models.network import ACTIVATIONS, Network
 from pdd_nn.training.front import held_back, judged
-from pdd_nn.training.job import Progress, Rows, Settings
-from pdd_nn.training.module import as_module
-from pdd_nn.training.network import ACTIVATIONS, Network
+from pdd_nn.training.job import Progress, Settings
+from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.paper import paper_search
 from pdd_nn.training.search import default_search
 
 PROTOCOLS = {"default": default_search, "paper": paper_search}
+_SEARCH_FACTS = ("seed_", "n_evals_", "stopped_")
 
 
 class SparseNetClassifier(ClassifierMixin, BaseEstimator):
@@ -112,6 +116,7 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
 
         self.networks_, self.front_, self.chosen_ = judged(found, train, validation)
         self.encoder_, self.classes_ = encoder, classes
+        self.schema_ = _by_position(encoder, hasattr(self, "feature_names_in_"))
         self.seed_, self.n_evals_, self.stopped_ = settings.seed, found.n_evals, found.stopped
         if self.stopped_ == "interrupt":
             raise KeyboardInterrupt
@@ -130,12 +135,44 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
         parameters: Mapping[str, Any] | None = None,
     ) -> Self:
         """A fitted classifier from its attributes. `named_columns` is whether it had `feature_names_in_`."""
-        built = cls(**(parameters or {}))
-        built.encoder_, built.classes_, built.n_features_in_ = encoder, classes, len(encoder.columns)
-        built.networks_, built.front_, built.chosen_ = tuple(networks), front, chosen
-        if named_columns:
-            built.feature_names_in_ = np.array(encoder.columns, dtype=object)
+        model = Model(
+            encoder=encoder,
+            networks=tuple(networks),
+            front=front,
+            chosen=chosen,
+            classes=classes,
+            named_columns=named_columns,
+            schema=_by_position(encoder, named_columns),
+            parameters=parameters or {},
+        )
+        return cls.from_model(model)
+
+    @classmethod
+    def from_model(cls, model: Model) -> Self:
+        built = cls(**model.parameters)
+        built.encoder_, built.schema_, built.classes_ = model.encoder, model.schema, model.classes
+        built.networks_, built.front_, built.chosen_ = model.networks, model.front, model.chosen
+        built.n_features_in_ = len(model.encoder.columns)
+        if model.named_columns:
+            built.feature_names_in_ = np.array(model.encoder.columns, dtype=object)
+        for name in model.search.keys() & _SEARCH_FACTS:
+            setattr(built, name, model.search[name])
         return built
+
+    def to_model(self) -> Model:
+        """What was learned, as a value that needs neither torch nor scikit-learn."""
+        check_is_fitted(self)
+        return Model(
+            encoder=self.encoder_,
+            networks=self.networks_,
+            front=self.front_,
+            chosen=self.chosen_,
+            classes=self.classes_,
+            named_columns=hasattr(self, "feature_names_in_"),
+            schema=self.schema_,
+            parameters=self.get_params(deep=False),
+            search={name: getattr(self, name) for name in _SEARCH_FACTS if hasattr(self, name)},
+        )
 
     @property
     def network_(self) -> Network:
@@ -144,27 +181,20 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
 
     @property
     def columns_used_(self) -> list[str]:
-        inputs = self.network_.inputs
-        return self.encoder_.restrict(inputs).columns
+        return self.to_model().used.columns
 
     def select(self, max_weights: int) -> Self:
         """A fitted copy that predicts with the best network of at most `max_weights`, biases included."""
-        check_is_fitted(self)
-        fitting = self.front_[self.front_.n_weights <= whole_number("max_weights", max_weights, 0)]
-        if fitting.empty:
-            least = self.front_.n_weights.min()
-            raise InputError(f"no network has at most {max_weights} weights; the smallest has {least}")
         selected = copy.copy(self)
-        selected.chosen_ = int(fitting.index[-1])
+        selected.chosen_ = self.to_model().select(max_weights).chosen
         return selected
 
     def predict_proba(self, X: Any) -> Array:
         """(rows, classes). A DataFrame is read by name, and needs only `columns_used_`."""
-        return self.network_.probabilities(self._encoded(X))
+        return self.to_model().probabilities(self._named(X))
 
     def predict(self, X: Any) -> Array:
-        codes = self.network_.predict(self._encoded(X))
-        return self.classes_[codes]
+        return self.to_model().predict(self._named(X))
 
     def to_module(self) -> nn.Module:
         """The chosen network as a torch module from rows, with all the columns of `fit`, to logits.
@@ -186,9 +216,9 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
-    def _encoded(self, X: Any) -> Array:
-        """All of the encoder's inputs, with zeros for those that the chosen network does not read."""
-        inputs, names = self.network_.inputs, self.encoder_.columns
+    def _named(self, X: Any) -> pd.DataFrame:
+        """The rows, under the names of the columns of `fit`."""
+        names = self.encoder_.columns
         by_name = isinstance(X, pd.DataFrame) and (
             hasattr(self, "feature_names_in_") or set(map(str, X.columns)) <= set(names)
         )
@@ -200,9 +230,7 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
                     "features as input."
                 )
             X = X.set_axis(names, axis=1)
-        encoded = np.zeros((len(X), len(self.encoder_.inputs)), dtype=np.float32)
-        encoded[:, inputs] = self.encoder_.restrict(inputs).transform(X)
-        return encoded
+        return X
 
     def _settings(self, n_classes: int, progress: Callable[[Progress], bool | None] | None) -> Settings:
         if not isinstance(self.protocol, str) or self.protocol not in PROTOCOLS:
@@ -233,6 +261,10 @@ class SparseNetClassifier(ClassifierMixin, BaseEstimator):
             else whole_number("random_state", seed, 0),
             progress=progress,
         )
+
+
+def _by_position(encoder: Encoder, named_columns: bool) -> Schema:
+    return Schema(headerless_layouts=[] if named_columns else [encoder.columns])
 
 
 def _table(X: Any, estimator: BaseEstimator) -> pd.DataFrame:

@@ -5,8 +5,9 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from pdd_nn.core.tensors import Array
-from pdd_nn.training.job import Found, Rows
-from pdd_nn.training.network import Network
+from pdd_nn.models.network import Network
+from pdd_nn.training.job import Found
+from pdd_nn.training.learning.rows import Rows
 
 TRUST = 300
 """The number of validation rows whose verdict weighs as much as that of the training rows."""

@@ -1,39 +1,18 @@
 """What the two protocols share: what they are given, how they run the loop, and what they return."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
-from sklearn.feature_selection import f_classif
 
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
 from pdd_nn.core.search import Search
 from pdd_nn.core.tensors import Array
+from pdd_nn.models.network import Network
 from pdd_nn.optimize import minimize
-from pdd_nn.training.network import Network
-
-
-class Rows(NamedTuple):
-    inputs: Array
-    codes: Array
-    """Classes, from 0."""
-    weights: Array
-
-    def take(self, index: Array) -> "Rows":
-        return Rows(*(values[index] for values in self))
-
-    def telling_inputs(self, most: int) -> Array:
-        """The positions of all inputs or, if they are too many, of those that differ most between classes."""
-        if self.inputs.shape[1] <= most:
-            return np.arange(self.inputs.shape[1])
-        with warnings.catch_warnings(action="ignore"):  # a constant input has no statistic, and goes last
-            statistic = np.nan_to_num(f_classif(self.inputs, self.codes)[0])
-        return np.sort(np.argsort(-statistic, kind="stable")[:most])
 
 
 class Progress(NamedTuple):

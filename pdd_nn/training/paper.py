@@ -4,9 +4,10 @@ import numpy as np
 
 from pdd_nn.core.tensors import to_host
 from pdd_nn.errors import InputError
+from pdd_nn.models.network import Layer, Network
 from pdd_nn.problems.network import NetworkProblem
-from pdd_nn.training.job import Found, Rows, Settings, run
-from pdd_nn.training.network import Layer, Network
+from pdd_nn.training.job import Found, Settings, run
+from pdd_nn.training.learning.rows import Rows
 
 
 def paper_search(train: Rows, validation: Rows, settings: Settings) -> Found:

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, rows, to_device, to_host, to_index
-from pdd_nn.training.adam import BATCH, descend, random_networks
-from pdd_nn.training.layout import sizes
-from pdd_nn.training.learner import NEWTON_LIMIT, SPARE, Learner
+from pdd_nn.training.learning.adam import BATCH, descend, random_networks
+from pdd_nn.training.learning.layout import sizes
+from pdd_nn.training.learning.learner import NEWTON_LIMIT, SPARE, Learner
 
 BOX = 4.0
 """Optimizers vary weights within ±BOX. Learning may take them outside."""

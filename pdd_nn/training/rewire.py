@@ -12,8 +12,8 @@ from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device, to_host
 from pdd_nn.errors import InputError
-from pdd_nn.training.layout import Layout
-from pdd_nn.training.learner import NEWTON_LIMIT
+from pdd_nn.training.learning.layout import Layout
+from pdd_nn.training.learning.learner import NEWTON_LIMIT
 from pdd_nn.training.problem import TrainingProblem
 
 SEED_WEIGHT = 1e-3

@@ -19,13 +19,14 @@ from pdd_nn.core.parameters import parse_assignments
 from pdd_nn.core.tensors import to_host
 from pdd_nn.errors import InputError, unknown
 from pdd_nn.frameworks.pdd import PDD
-from pdd_nn.training.job import Found, Rows, Settings, run
-from pdd_nn.training.layout import Layout, sizes
-from pdd_nn.training.learner import Learner
-from pdd_nn.training.network import Network
+from pdd_nn.models.network import Network
+from pdd_nn.training.job import Found, Settings, run
+from pdd_nn.training.learning.layout import Layout, sizes
+from pdd_nn.training.learning.learner import Learner
+from pdd_nn.training.learning.rows import Rows
+from pdd_nn.training.learning.teacher import taught
 from pdd_nn.training.problem import PATH_PENALTIES, TrainingProblem
 from pdd_nn.training.rewire import Rewire
-from pdd_nn.training.teacher import taught
 
 FEW_PARTICLES: dict[str, Any] = {"guides": 3, "s": 1, "keep_drift": False}
 """PDD's settings round `Rewire`. The paper's 210 particles would outnumber its children three to one."""

@@ -4,7 +4,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from pdd_nn.studies import paper
+from pdd_nn.studies.paper import printed as paper
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from matplotlib.image import imread
 from rich.console import Console
 
 from pdd_nn import FunctionProblem, compare
-from pdd_nn.reports.formats import Document, Entry, Table, print_document
-from pdd_nn.reports.study import write_study_reports
+from pdd_nn.reports.document import Document, Entry, Table, print_document
+from pdd_nn.reports.study.writing import write_study_reports
 
 AWKWARD = "=1+<b>a</b> $\\x_{$ & 50% #|[red]~^é数\x1b[2J"
 

@@ -10,8 +10,8 @@ import pytest
 
 from pdd_nn import InputError, compare, load_study
 from pdd_nn.studies.comparison import comparison_plan
-from pdd_nn.studies.runner import carry_out
-from pdd_nn.studies.store import Store
+from pdd_nn.studies.running.scheduler import carry_out
+from pdd_nn.studies.running.store import Store
 
 inproc = pytest.importorskip("distributed.comm.inproc")
 
@@ -105,7 +105,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(tmp_path, start_n
 @pytest.mark.filterwarnings("ignore:the scheduler")
 def test_a_scheduler_that_goes_away_gets_one_message(study, start_node, monkeypatch):
     scheduler, address = start_node()
-    cluster = import_module("pdd_nn.studies.cluster")
+    cluster = import_module("pdd_nn.studies.running.dask_cluster")
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
     as_completed = cluster.as_completed
     monkeypatch.setattr(cluster, "as_completed", lambda *a, **k: (as_completed(*a, **k), scheduler.kill())[0])

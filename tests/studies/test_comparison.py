@@ -20,7 +20,7 @@ from pdd_nn import (
 )
 from pdd_nn.optimizers import OPTIMIZERS
 from pdd_nn.optimizers.nsga2 import NSGA2
-from pdd_nn.studies.targets import make_target
+from pdd_nn.studies.planning.problem_recipes import make_target
 
 
 def bowls(X):

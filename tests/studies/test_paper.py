@@ -3,10 +3,10 @@ import math
 import pytest
 
 from pdd_nn import InputError
-from pdd_nn.studies import paper
-from pdd_nn.studies.agreement import is_within_tolerance
-from pdd_nn.studies.cells import Column, Row
-from pdd_nn.studies.paper import TABLES, Printed, paper_plan, printed_cells
+from pdd_nn.studies.grid import Column, Row
+from pdd_nn.studies.paper import printed as paper
+from pdd_nn.studies.paper.agreement import is_within_tolerance
+from pdd_nn.studies.paper.printed import TABLES, Printed, paper_plan, printed_cells
 
 
 def test_every_printed_cell_ships():

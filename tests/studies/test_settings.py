@@ -4,7 +4,7 @@ import pytest
 
 from pdd_nn import InputError
 from pdd_nn.studies.comparison import comparison_plan
-from pdd_nn.studies.settings import gathered, problem_entry
+from pdd_nn.studies.planning.settings import gathered, problem_entry
 
 TEXT = (
     'title = "Étude"\nMax-Evals = 50\nproblems = ["zdt1:n_var=5", "own.py:p", {name = "t.csv"}, "uci:53"]\n'

@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from pdd_nn.studies.statistics import can_be_significant, friedman, holm, rank_sum
+from pdd_nn.studies.analysis.rank_tests import can_be_significant, friedman, holm, rank_sum
 
 
 @pytest.mark.parametrize("seed", range(5))

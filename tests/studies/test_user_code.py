@@ -4,7 +4,7 @@ from types import ModuleType
 import pytest
 
 from pdd_nn import InputError
-from pdd_nn.studies.user_code import fingerprint, pack
+from pdd_nn.studies.planning.user_code import fingerprint, pack
 
 HELPER = "def scale(x): return 2 * x"
 CODE = """

@@ -5,12 +5,12 @@ import pytest
 import torch
 from scipy.optimize import minimize
 
-from pdd_nn.training.adam import descend, random_networks
-from pdd_nn.training.kernel import Pass, Stack
-from pdd_nn.training.layout import Layout, sizes
-from pdd_nn.training.learner import RIDGE, Learner
-from pdd_nn.training.losses import Examples, Spherical, cross_entropy_slope
-from pdd_nn.training.network import Layer, Network
+from pdd_nn.models.network import Layer, Network
+from pdd_nn.training.learning.adam import descend, random_networks
+from pdd_nn.training.learning.layout import Layout, sizes
+from pdd_nn.training.learning.learner import RIDGE, Learner
+from pdd_nn.training.learning.losses import Examples, Spherical, cross_entropy_slope
+from pdd_nn.training.learning.passes import Pass, Stack
 
 LIKE = torch.empty(0, dtype=torch.float64)
 LAYOUTS = [

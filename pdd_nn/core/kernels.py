@@ -1,0 +1,49 @@
+"""Operations for which NumPy's CPU kernels are several times as fast as torch's."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    if a.shape[-1] == 1:
+        return a * b
+    return torch.from_numpy(a.numpy() @ b.numpy()) if a.is_cpu else a @ b
+
+
+def tanh_(values: Tensor) -> Tensor:
+    return _in_place(np.tanh, values) if values.is_cpu else values.tanh_()
+
+
+def exp_(values: Tensor) -> Tensor:
+    return _in_place(np.exp, values) if values.is_cpu else values.exp_()
+
+
+def sqrt_(values: Tensor) -> Tensor:
+    return _in_place(np.sqrt, values) if values.is_cpu else values.sqrt_()
+
+
+def cos_(values: Tensor) -> Tensor:
+    vectorised = values.is_cpu and values.element_size() <= 4  # NumPy vectorises only float32
+    return _in_place(np.cos, values) if vectorised else values.cos_()
+
+
+def power(base: Tensor, exponent: Tensor | float) -> Tensor:
+    if not base.is_cpu:
+        return base**exponent
+    return torch.from_numpy(
+        np.power(base.numpy(), exponent.numpy() if isinstance(exponent, Tensor) else exponent)
+    )
+
+
+def sort_rows_(values: Tensor) -> Tensor:
+    if not values.is_cpu:
+        return values.sort(1).values
+    values.numpy().sort(1)
+    return values
+
+
+def _in_place(function: np.ufunc, values: Tensor) -> Tensor:
+    shared = values.numpy()
+    function(shared, out=shared)
+    return values

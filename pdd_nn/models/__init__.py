@@ -1,0 +1,1 @@
+"""A trained model: its networks, its saved form and its exports. It predicts with NumPy alone."""

@@ -1,0 +1,108 @@
+"""One network as an ONNX model with an input per column, preprocessing included."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from pdd_nn.data import Encoder, Input
+from pdd_nn.data.encoder import INPUT_BOUND
+from pdd_nn.errors import InputError
+from pdd_nn.models.network import Network
+from pdd_nn.version import __version__
+
+try:
+    import onnx
+    from onnx import TensorProto, helper, numpy_helper
+except ImportError as error:
+    raise InputError("export to ONNX needs the onnx package: pip install 'pdd-nn[onnx]'") from error
+
+OPSET = 19  # the first whose Equal compares strings
+OUTPUTS = ("label", "probabilities")
+_ACTIVATIONS = {"tanh": "Tanh", "relu": "Relu", "elu": "Elu"}
+
+
+class _Graph:
+    """Nodes and constants, under names that no column can clash with."""
+
+    def __init__(self) -> None:
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: list[TensorProto] = []
+        self._taken = {"", *OUTPUTS}
+
+    def fresh(self, name: str) -> str:
+        while name in self._taken:
+            name += "_"
+        self._taken.add(name)
+        return name
+
+    def constant(self, values: Any, dtype: Any = None) -> str:
+        name = self.fresh(f"constant{len(self.constants)}")
+        self.constants.append(numpy_helper.from_array(np.asarray(values, dtype), name))
+        return name
+
+    def apply(self, operator: str, *inputs: str, output: str = "", **attributes: Any) -> str:
+        output = output or self.fresh(f"{operator.lower()}{len(self.nodes)}")
+        self.nodes.append(helper.make_node(operator, inputs, [output], **attributes))
+        return output
+
+
+def to_onnx(network: Network, encoder: Encoder, classes: list[Any]) -> bytes:
+    used, graph = encoder.restrict(network.inputs), _Graph()
+    names = {column: graph.fresh(column) for column in used.columns}
+    if used.inputs:
+        encoded = [_encoded(graph, names[item.column], item) for item in used.inputs]
+        logits = _logits(graph, graph.apply("Concat", *encoded, axis=1), network)
+    else:
+        logits = graph.constant(network.layers[-1].bias[None], np.float32)
+    if len(network.layers[-1].bias) == 1:
+        logits = graph.apply("Pad", logits, graph.constant([0, 1, 0, 0], np.int64))
+    labels = np.array(classes, dtype=object if isinstance(classes[0], str) else None)
+    best = graph.apply("ArgMax", logits, axis=1, keepdims=0)
+    graph.apply("Gather", graph.constant(labels), best, output=OUTPUTS[0])
+    graph.apply("Softmax", logits, axis=1, output=OUTPUTS[1])
+
+    describe, categorical = helper.make_tensor_value_info, set(used.categorical_columns)
+    rows = "rows" if used.inputs else 1
+    inputs = [
+        describe(name, TensorProto.STRING if column in categorical else TensorProto.DOUBLE, [rows])
+        for column, name in names.items()
+    ]
+    outputs = [
+        describe(OUTPUTS[0], helper.np_dtype_to_tensor_dtype(labels.dtype), [rows]),
+        describe(OUTPUTS[1], TensorProto.FLOAT, [rows, len(classes)]),
+    ]
+    model = helper.make_model_gen_version(
+        helper.make_graph(graph.nodes, "sparse_network", inputs, outputs, graph.constants),
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        producer_name="pdd-nn",
+        producer_version=__version__,
+    )
+    helper.set_model_props(model, {"columns": json.dumps(used.columns), "classes": json.dumps(classes)})
+    onnx.checker.check_model(model, full_check=True)
+    return model.SerializeToString()
+
+
+def _encoded(graph: _Graph, cells: str, item: Input) -> str:
+    """(rows, 1). Scaled in float64, since float32 loses small differences between large numbers."""
+    center = graph.constant(item.center, np.float64)
+    if item.category is None:
+        values = graph.apply("Where", graph.apply("IsNaN", cells), center, cells)
+    else:
+        matches = graph.apply("Equal", cells, graph.constant([item.category], object))
+        values = graph.apply("Cast", matches, to=TensorProto.DOUBLE)
+    values = graph.apply("Div", graph.apply("Sub", values, center), graph.constant(item.scale, np.float64))
+    values = graph.apply("Clip", values, graph.constant(-INPUT_BOUND), graph.constant(INPUT_BOUND))
+    values = graph.apply("Cast", values, to=TensorProto.FLOAT)
+    return graph.apply("Unsqueeze", values, graph.constant([1], np.int64))
+
+
+def _logits(graph: _Graph, inputs: str, network: Network) -> str:
+    values = inputs
+    for depth, (weight, bias) in enumerate(network.layers):
+        if depth:
+            values = graph.apply(_ACTIVATIONS[network.activation], values)
+        values = graph.apply("Gemm", values, graph.constant(weight), graph.constant(bias), transB=1)
+    if network.direct is None:
+        return values
+    return graph.apply("Gemm", inputs, graph.constant(network.direct), values, transB=1)

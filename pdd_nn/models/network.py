@@ -1,0 +1,115 @@
+"""One trained network, compacted: a plain value that runs on NumPy."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pdd_nn.arrays import Array
+
+if TYPE_CHECKING:
+    from torch import nn
+
+ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
+    "tanh": np.tanh,
+    "relu": lambda z: np.maximum(z, 0),
+    "elu": lambda z: np.where(z > 0, z, np.expm1(np.minimum(z, 0))),
+}
+
+
+class Layer(NamedTuple):
+    weight: Array
+    """(units, units or inputs before), float32."""
+    bias: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """With x = encoded[:, inputs], the outputs are `layers` applied to x in turn, plus x @ direct.T.
+
+    `activation` follows each layer but the last. Two classes share one output, the log-odds of class 1;
+    more have an output each. The class with the largest logit is predicted, the first in a tie.
+    """
+
+    inputs: Array
+    """Ascending positions of the encoder's inputs that the network reads. A constant network has none."""
+    layers: tuple[Layer, ...]
+    """The hidden layers, then the output layer. A linear model has only that."""
+    direct: Array | None
+    """Weights from the inputs past the hidden layers to the outputs, if there are any."""
+    activation: str
+
+    @classmethod
+    def compacted(cls, layers: Sequence[Layer], direct: Array | None, activation: str) -> "Network":
+        """The same function as these full-size layers, without idle units, inputs and pathless weights."""
+        weights = [np.array(layer.weight, dtype=np.float32) for layer in layers]
+        biases = [np.array(layer.bias, dtype=np.float32) for layer in layers]
+        shape = (len(biases[-1]), weights[0].shape[1])
+        direct = np.zeros(shape, np.float32) if direct is None else direct.astype(np.float32)
+
+        def keep_units(i: int, kept: Array) -> None:
+            weights[i], biases[i], weights[i + 1] = weights[i][kept], biases[i][kept], weights[i + 1][:, kept]
+
+        hidden = range(len(layers) - 1)
+        for i in hidden:  # a unit that reads nothing is a constant, which the next biases take over
+            fed = np.count_nonzero(weights[i], axis=1) > 0
+            biases[i + 1] += weights[i + 1][:, ~fed] @ ACTIVATIONS[activation](biases[i][~fed])
+            keep_units(i, fed)
+        for i in reversed(hidden):
+            keep_units(i, np.count_nonzero(weights[i + 1], axis=0) > 0)
+        if not hidden or not len(biases[0]):
+            weights, biases = [direct if hidden else direct + weights[0]], biases[-1:]
+            direct = np.zeros_like(direct)
+        inputs = np.flatnonzero(weights[0].any(0) | direct.any(0))
+        weights[0] = weights[0][:, inputs]
+        return cls(
+            inputs,
+            tuple(Layer(np.ascontiguousarray(w), b) for w, b in zip(weights, biases, strict=True)),
+            np.ascontiguousarray(direct[:, inputs]) if direct.any() else None,
+            activation,
+        )
+
+    @property
+    def n_weights(self) -> int:
+        """Non-zero weights and biases."""
+        in_layers = sum(np.count_nonzero(values) for layer in self.layers for values in layer)
+        return int(in_layers + (0 if self.direct is None else np.count_nonzero(self.direct)))
+
+    @property
+    def n_units(self) -> int:
+        """Hidden units."""
+        return sum(len(layer.bias) for layer in self.layers[:-1])
+
+    def scaled(self, factor: float) -> "Network":
+        """With all logits multiplied by `factor`."""
+        by = np.float32(factor)
+        output = Layer(self.layers[-1].weight * by, self.layers[-1].bias * by)
+        return replace(
+            self, layers=(*self.layers[:-1], output), direct=None if self.direct is None else self.direct * by
+        )
+
+    def logits(self, encoded: Array) -> Array:
+        """(rows, all of the encoder's inputs) -> (rows, classes), in float64."""
+        values = x = encoded[:, self.inputs].astype(np.float64)
+        for weight, bias in self.layers[:-1]:
+            values = ACTIVATIONS[self.activation](values @ weight.T + bias)
+        values = values @ self.layers[-1].weight.T + self.layers[-1].bias
+        if self.direct is not None:
+            values += x @ self.direct.T
+        return np.pad(values, ((0, 0), (1, 0))) if values.shape[1] == 1 else values
+
+    def probabilities(self, encoded: Array) -> Array:
+        logits = self.logits(encoded)
+        odds = np.exp(logits - logits.max(1, keepdims=True))
+        return odds / odds.sum(1, keepdims=True)
+
+    def predict(self, encoded: Array) -> Array:
+        """Class codes, from 0."""
+        return self.logits(encoded).argmax(1)
+
+    def to_module(self) -> "nn.Module":
+        """`logits` as a torch module."""
+        from pdd_nn.models.export.torch import as_module  # only this needs torch
+
+        return as_module(self, self.inputs.tolist(), [0.0] * len(self.inputs), [1.0] * len(self.inputs))

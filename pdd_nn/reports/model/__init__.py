@@ -1,0 +1,1 @@
+"""What `train` shows: in the terminal, as JSON and as a page."""

@@ -1,0 +1,1 @@
+"""From stored runs to means, signs and ranks."""

@@ -1,0 +1,184 @@
+"""A study as read back from its folder."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import moocore
+import numpy as np
+import pandas as pd
+
+from pdd_nn.core.tensors import Array
+from pdd_nn.errors import InputError
+from pdd_nn.metrics import METRICS
+from pdd_nn.studies.grid import Cell, Column, Row
+from pdd_nn.studies.running.store import Manifest, Record, Store
+
+_SAME_POINT = 1e-3
+"""Points closer than this share of the true front's extent count as one."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished run, with its numbers as arrays. A figure that is undefined is NaN."""
+
+    seed: int
+    figures: dict[str, float]
+    """Each metric, and n_evals, seconds and cpu_seconds."""
+    feasible: bool
+    F: Array
+    held_out: Array | None
+    history: dict[str, Any]
+    warnings: list[str]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The runs of one cell."""
+
+    cell: Cell
+    metric: str
+    front: Array | None
+    """A sample of the true front, if it is known."""
+    runs: list[Outcome]
+    failures: dict[int, str]
+
+    @property
+    def is_data_set(self) -> bool:
+        return any(run.held_out is not None for run in self.runs)
+
+    def values(self, figure: str | None = None) -> Array:
+        return np.array([run.figures.get(figure or self.metric, math.nan) for run in self.runs])
+
+    def losses(self, figure: str | None = None) -> Array:
+        """`values`, turned so that lower is better."""
+        return -self.values(figure) if is_maximised(figure or self.metric) else self.values(figure)
+
+    def median_run(self) -> Outcome:
+        """Of an even number, the worse of the middle two."""
+        return self.runs[np.argsort(self.losses(), kind="stable")[len(self.runs) // 2]]
+
+    def has_collapsed(self, run: Outcome) -> bool:
+        """Whether the run's front is, in effect, a single point."""
+        if not run.feasible:
+            return False
+        extent = np.zeros(run.F.shape[1]) if self.front is None else np.ptp(self.front, axis=0)
+        grid = np.floor((run.F - run.F.min(0)) / np.maximum(_SAME_POINT * extent, 1e-12))
+        return bool((grid == 0).all(1).any())
+
+
+@dataclass(frozen=True)
+class Study:
+    title: str
+    samples: Mapping[tuple[Row, Column], Sample]
+    """The cells that have any run, finished or failed."""
+    absent: int
+    """How many of the planned runs the folder does not hold."""
+    options: dict[str, Any]
+
+    @property
+    def rows(self) -> list[Row]:
+        return list(dict.fromkeys(row for row, _ in self.samples))
+
+    @property
+    def columns(self) -> list[Column]:
+        return list(dict.fromkeys(column for _, column in self.samples))
+
+    def finished(self, row: Row) -> list[Sample]:
+        """The samples of a row that have a finished run."""
+        found = (self.samples.get((row, column)) for column in self.columns)
+        return [sample for sample in found if sample and sample.runs]
+
+    def frame(self) -> pd.DataFrame:
+        """A row per run."""
+        lines = []
+        for sample in self.samples.values():
+            cell = sample.cell.labels() | {n: sample.cell.settings[n] for n in ("pop_size", "max_evals")}
+            for run in sample.runs:
+                front = {"front_size": len(run.F), "collapsed": sample.has_collapsed(run)}
+                lines.append(cell | {"seed": run.seed} | run.figures | front | {"feasible": run.feasible})
+            lines += [cell | {"seed": seed, "failure": reason} for seed, reason in sample.failures.items()]
+        frame = pd.DataFrame(lines)
+        return frame.reindex(columns=[*frame.columns.drop("failure", errors="ignore"), "failure"])
+
+
+def is_maximised(figure: str) -> bool:
+    return figure.endswith("hv")
+
+
+def load_study(folder: str | Path) -> pd.DataFrame:
+    """The runs that a study's reports cover, one to a row, with their settings, metrics and times."""
+    return read_study(Store(folder)).frame()
+
+
+def read_study(store: Store) -> Study:
+    manifest = store.manifest()
+    held, absent = store.seeds(), 0
+    samples = {}
+    for cell in manifest.cells:
+        seeds = manifest.seeds or held.get(cell.stem, [])
+        records = [record for seed in seeds if (record := store.load(cell, seed))]
+        absent += len(seeds) - len(records)
+        if records:
+            samples[cell.row, cell.column] = _sample(cell, records, manifest)
+    if not samples:
+        raise InputError(f"{store.folder} holds no run of its study yet")
+    study = Study(manifest.title, samples, absent, manifest.options)
+    for row in study.rows:
+        if unscored := [sample for sample in study.finished(row) if sample.front is None]:
+            samples |= {(row, sample.cell.column): sample for sample in _scored_together(unscored)}
+    return study
+
+
+def _sample(cell: Cell, records: list[Record], manifest: Manifest) -> Sample:
+    problem = manifest.problems[cell.task]
+    return Sample(
+        cell,
+        manifest.options.get("metric") or problem["metric"],
+        None if problem["front"] is None else np.array(problem["front"]),
+        [_outcome(record) for record in records if not record.error],
+        {record.seed: record.reason for record in records if record.error},
+    )
+
+
+def _outcome(record: Record) -> Outcome:
+    figures = {name: math.nan if value is None else value for name, value in record.metrics.items()}
+    history: dict[str, Any] = {
+        name: [np.array(front, float) for front in values] if name == "fronts" else np.array(values, float)
+        for name, values in record.history.items()
+    }
+    return Outcome(
+        record.seed,
+        figures | {name: getattr(record, name) for name in ("n_evals", "seconds", "cpu_seconds")},
+        record.feasible,
+        np.array(record.F, float),
+        None if record.held_out is None else np.array(record.held_out, float),
+        history,
+        record.warnings,
+        record.versions,
+    )
+
+
+def _scored_together(samples: list[Sample]) -> list[Sample]:
+    """With no true front, the best of all runs stands in for it, and sets the objectives' scales."""
+    fronts = [run.F for sample in samples for run in sample.runs if run.feasible]
+    if not fronts:
+        return samples
+    pooled = moocore.filter_dominated(np.concatenate(fronts))
+    low, extent = pooled.min(0), np.ptp(pooled, axis=0)
+    extent = np.where(extent > 0, extent, np.maximum(np.abs(low), 1))
+    reference = (pooled - low) / extent
+
+    def score(name: str, F: Array) -> float:
+        against = np.ones((1, len(low))) if name == "hv" else reference
+        return METRICS[name]((F - low) / extent, against) if len(F) else math.nan
+
+    def scored(run: Outcome, metric: str) -> Outcome:
+        figures = {name: score(name, run.F) if run.feasible else math.nan for name in METRICS}
+        history = {metric: np.array([score(metric, F) for F in run.history["fronts"]])}
+        return replace(run, figures=figures | run.figures, history=run.history | history)
+
+    return [replace(sample, runs=[scored(run, sample.metric) for run in sample.runs]) for sample in samples]

@@ -1,0 +1,1 @@
+"""The paper's printed tables, and how a reproduction stands beside them."""

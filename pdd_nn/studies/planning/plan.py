@@ -1,0 +1,98 @@
+"""What a study will run, checked as a whole before anything runs."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from pdd_nn.catalog import get_optimizer
+from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.core.parameters import parameter_fields, parse_assignments
+from pdd_nn.errors import InputError, PddWarning, whole_number
+from pdd_nn.optimize import ask_tell
+from pdd_nn.studies.grid import Cell, Column
+from pdd_nn.studies.planning.problem_recipes import Target
+from pdd_nn.studies.planning.user_code import fingerprint, is_users
+
+MAX_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Job:
+    """A cell with the objects that run it."""
+
+    cell: Cell
+    target: Target
+    optimizer: Optimizer[Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    title: str
+    jobs: list[Job]
+    seeds: list[int]
+    options: dict[str, Any]
+    """How to summarise it, as `Manifest.options`."""
+
+    @property
+    def n_runs(self) -> int:
+        """Two cells with the same settings share their runs."""
+        return len({job.cell.stem for job in self.jobs}) * len(self.seeds)
+
+
+def make_job(target: Target, given: str | Optimizer[Any], shown_as: Column | None = None) -> Job:
+    if isinstance(given, Optimizer):
+        optimizer, changed = given, _changed_parameters(given)
+    else:
+        optimizer, changed = get_optimizer(given), parse_assignments(given.strip().split(":")[1:])
+    column = Column(optimizer.label(), ":".join(f"{name}={value}" for name, value in changed.items()))
+    identity: dict[str, Any] = {"name": optimizer.label(), "parameters": optimizer.parameters()}
+    if own := [type(part) for part in _parts(optimizer) if is_users(type(part).__module__)]:
+        identity["code"] = fingerprint(own)
+    cell = Cell(target.row, shown_as or column, target.settings | {"optimizer": identity}, str(column))
+    return Job(cell, target, optimizer)
+
+
+def make_plan(title: str, jobs: Iterable[Job], *, runs: int, first_seed: int, **options: Any) -> Plan:
+    """Refuses the plan if any of its cells could not run, naming each cause once."""
+    runs, first_seed = whole_number("runs", runs, 1), whole_number("first_seed", first_seed, 0)
+    distinct: dict[Any, Job] = {}
+    for job in jobs:
+        if distinct.setdefault((job.cell.row, job.cell.column), job).cell.settings != job.cell.settings:
+            raise InputError(
+                f"{job.cell.column} on {job.cell.row} is in the study twice, with different settings. "
+                "Give each of the problems its own `label`."
+            )
+    if runs * len(distinct) > MAX_RUNS:
+        raise InputError(f"the study has {runs * len(distinct):,} runs, and the limit is {MAX_RUNS:,}")
+    _check(distinct.values())
+    return Plan(title, list(distinct.values()), list(range(first_seed, first_seed + runs)), options)
+
+
+def _check(jobs: Iterable[Job]) -> None:
+    faults: dict[str, str] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for job in jobs:
+            budget = {name: job.cell.settings[name] for name in ("pop_size", "max_evals")}
+            try:
+                ask_tell(job.target.problem, job.optimizer, seed=0, history_points=0, **budget)
+            except InputError as error:
+                faults.setdefault(str(error), f"{job.cell.column} on {job.cell.row}: {error}")
+    if faults:
+        raise InputError("\n".join(faults.values()))
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        warnings.warn(message, PddWarning, stacklevel=2)
+
+
+def _parts(optimizer: Optimizer[Any]) -> list[Optimizer[Any]]:
+    """The optimizer and, if it is a framework, those inside it."""
+    inner = getattr(optimizer, "inner", None)
+    return [optimizer, *(_parts(inner) if isinstance(inner, Optimizer) else [])]
+
+
+def _changed_parameters(optimizer: Optimizer[Any]) -> dict[str, Any]:
+    values = (
+        (spec, getattr(part, spec.name)) for part in _parts(optimizer) for spec in parameter_fields(part)
+    )
+    return {spec.name: value for spec, value in values if value != spec.default}

@@ -1,0 +1,159 @@
+"""The problems of a study, in a form that can travel to a worker on another machine."""
+
+import json
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdd_nn.core.problem import Problem
+from pdd_nn.core.tensors import Array, as_matrix, to_host
+from pdd_nn.data import DATASETS, Encoder, load_dataset
+from pdd_nn.errors import InputError, unknown
+from pdd_nn.problems import BENCHMARKS, NetworkProblem, as_problem, get_problem
+from pdd_nn.problems.user_file import names_a_file
+from pdd_nn.studies.grid import Row
+from pdd_nn.studies.planning.user_code import fingerprint
+
+OPTIONS = {
+    "benchmark": ("n_obj", "n_var", "mirror", "dtype"),
+    "data set": ("hidden", "dtype", "data"),
+    "table": ("hidden", "dtype", "target"),
+    "code": ("dtype",),
+    "object": (),
+}
+"""What can be set for each kind of problem."""
+
+_HELD_OUT_SHARE = 0.2
+
+Builder = Callable[..., Problem]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A problem and the budget that every optimizer gets on it."""
+
+    row: Row
+    problem: Problem
+    """Built here, for checks and estimates."""
+    build: Builder
+    """Builds it again on a given `device`, and needs no file of this machine."""
+    settings: dict[str, Any]
+    reference: Array | None
+
+
+def kind_of(source: Any) -> str:
+    if not isinstance(source, str):
+        return "object"
+    if source.lower() in BENCHMARKS:
+        return "benchmark"
+    if source.lower() in DATASETS:
+        return "data set"
+    if names_a_file(source):
+        return "code"
+    if (
+        source.lower().startswith("uci:")
+        or Path(source).name != source
+        or "." in source
+        or Path(source).is_file()
+    ):
+        return "table"
+    raise unknown("problem", source, [*BENCHMARKS, *DATASETS])
+
+
+def make_target(source: Any, *, pop_size: int, max_evals: int, **options: Any) -> Target:
+    """`source` is a name or a problem object, and `options` are those of its kind."""
+    kind = kind_of(source)
+    build = _BUILDERS[kind](source, **options)
+    problem = build(device="cpu")
+    identity = problem.identity()
+    if not _knows_itself(problem):
+        text = Path(source.rpartition(":")[0]).expanduser().read_bytes() if kind == "code" else None
+        identity |= {"code": fingerprint([problem, text])}
+    reference, name = problem.pareto_front(), problem.name
+    if kind == "code" and name in ("<lambda>", Problem.name):
+        name = Path(source).name
+    return Target(
+        Row(name, problem.n_obj, problem.n_var),
+        problem,
+        build,
+        {"problem": json.loads(json.dumps(identity)), "pop_size": pop_size, "max_evals": max_evals},
+        None if reference is None else as_matrix(reference),
+    )
+
+
+def _knows_itself(problem: Problem) -> bool:
+    """Whether `identity` says all there is to say, as it does for a benchmark or a network."""
+    return type(problem) in (NetworkProblem, *(suite for suite, _ in BENCHMARKS.values()))
+
+
+def _benchmark(name: str, **options: Any) -> Builder:
+    return partial(get_problem, name, **options)
+
+
+def _object(given: Any) -> Builder:
+    return partial(_as_it_is, as_problem(given))
+
+
+def _as_it_is(problem: Problem, device: str) -> Problem:
+    return problem
+
+
+def _code(source: str, **options: Any) -> Builder:
+    file, _, name = source.rpartition(":")
+    path = Path(file).expanduser().resolve()
+    try:
+        return partial(_from_code, path, path.read_bytes(), name, **options)
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+
+
+def _from_code(path: Path, code: bytes, name: str, **options: Any) -> Problem:
+    """Prefers the file in its own place, where it finds its neighbours, unless it has been edited since."""
+    for loaded in [module for module in sys.modules if module.startswith("pdd_nn_user_")]:
+        del sys.modules[loaded]  # the file runs afresh, so that its globals carry nothing from run to run
+    if path.is_file() and path.read_bytes() == code:
+        return get_problem(f"{path}:{name}", **options)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, path.name)
+        copy.write_bytes(code)
+        return get_problem(f"{copy}:{name}", **options)
+
+
+def _data_set(name: str, *, data: str | Path | None = None, **options: Any) -> Builder:
+    problem = get_problem(name, data=data, **options)
+    assert isinstance(problem, NetworkProblem)
+    split = [
+        to_host(part) for rows in (problem.train, problem.test) for part in (rows.inputs[1:].T, rows.classes)
+    ]
+    n_classes = max(2, problem.n_outputs)
+    return partial(NetworkProblem.from_split, *split, n_classes=n_classes, name=problem.name, **options)
+
+
+def _table(source: str, *, target: str | None = None, **options: Any) -> Builder:
+    """Holds out a fifth of each class, the same rows for every run, and fits the encoding on the rest."""
+    dataset = load_dataset(source, target=target)
+    names, classes = np.unique(dataset.labels.to_numpy(), return_inverse=True)
+    order, held_out = np.random.default_rng(0).permutation(len(classes)), np.zeros(len(classes), bool)
+    for code in range(len(names)):
+        members = order[classes[order] == code]
+        held_out[members[: round(_HELD_OUT_SHARE * len(members))]] = True
+    if not held_out.any():
+        raise InputError(f"{source} has too few rows of each class to hold any out")
+    features = Encoder.fit(dataset.features[~held_out]).transform(dataset.features)
+    split = [part[rows] for rows in (~held_out, held_out) for part in (features, classes)]
+    return partial(NetworkProblem.from_split, *split, n_classes=len(names), name=dataset.name, **options)
+
+
+_BUILDERS: dict[str, Callable[..., Builder]] = {
+    "benchmark": _benchmark,
+    "data set": _data_set,
+    "table": _table,
+    "code": _code,
+    "object": _object,
+}

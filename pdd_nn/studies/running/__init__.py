@@ -1,0 +1,1 @@
+"""Carrying out a plan, here or on a cluster, and storing each run."""

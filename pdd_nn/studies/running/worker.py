@@ -1,0 +1,138 @@
+"""One run of a study, as a worker does it."""
+
+import platform
+import random
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from pdd_nn.core.search import Metric
+from pdd_nn.core.tensors import Array, as_matrix
+from pdd_nn.metrics import METRICS, hypervolume
+from pdd_nn.optimize import minimize
+from pdd_nn.problems.network import NetworkProblem
+from pdd_nn.studies.grid import Cell
+from pdd_nn.studies.running.store import Record
+from pdd_nn.version import __version__
+
+HISTORY_REFERENCE = 1000
+"""The history scores against this many points of the true front, so that it costs next to nothing."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs. Each run unpacks its own problem, so that none sees another's traces."""
+
+    cell: Cell
+    seed: int
+    problem: bytes
+    """A function from a device to the problem, and the true front; shared by a problem's tasks."""
+    optimizer: bytes
+    device: str
+
+    def failure(self, error: str) -> Record:
+        return Record(self.cell.settings, self.seed, _versions(self.device), error)
+
+
+Executor = Callable[[list[Task], Callable[[Task, Record], None]], None]
+"""Does the tasks in any order, and calls back in this process as each one ends."""
+
+
+def use_one_thread() -> None:
+    """Sums depend on how they are split among threads, and results must not depend on the machine's cores."""
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+
+
+def execute(task: Task) -> Record:
+    """Never raises: a failure comes back as a record too."""
+    try:
+        return _run(task)
+    except (Exception, SystemExit):
+        return task.failure(traceback.format_exc())
+
+
+def thinned(points: Array, n: int) -> Array:
+    """At most `n` of the points, evenly through the list, with both ends."""
+    return points[np.linspace(0, len(points) - 1, min(n, len(points))).round().astype(int)]
+
+
+def _run(task: Task) -> Record:
+    # Nothing here draws from the global generators, but a user's noisy function may.
+    random.seed(task.seed)
+    np.random.seed(task.seed % 2**32)  # noqa: NPY002
+    torch.manual_seed(task.seed)
+    settings, fronts = task.cell.settings, list[Any]()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        build, reference = cloudpickle.loads(task.problem)
+        problem = build(device=task.device)
+        names = [] if reference is None else ["hv"] if problem.metric == "hv" else list(METRICS)
+        started = time.process_time()
+        result = minimize(
+            problem,
+            cloudpickle.loads(task.optimizer),
+            pop_size=settings["pop_size"],
+            max_evals=settings["max_evals"],
+            seed=task.seed,
+            track={name: _cheap(name, reference) for name in names} or {"front": partial(_keep, fronts)},
+        )
+        cpu_seconds = time.process_time() - started
+
+    F, held_out = as_matrix(result.F), None
+    metrics = {name: METRICS[name](F, reference) if result.feasible else None for name in names}
+    if isinstance(problem, NetworkProblem):
+        held_out = as_matrix(problem.held_out(result.X))
+        chosen = F[:, 1].argmin()  # by training error: the held-out rows choose nothing
+        metrics |= {"held_out_hv": hypervolume(held_out, reference), "complexity": F[chosen, 0]}
+        metrics |= {"train_error": F[chosen, 1], "held_out_error": held_out[chosen, 1]}
+    history: dict[str, list[Any]] = {
+        name: [row[name] for row in result.history] for name in ("n_evals", "seconds", *names)
+    }
+    if not names:
+        history["fronts"] = [[] if np.isnan(r["front"]) else fronts[int(r["front"])] for r in result.history]
+    return Record(
+        settings,
+        task.seed,
+        _versions(str(problem.device)),
+        warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
+        n_evals=result.n_evals,
+        seconds=result.seconds,
+        cpu_seconds=cpu_seconds,
+        feasible=result.feasible,
+        metrics=metrics,
+        F=F.tolist(),
+        held_out=None if held_out is None else held_out.tolist(),
+        history=history,
+    )
+
+
+def _cheap(name: str, reference: Array) -> Metric:
+    sample = reference if name == "hv" else thinned(reference, HISTORY_REFERENCE)
+    return partial(METRICS[name], reference=sample)
+
+
+def _keep(fronts: list[Any], F: Array) -> float:
+    """A stand-in for a metric that can be computed only when all runs are in. Returns the front's place."""
+    fronts.append(F.tolist())
+    return len(fronts) - 1
+
+
+def _versions(device: str) -> dict[str, str]:
+    return {
+        "pdd-nn": __version__,
+        "python": platform.python_version(),
+        "torch": str(torch.__version__),
+        "numpy": np.__version__,
+        "machine": f"{platform.system()} {platform.machine()}",
+        "device": device,
+    }

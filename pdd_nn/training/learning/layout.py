@@ -1,0 +1,93 @@
+"""Networks of one architecture as matrices, a row per unit or output and a column per thing that it may read.
+
+    rows     hidden units, layer by layer | outputs
+    columns  the constant 1 | inputs | hidden units
+
+A zero is an absent connection, so the weights are their own mask.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import torch
+from torch import Tensor
+
+from pdd_nn.core.tensors import Array
+from pdd_nn.models.network import Layer, Network
+
+
+@dataclass(frozen=True)
+class Layout:
+    n_inputs: int
+    hidden: tuple[int, ...]
+    n_outputs: int
+    activation: str
+
+    @property
+    def n_units(self) -> int:
+        return sum(self.hidden)
+
+    @property
+    def first_unit(self) -> int:
+        """The column of the first hidden unit."""
+        return 1 + self.n_inputs
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n_units + self.n_outputs, self.first_unit + self.n_units
+
+    @cached_property
+    def layers(self) -> list[tuple[slice, slice]]:
+        """For each layer, the outputs last: its rows, and the columns of the layer before."""
+        rows = [slice(*ends) for ends in pairwise(accumulate([0, *self.hidden, self.n_outputs]))]
+        units = [slice(self.first_unit + layer.start, self.first_unit + layer.stop) for layer in rows[:-1]]
+        return list(zip(rows, [slice(1, self.first_unit), *units], strict=True))
+
+    def allowed(self, like: Tensor) -> Tensor:
+        """1 where a connection may exist: biases, from layer to layer, and from inputs to outputs."""
+        allowed = like.new_zeros(self.shape)
+        allowed[:, 0] = allowed[self.n_units :, : self.first_unit] = 1
+        for rows, before in self.layers:
+            allowed[rows, before] = 1
+        return allowed
+
+    def tidied(self, W: Tensor) -> Tensor:
+        """A copy without the units that no input reaches or that reach no output, live units first."""
+        W = W.clone()
+        steps = list(pairwise(self.layers))
+        for (rows, before), (after, columns) in steps:
+            W[:, after, columns] *= W[:, rows, before].abs().sum(2).sign()[:, None]
+        for (rows, _), (after, columns) in reversed(steps):
+            live, order = W[:, after, columns].abs().sum(1).sign().sort(dim=1, descending=True, stable=True)
+            W[:, rows] = W[:, rows].gather(1, order[:, :, None].expand_as(W[:, rows])) * live[:, :, None]
+            W[:, after, columns] = W[:, after, columns].take_along_dim(order[:, None], 2)
+        return W
+
+    def strongest(self, W: Tensor, counts: Tensor) -> Tensor:
+        """Each network with only so many of its weights: those that carry the most to the outputs.
+
+        A weight's own magnitude would not do, since a layer of small weights could then go as a whole.
+        """
+        carried = W.abs()
+        for (rows, _), (after, columns) in pairwise(self.layers):
+            received = carried[:, rows].norm(dim=2)
+            carried[:, after, columns] *= received.clamp(max=1)[:, None]  # a unit saturates at 1
+        for (rows, _), (after, columns) in reversed(list(pairwise(self.layers))):
+            share = carried[:, rows] / carried[:, rows].norm(dim=2, keepdim=True).clamp(min=1e-12)
+            carried[:, rows] = share * carried[:, after, columns].norm(dim=1)[:, :, None]
+        flat = W.flatten(1)
+        most = min(int(counts.max()), flat.shape[1])
+        where = carried.flatten(1).topk(most).indices
+        kept = flat.gather(1, where) * (torch.arange(most, device=W.device) < counts[:, None])
+        return torch.zeros_like(flat).scatter_(1, where, kept).view_as(W)
+
+    def network(self, matrix: Array) -> Network:
+        layers = [Layer(matrix[rows, before], matrix[rows, 0]) for rows, before in self.layers]
+        direct = matrix[self.n_units :, 1 : self.first_unit] if self.hidden else None
+        return Network.compacted(layers, direct, self.activation)
+
+
+def sizes(W: Tensor) -> Tensor:
+    """The number of weights in each network."""
+    return W.sign().abs_().sum((1, 2)).long()

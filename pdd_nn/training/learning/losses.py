@@ -1,0 +1,99 @@
+"""The rows to learn from, and the two losses on them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from pdd_nn.core.kernels import exp_, sqrt_
+from pdd_nn.core.tensors import Array, to_device
+
+_LOG_ODDS = 15.0
+"""Odds stop here. Much further, their squares are subnormal numbers, on which a CPU is many times slower."""
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Rows run along the last axis."""
+
+    inputs: Tensor
+    """(1 + inputs, rows); the first is the constant 1."""
+    targets: Tensor
+    """(outputs, rows), probabilities. Two classes have one output, that of class 1."""
+    weights: Tensor
+    """(1, 1, rows), or (networks, 1, rows) for networks that learn from different rows. They sum to 1."""
+
+    @classmethod
+    def of(cls, inputs: Array, probabilities: Array, weights: Array, like: Tensor) -> "Examples":
+        with_one = like.new_ones((1 + inputs.shape[1], len(inputs)))
+        with_one[1:] = to_device(inputs, like).T
+        targets = probabilities[:, 1:] if probabilities.shape[1] == 2 else probabilities
+        shares = to_device(weights / weights.sum(), like)
+        return cls(with_one, to_device(targets.T.copy(), like), shares.view(1, 1, -1))
+
+    def __len__(self) -> int:
+        return self.inputs.shape[1]
+
+    def blocks(self, most: int) -> Iterator["Examples"]:
+        """All rows, in nearly equal runs of at most `most`."""
+        n_blocks = -(-len(self) // most)
+        for i in range(n_blocks):
+            rows = slice(i * len(self) // n_blocks, (i + 1) * len(self) // n_blocks)
+            yield Examples(self.inputs[:, rows], self.targets[:, rows], self.weights[:, :, rows])
+
+
+def probabilities(logits: Tensor) -> Tensor:
+    """(networks, outputs, rows) -> the same shape."""
+    if logits.shape[1] == 1:
+        return logits.clamp(-_LOG_ODDS, _LOG_ODDS).sigmoid_()
+    odds = _odds(logits)
+    return odds.mul_(odds.sum(1, keepdim=True).reciprocal_())
+
+
+def cross_entropy_slope(logits: Tensor, examples: Examples) -> Tensor:
+    """The loss's derivative by the logits."""
+    return probabilities(logits).sub_(examples.targets).mul_(examples.weights)
+
+
+class Spherical:
+    """The loss 1 − t·p/‖p‖ of probabilities p against targets t.
+
+    Like cross-entropy it is least at the true probabilities, but it is bounded. So a network too small to
+    fit every row spends its weights on the rows that it can get right, not on being less wrong on the rest.
+    """
+
+    def __init__(self, logits: Tensor, examples: Examples) -> None:
+        self._weights, targets, odds = examples.weights, examples.targets, _odds(logits)
+        binary = logits.shape[1] == 1
+        squares = odds * odds
+        scale = sqrt_(squares + 1 if binary else squares.sum(1, keepdim=True)).reciprocal_()
+        self._squares = squares.mul_(scale * scale)  # (p/‖p‖)², which sum to 1
+        self._terms = odds.mul_(scale).mul_(targets)
+        self._score = self._terms.addcmul(scale, 1 - targets) if binary else self._terms.sum(1, keepdim=True)
+
+    def loss(self) -> Tensor:
+        return (1 - self._score).mul_(self._weights).sum((1, 2))
+
+    def slope(self) -> Tensor:
+        """The loss's derivative by the logits."""
+        return (self._squares * self._score).sub_(self._terms).mul_(self._weights)
+
+    def probe(self, signs: Tensor) -> Tensor:
+        """For as many rows as the random `signs` (outputs, rows) have, a root of the curvature in the logits.
+
+        Its outer product is the second derivative that the loss has where p = t: exactly for two classes, and
+        on average over the signs for more, which saves a backward pass for each class.
+        """
+        n = signs.shape[1]
+        squares, weights = self._squares[:, :, :n], self._score[:, :, :n] * self._weights[:, :, :n]
+        if len(signs) == 1:
+            return sqrt_((1 - squares).abs_().mul_(squares).mul_(weights))
+        probe = sqrt_(squares.clone()).mul_(signs)
+        return probe.addcmul_(squares, probe.sum(1, keepdim=True), value=-1).mul_(sqrt_(weights))
+
+
+def _odds(logits: Tensor) -> Tensor:
+    """Against class 0 if there is one output, else against the likeliest class."""
+    if logits.shape[1] == 1:
+        return exp_(logits.clamp(-_LOG_ODDS, _LOG_ODDS))
+    return exp_((logits - logits.amax(1, keepdim=True)).clamp_(min=-_LOG_ODDS))

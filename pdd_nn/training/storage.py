@@ -1,0 +1,55 @@
+"""Saving, loading and exporting an estimator, by way of the model that it holds."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.data.matching import Schema
+from pdd_nn.models.export import exported
+from pdd_nn.models.saved import read_model, write_model
+from pdd_nn.training.estimator import SparseNetClassifier
+
+
+def save_model(
+    classifier: SparseNetClassifier,
+    folder: str | Path,
+    *,
+    overwrite: bool = False,
+    schema: Schema | None = None,
+) -> None:
+    """Save the whole front with its preprocessing. A save that fails leaves an earlier model as it was."""
+    model = classifier.to_model()
+    model = replace(model, schema=schema or model.schema, parameters=_plain_parameters(classifier))
+    write_model(model, Path(folder), overwrite=overwrite)
+
+
+def load_model(folder: str | Path) -> SparseNetClassifier:
+    """The estimator that `save_model` or `pdd-nn train` saved, with every network of its front."""
+    model = read_model(Path(folder))
+    known = SparseNetClassifier().get_params()
+    parameters = {name: value for name, value in model.parameters.items() if name in known}
+    for name, kind in (("class_weight", dict), ("hidden", tuple)):
+        if isinstance(parameters.get(name), list):
+            parameters[name] = kind(parameters[name])
+    return SparseNetClassifier.from_model(replace(model, parameters=parameters))
+
+
+def export_model(classifier: SparseNetClassifier, kind: str) -> bytes:
+    """The content of a "python" or an "onnx" file: the compacted network, with its preprocessing."""
+    return exported(classifier.to_model(), kind)
+
+
+def _plain_parameters(estimator: SparseNetClassifier) -> dict[str, Any]:
+    parameters = estimator.get_params(deep=False)
+    parameters["device"] = str(parameters["device"])
+    if isinstance(parameters["class_weight"], Mapping):  # as pairs, since JSON's keys can only be text
+        parameters["class_weight"] = list(parameters["class_weight"].items())
+    if isinstance(parameters["optimizer"], Optimizer):
+        parameters["optimizer"] = parameters["optimizer"].label()
+    if isinstance(parameters["random_state"], np.random.RandomState):
+        parameters["random_state"] = estimator.seed_
+    return parameters

@@ -1,0 +1,81 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import onnxruntime
+import pytest
+
+from pdd_nn.training import export_model
+from tests.models import made_up
+
+CASES = {
+    "three hostile labels": made_up.classifier(made_up.LABELS),
+    "integers, two layers": made_up.classifier([-1, 1], (5, 3), "relu"),
+    "booleans": made_up.classifier([False, True], activation="elu"),
+    "linear": made_up.classifier([1.0, 2.0, 5.0]).select(max_weights=30),
+}
+ROWS = made_up.table(200, seed=2)
+ROWS.loc[0, "{größe}"] = "never seen"
+ROWS.loc[1, ""] = 1e300
+
+RUN = """
+import json, runpy, sys
+module, rows = runpy.run_path(sys.argv[1]), json.load(sys.stdin)
+print(json.dumps([[module[name](row) for row in rows] for name in ("predict", "predict_proba")]))
+"""
+
+
+def run_python(classifier, rows, tmp_path):
+    (tmp_path / "network.py").write_bytes(export_model(classifier, "python"))
+    command = [sys.executable, "-I", "-S", "-c", RUN, tmp_path / "network.py"]
+    return json.loads(subprocess.run(command, input=json.dumps(rows).encode(), stdout=subprocess.PIPE).stdout)
+
+
+def run_onnx(classifier, frame):
+    session = onnxruntime.InferenceSession(
+        export_model(classifier, "onnx"), providers=["CPUExecutionProvider"]
+    )
+    columns = json.loads(session.get_modelmeta().custom_metadata_map["columns"])
+    assert columns == classifier.columns_used_
+    feeds = {
+        port.name: (frame[column].fillna("") if "string" in port.type else frame[column]).to_numpy()
+        for port, column in zip(session.get_inputs(), columns, strict=True)
+    }
+    return session.run(["label", "probabilities"], feeds)
+
+
+def assert_agrees(classifier, labels, probabilities, rows=ROWS):
+    expected = classifier.predict(rows).tolist()
+    assert [(type(label), label) for label in labels] == [(type(label), label) for label in expected]
+    np.testing.assert_allclose(probabilities, classifier.predict_proba(rows), atol=1e-5)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_python_agrees_in_a_bare_interpreter(case, tmp_path):
+    classifier = CASES[case]
+    assert len(set(classifier.predict(ROWS))) > 1
+    assert "unused" not in classifier.columns_used_
+    rows = ROWS[classifier.columns_used_].to_dict("records")
+    assert_agrees(classifier, *run_python(classifier, rows, tmp_path))
+
+
+def test_python_takes_the_text_of_a_csv_reader(tmp_path):
+    classifier = CASES["three hostile labels"]
+    rows = ROWS.astype(str).mask(ROWS.isna(), "?").to_dict("records")
+    assert_agrees(classifier, *run_python(classifier, rows, tmp_path))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_onnx_agrees_in_onnxruntime(case):
+    labels, probabilities = run_onnx(CASES[case], ROWS)
+    assert_agrees(CASES[case], labels.tolist(), probabilities)
+
+
+@pytest.mark.parametrize("classes", [["a", "b"], made_up.LABELS])
+def test_a_network_that_reads_nothing(classes, tmp_path):
+    classifier = made_up.classifier(classes).select(max_weights=3)
+    assert classifier.columns_used_ == []
+    labels, probabilities = run_onnx(classifier, ROWS)
+    assert_agrees(classifier, labels.tolist(), probabilities, ROWS[:1])
+    assert_agrees(classifier, *run_python(classifier, [{}], tmp_path), ROWS[:1])
