@@ -1,5 +1,6 @@
 """The entry point: one message and exit 2 for a user's mistake."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -36,7 +37,15 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     stderr.print(f"warning: {message}", style="yellow")
 
 
+def _escape_unencodable() -> None:
+    """Windows gives a redirected stream a code page, which lacks most letters. They become \\u0394."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main(arguments: list[str] | None = None) -> None:
+    _escape_unencodable()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

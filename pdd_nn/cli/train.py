@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +25,7 @@ from pdd_nn.cli.common import (
     stderr,
     stdout,
 )
+from pdd_nn.cli.hints import open_line, shell_line
 from pdd_nn.errors import InputError, unknown
 from pdd_nn.files import RUNS, check_destination, fresh_folder
 
@@ -202,11 +202,10 @@ def _fit(classifier: SparseNetClassifier, split: Split, interrupted: Event) -> N
 def _print_next_steps(folder: Path, page: Path, source: str) -> None:
     from pdd_nn.reports.document import printable
 
-    place, data = shlex.quote(str(folder)), shlex.quote(source)
     stdout.print(printable(f"Saved in {folder}"), style="bold", soft_wrap=True)
     for step in (
-        f"open {shlex.quote(str(page))}",
-        f"pdd-nn predict {place} {data}",
-        f"pdd-nn export {place} --out network.py",
+        open_line(page),
+        shell_line("pdd-nn", "predict", folder, source),
+        shell_line("pdd-nn", "export", folder, "--out", "network.py"),
     ):
         stdout.print(f"  {printable(step)}", soft_wrap=True)
