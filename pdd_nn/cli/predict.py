@@ -50,7 +50,7 @@ def command(
     answers = {"prediction": model.predict(inputs).tolist()}
     if probabilities:
         shares = model.probabilities(inputs).T.round(6).tolist()
-        answers |= {f"p({label})": column for label, column in zip(model.classes, shares, strict=True)}
+        answers |= {f"p({label})": column for label, column in zip(model.labels, shares, strict=True)}
     for name in answers.keys() & set(carried):
         raise InputError(f"cannot carry column {name!r}, because the output has one of that name")
     columns = carried.fillna("").to_dict("list") | answers

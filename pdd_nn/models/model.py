@@ -1,8 +1,10 @@
 """A trained front with all that it needs to predict."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,10 @@ from pdd_nn.data import Encoder
 from pdd_nn.data.matching import Schema
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.models.network import Network
+from pdd_nn.models.response import Response
+
+if TYPE_CHECKING:
+    from torch import nn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,7 +29,12 @@ class Model:
     """A row of figures for each network."""
     chosen: int
     """The position of the network that predicts."""
-    classes: Array
+    classes: Array | None = None
+    """A classifier's labels."""
+    response: Response | None = None
+    """A regressor's way from the output to a value."""
+    threshold: float | None = None
+    """Of two classes, the second is predicted when its probability is at least this."""
     named_columns: bool = True
     """False if it was fitted on an array."""
     schema: Schema = field(default_factory=Schema)
@@ -31,6 +42,27 @@ class Model:
     """The estimator's."""
     search: Mapping[str, Any] = field(default_factory=dict)
     """Facts of the search that found it, under the estimator's names for them."""
+
+    def __post_init__(self) -> None:
+        if (self.classes is None) == (self.response is None):
+            raise ValueError("a model has either classes or a response")
+        if self.threshold is None:
+            return
+        if len(self.labels) != 2:
+            has = "predicts a number" if self.classes is None else f"has {len(self.classes)}"
+            raise InputError(f"a threshold needs two classes, and this model {has}")
+        if not (isinstance(self.threshold, Real) and 0 < self.threshold < 1):
+            raise InputError(f"the threshold must lie between 0 and 1, not {self.threshold!r}")
+
+    @property
+    def labels(self) -> list[Any]:
+        """`classes` as plain values. A regressor has none."""
+        return [] if self.classes is None else self.classes.tolist()
+
+    @property
+    def least_logit(self) -> float | None:
+        """`threshold` as the log-odds of the second class."""
+        return None if self.threshold is None else math.log(self.threshold / (1 - self.threshold))
 
     @property
     def network(self) -> Network:
@@ -49,12 +81,42 @@ class Model:
             raise InputError(f"no network has at most {max_weights} weights; the smallest has {sizes.min()}")
         return replace(self, chosen=int(fitting[-1]))
 
+    def with_threshold(self, threshold: float | None) -> Self:
+        """A copy that predicts the second of two classes when its probability is at least `threshold`."""
+        return replace(self, threshold=threshold)
+
     def predict(self, rows: pd.DataFrame) -> Array:
-        return self.classes[self.network.predict(self._encoded(rows))]
+        """(rows,): labels, or a regressor's values."""
+        answers = self.answers(self._encoded(rows))
+        return answers if self.classes is None else self.classes[answers]
+
+    def answers(self, encoded: Array) -> Array:
+        """For rows of all the encoder's inputs: positions in `classes`, or a regressor's values."""
+        if self.response is not None:
+            return self.response.values(self.network.outputs(encoded)[:, 0])
+        if self.threshold is None:
+            return self.network.predict(encoded)
+        return (self.network.probabilities(encoded)[:, 1] >= self.threshold).astype(np.intp)
 
     def probabilities(self, rows: pd.DataFrame) -> Array:
         """(rows, classes)."""
+        if self.classes is None:
+            raise InputError("this model predicts a number, so it has no probabilities")
         return self.network.probabilities(self._encoded(rows))
+
+    def to_module(self) -> "nn.Module":
+        """The chosen network as a torch module from rows, with all the columns, to logits or to values.
+
+        It scales and fills gaps itself. A tensor cannot hold categories, so if the table had any, the module
+        takes `encoder.transform(rows)` instead.
+        """
+        from pdd_nn.models.export.torch import as_module  # only this needs torch
+
+        read = self.used.inputs
+        center, scale = [item.center for item in read], [item.scale for item in read]
+        if self.encoder.categorical_columns:
+            center, scale = [0.0] * len(read), [1.0] * len(read)
+        return as_module(self.network, self.network.inputs.tolist(), center, scale, self.response)
 
     def _encoded(self, rows: pd.DataFrame) -> Array:
         """All of the encoder's inputs, with zeros for those that the chosen network does not read."""

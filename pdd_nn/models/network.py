@@ -30,6 +30,7 @@ class Network:
 
     `activation` follows each layer but the last. Two classes share one output, the log-odds of class 1;
     more have an output each. The class with the largest logit is predicted, the first in a tie.
+    A regressor has one output, which its `Response` turns into a value.
     """
 
     inputs: Array
@@ -89,14 +90,19 @@ class Network:
             self, layers=(*self.layers[:-1], output), direct=None if self.direct is None else self.direct * by
         )
 
-    def logits(self, encoded: Array) -> Array:
-        """(rows, all of the encoder's inputs) -> (rows, classes), in float64."""
+    def outputs(self, encoded: Array) -> Array:
+        """(rows, all of the encoder's inputs) -> (rows, outputs), in float64."""
         values = x = encoded[:, self.inputs].astype(np.float64)
         for weight, bias in self.layers[:-1]:
             values = ACTIVATIONS[self.activation](values @ weight.T + bias)
         values = values @ self.layers[-1].weight.T + self.layers[-1].bias
         if self.direct is not None:
             values += x @ self.direct.T
+        return values
+
+    def logits(self, encoded: Array) -> Array:
+        """(rows, classes)."""
+        values = self.outputs(encoded)
         return np.pad(values, ((0, 0), (1, 0))) if values.shape[1] == 1 else values
 
     def probabilities(self, encoded: Array) -> Array:

@@ -18,10 +18,11 @@ from pdd_nn.errors import InputError
 from pdd_nn.files import check_destination, write_atomically
 from pdd_nn.models.model import Model
 from pdd_nn.models.network import Layer, Network
+from pdd_nn.models.response import Response
 from pdd_nn.version import __version__
 
 FORMAT = "pdd-nn model"
-VERSION = 1
+VERSION = 2
 INDEX = "model.json"
 
 
@@ -40,7 +41,9 @@ def write_model(model: Model, folder: Path, *, overwrite: bool = False) -> None:
         "version": VERSION,
         "written_by": __version__,
         "weights_sha256": digest,
-        "classes": model.classes.tolist(),
+        "classes": model.labels or None,
+        "response": model.response and asdict(model.response),
+        "threshold": model.threshold,
         "chosen": model.chosen,
         "front": model.front.to_dict("records"),
         "networks": [{"layers": len(net.layers), "activation": net.activation} for net in model.networks],
@@ -116,9 +119,11 @@ def _model(index: dict[str, Any], tensors: dict[str, Array]) -> Model:
         index["classes"],
         pd.DataFrame(index["front"]),
     )
+    response = index["response"] if index["version"] > 1 else None
+    n_outputs = len(classes) if response is None and len(classes) > 2 else 1
     probe = encoder.transform(pd.DataFrame(np.nan, index=[0], columns=encoder.columns))
     if (
-        any(network.logits(probe).shape != (1, len(classes)) for network in networks)
+        any(network.outputs(probe).shape != (1, n_outputs) for network in networks)
         or front["n_weights"].tolist() != [network.n_weights for network in networks]
         or index["chosen"] not in range(len(networks))
     ):
@@ -129,7 +134,9 @@ def _model(index: dict[str, Any], tensors: dict[str, Array]) -> Model:
         networks=tuple(networks),
         front=front,
         chosen=index["chosen"],
-        classes=np.array(classes, dtype=object if isinstance(classes[0], str) else None),
+        classes=classes and np.array(classes, dtype=object if isinstance(classes[0], str) else None),
+        response=response and Response(**response),
+        threshold=index.get("threshold"),
         named_columns=index["named_columns"],
         schema=Schema(**index["schema"]),
         parameters=dict(index["parameters"]),

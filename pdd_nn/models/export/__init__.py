@@ -7,7 +7,7 @@ from pdd_nn.models.model import Model
 
 def exported(model: Model, kind: str) -> bytes:
     """The content of a "python" or an "onnx" file: the compacted network, with its preprocessing."""
-    parts = model.network, model.encoder, model.classes.tolist()
+    parts = model.network, model.encoder, model.labels
     if kind == "python":
         return to_python(*parts).encode()
     if kind == "onnx":

@@ -8,6 +8,7 @@ from torch import Tensor, fx, nn
 
 from pdd_nn.arrays import Array
 from pdd_nn.data.encoder import INPUT_BOUND
+from pdd_nn.models.response import Response
 
 _ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU, "elu": nn.ELU}
 
@@ -24,16 +25,28 @@ class Weights(Protocol):
 
 
 def as_module(
-    network: Weights, columns: Sequence[int], center: Sequence[float], scale: Sequence[float]
+    network: Weights,
+    columns: Sequence[int],
+    center: Sequence[float],
+    scale: Sequence[float],
+    response: Response | None = None,
 ) -> nn.Module:
-    """Maps x to logits, reading input i as `(x[:, columns[i]] - center[i]) / scale[i]` and a gap as 0."""
+    """Maps x to logits, reading input i as `(x[:, columns[i]] - center[i]) / scale[i]` and a gap as 0.
+
+    With a `response` it gives values instead, of shape (rows,) and in float64.
+    """
     # Tracing leaves stock layers and generated code, so the result loads wherever torch does.
-    return fx.symbolic_trace(_Blueprint(network, columns, center, scale)).eval()
+    return fx.symbolic_trace(_Blueprint(network, columns, center, scale, response)).eval()
 
 
 class _Blueprint(nn.Module):
     def __init__(
-        self, network: Weights, columns: Sequence[int], center: Sequence[float], scale: Sequence[float]
+        self,
+        network: Weights,
+        columns: Sequence[int],
+        center: Sequence[float],
+        scale: Sequence[float],
+        response: Response | None = None,
     ) -> None:
         super().__init__()
         self.columns = nn.Buffer(torch.tensor(columns, dtype=torch.long))
@@ -44,12 +57,22 @@ class _Blueprint(nn.Module):
         self.layers = nn.Sequential(*hidden, layers[-1])
         self.direct = None if network.direct is None else _linear(torch.tensor(network.direct), None)
         self.one_output = len(network.layers[-1][1]) == 1
+        self.response = response
 
     def forward(self, x: Tensor) -> Tensor:
         x = (x.index_select(-1, self.columns) - self.center) / self.scale
         x = x.nan_to_num(0.0).clamp(-INPUT_BOUND, INPUT_BOUND).type_as(cast(Tensor, self.layers[0].bias))
         logits = self.layers(x) if self.direct is None else self.layers(x) + self.direct(x)
+        if self.response is not None:
+            return _values(logits.squeeze(-1).double(), self.response)
         return nn.functional.pad(logits, (1, 0)) if self.one_output else logits
+
+
+def _values(outputs: Tensor, response: Response) -> Tensor:
+    z = (outputs * float(response.scale) + float(response.center)).clamp(
+        float(response.low), float(response.high)
+    )
+    return z if response.offset is None else z.exp() + float(response.offset)
 
 
 def _linear(weight: Tensor, bias: Tensor | None) -> nn.Linear:
