@@ -12,6 +12,8 @@ from pdd_nn.core.tensors import Array
 from pdd_nn.operators.spacing import select_evenly
 from pdd_nn.optimizers.auto.guides import Guides, descend, first_guides, renewed
 from pdd_nn.optimizers.auto.moves import MOVES, NEED_GUIDES, Move, Parents
+from pdd_nn.optimizers.auto.specialist import Specialist
+from pdd_nn.optimizers.auto.specialists import SPECIALISTS
 
 _MOST_SWEEPS = 400  # more would only starve the other moves on small problems
 _SWEEPS_PER_GUIDE = 40
@@ -28,6 +30,7 @@ class AutoState(State):
     guide_evals: int
     credit: Array
     """Per move, a moving average of what one of its points earns."""
+    specialist: Specialist | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +45,11 @@ class Auto(Optimizer[AutoState]):
     """The part of each generation that the moves share equally, whatever they earn."""
 
     def start(self, run: Run) -> Exchange[AutoState]:
+        for kind in SPECIALISTS:
+            if kind.suits(run):
+                specialist, pool = yield from kind.start(run)
+                survivors, rank = select_evenly(pool.scores, run.pop_size)
+                return AutoState(pool[survivors], rank, None, 0, np.ones(len(self.moves)), specialist)
         population = yield Batch(run.sample(run.pop_size))
         guides, n_obj = None, run.problem.n_obj
         sweeps = self._guide_budget(run) // (2 * run.problem.n_var)
@@ -55,6 +63,8 @@ class Auto(Optimizer[AutoState]):
         return AutoState(population[survivors], rank, guides, 0, np.ones(len(self.moves)))
 
     def step(self, run: Run, state: AutoState) -> Exchange[AutoState]:
+        if state.specialist is not None and state.specialist.is_due(run):
+            return self._consult(run, state, state.specialist)
         if state.guides is not None:
             budget, cost = self._guide_budget(run), 2 * len(state.guides.members) * run.problem.n_var
             share = budget / run.budget.max_evals + _GUIDES_LEAD
@@ -66,6 +76,11 @@ class Auto(Optimizer[AutoState]):
         pool = state.population + newcomers
         survivors, rank = select_evenly(pool.scores, run.pop_size)
         return replace(state, population=pool[survivors], rank=rank)
+
+    def _consult(self, run: Run, state: AutoState, specialist: Specialist) -> Exchange[AutoState]:
+        specialist, pool = yield from specialist.advance(run, state.population)
+        survivors, rank = select_evenly(pool.scores, run.pop_size)
+        return replace(state, population=pool[survivors], rank=rank, specialist=specialist)
 
     def _guide_budget(self, run: Run) -> int:
         return min(int(self.guide_share * run.budget.max_evals), _MOST_SWEEPS * 2 * run.problem.n_var)

@@ -1,0 +1,35 @@
+"""How a search that knows more about a problem than its bounds takes the place of the probing guides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+from pdd_nn.core.optimizer import Exchange, Memory, Run
+from pdd_nn.core.population import Population
+
+
+@dataclass(frozen=True)
+class Specialist(Memory, ABC):
+    """Has each iteration of `auto` that it asks for. The moves that fill the front have the others.
+
+    `start` and `advance` return the next specialist, and the pool from which the next population is
+    chosen: usually the members plus the new points.
+    """
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, run: Run) -> bool:
+        """Whether this specialist is made for the run's problem."""
+
+    @classmethod
+    @abstractmethod
+    def start(cls, run: Run) -> Exchange[tuple[Self, Population]]:
+        """Evaluate the first points. There may be fewer than `run.pop_size`."""
+
+    @abstractmethod
+    def is_due(self, run: Run) -> bool:
+        """Whether the next iteration is this specialist's."""
+
+    @abstractmethod
+    def advance(self, run: Run, population: Population) -> Exchange[tuple[Self, Population]]:
+        """One iteration."""
