@@ -27,7 +27,7 @@ def ask_tell(
     problem: Any,
     optimizer: str | Optimizer[Any] = "auto",
     *,
-    pop_size: int = 100,
+    pop_size: int | None = None,
     max_evals: int = 25_000,
     seed: int | None = None,
     max_seconds: float | None = None,
@@ -52,7 +52,7 @@ def minimize(
     problem: Any,
     optimizer: str | Optimizer[Any] = "auto",
     *,
-    pop_size: int = 100,
+    pop_size: int | None = None,
     max_evals: int = 25_000,
     seed: int | None = None,
     max_seconds: float | None = None,
@@ -67,6 +67,7 @@ def minimize(
     Args:
         problem: a `Problem`, a built-in problem's name, or a pymoo problem.
         optimizer: an optimizer, or a name with any parameters, such as "pdd-nsga2:rate=0.4".
+        pop_size: None is 100, or fewer on a problem of more than 167,772 variables.
         seed: the same seed gives the same result. None draws one, which the result reports.
         max_seconds: also stop after this long. Schedules then follow the clock, so runs do not repeat.
         track: metrics for the history: names ("igd", "igd+", "hv"), or a mapping from names to functions of
@@ -96,7 +97,7 @@ def minimize(
     try:
         while not search.done:
             with mode():
-                search.tell(*search.problem.assess(search.ask()))
+                search.advance()
             if saver:
                 saver.save_if_due(search)
             if callback and callback(search) and not search.done:
@@ -112,6 +113,9 @@ def minimize(
     result = search.result()
     if not result.feasible:
         warnings.warn("no feasible point was found; the result is the least infeasible", PddWarning, 2)
+    if search.problem.noisy and not search.confirmed:
+        message = "the run ended before its noisy front was measured again, so its values may be lucky draws"
+        warnings.warn(message, PddWarning, 2)
     return result
 
 

@@ -1,6 +1,6 @@
 """Candidates before and after evaluation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,10 @@ from torch import Tensor
 
 from pdd_nn.core.memory import concatenated, new_rows
 from pdd_nn.core.tensors import Array, rows, to_index
+
+Weigh = Callable[[slice, Array], Array]
+"""A scalarisation, by its slopes. Given some rows of a batch and their values (objectives, then constraints),
+it returns the weight of each value in each row's scalar."""
 
 
 @dataclass(slots=True)
@@ -20,6 +24,8 @@ class Batch:
     """A row per point of whatever travels with it, such as a velocity or a mask."""
     offspring: bool = True
     """Whether the batch is bound for survival. If so, a framework may append points of its own to it."""
+    weigh: Weigh | None = None
+    """Asks for each point's gradient, which comes back as the trait "gradient". Not for offspring."""
 
     def __len__(self) -> int:
         return self.X.shape[0]

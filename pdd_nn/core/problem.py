@@ -9,6 +9,9 @@ from torch import Tensor
 from pdd_nn.core.tensors import as_matrix, resolve_device, resolve_dtype, to_host
 from pdd_nn.errors import InputError, whole_number
 
+_USUAL_POP_SIZE, _LEAST_POP_SIZE = 100, 8
+_POPULATION_NUMBERS = 2**24  # an iteration holds about ten populations
+
 
 class Evaluation(NamedTuple):
     F: Tensor
@@ -28,7 +31,15 @@ class Problem:
 
     name = "problem"
     clips = True
-    """Whether points are clipped to the box before they are scored."""
+    """Whether points are clipped to the box before they are scored. If not, the box only sets a scale."""
+    differentiable = False
+    """Whether autograd can follow `traced` from the points to the objectives."""
+    most_traced: int | None = None
+    """The most points that `traced` takes at once, if memory sets a limit."""
+    noisy = False
+    """Whether a point's values vary from call to call. If so, a run ends by measuring its front again."""
+    initial: Tensor | None = None
+    """Points that every search should start from, (n, n_var)."""
     paper_units = False
     """Whether the variables have the units for which the paper chose PDD's diffusion width."""
     uses_autograd = True
@@ -62,6 +73,10 @@ class Problem:
         """All that the run loop learns from evaluating X."""
         return Evaluation(self.objectives(X))
 
+    def traced(self, X: Tensor) -> Evaluation:
+        """`assess` with autograd's graph kept, for a `differentiable` problem. Rows must not interact."""
+        return self.assess(X)
+
     def evaluate(self, X: Any) -> Tensor:
         """The objectives of each row of X: (n, n_var) -> (n, n_obj). No gradient flows through."""
         X = torch.as_tensor(X, dtype=self.dtype, device=self.device).detach()
@@ -73,6 +88,10 @@ class Problem:
         """`n` points for a first population."""
         shares = torch.from_numpy(rng.random((n, self.n_var), dtype=np.float32)).to(self.lower)
         return shares.mul_(self.upper - self.lower).add_(self.lower)
+
+    def default_pop_size(self) -> int:
+        """100, or fewer where the vectors are so long that 100 would strain the memory."""
+        return min(_USUAL_POP_SIZE, max(_LEAST_POP_SIZE, _POPULATION_NUMBERS // self.n_var))
 
     def pareto_front(self) -> Tensor | None:
         """The reference front as a float64 tensor on the CPU, or None if it is unknown."""

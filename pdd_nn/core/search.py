@@ -4,6 +4,7 @@ import secrets
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import moocore
@@ -11,11 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.confirmation import CONFIRMING_SHARE, Confirmation, Confirmed
+from pdd_nn.core.draws import seeded_globals
+from pdd_nn.core.gradients import GRADIENT_COST, differentiate
 from pdd_nn.core.memory import keep_heap
 from pdd_nn.core.noise import Noise
 from pdd_nn.core.optimizer import Budget, Exchange, Optimizer, Run, State
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.problem import Problem
+from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.result import Result
 from pdd_nn.core.tensors import Array, as_matrix, to_device
 from pdd_nn.errors import InputError, PddWarning, whole_number
@@ -45,7 +49,7 @@ class Search:
         problem: Problem,
         optimizer: Optimizer[Any],
         *,
-        pop_size: int,
+        pop_size: int | None,
         max_evals: int,
         seed: int | None = None,
         max_seconds: float | None = None,
@@ -59,9 +63,10 @@ class Search:
         self.max_evals, self.max_seconds = whole_number("max_evals", max_evals, 1), max_seconds
         self.pop_size = optimizer.population_size(_possible_size(pop_size, problem), problem.n_obj)
         rng = np.random.default_rng(self.seed)
-        self.run = Run(
-            problem, self.pop_size, Budget(self.max_evals), rng, Noise(self.seed, rng, problem.lower)
-        )
+        self._share = 1 - CONFIRMING_SHARE * problem.noisy  # of the limits, for the rules in force
+        self._rules = optimizer
+        budget = Budget(max(1, int(self._share * self.max_evals)))
+        self.run = Run(problem, self.pop_size, budget, rng, Noise(self.seed, rng, problem.lower))
         optimizer.check(self.run)
         keep_heap()
 
@@ -90,6 +95,12 @@ class Search:
     def done(self) -> bool:
         return bool(self.stopped)
 
+    @property
+    def confirmed(self) -> bool:
+        """Whether the front of a noisy problem has been measured again."""
+        state = self.boundary and self.boundary.state
+        return isinstance(state, Confirmed) and state.draws > 0
+
     def ask(self) -> Tensor:
         """The next points to evaluate, never more than the budget allows. Do not change them in place."""
         if self.done:
@@ -97,11 +108,11 @@ class Search:
         if self._asked is None:
             if self._batch is None:
                 self._batch = self._next_batch()
-            X, left = self._batch.X, self.max_evals - self.n_evals
+            X, left = self._batch.X, self.run.budget.max_evals - self.n_evals
             if X.shape[0] == 0:
                 raise InputError(f"{self.optimizer.label()} asked for an empty batch")
-            if X.shape[0] > left:
-                X = X[:left]
+            if X.shape[0] * (GRADIENT_COST if self._batch.weigh else 1) > left:
+                X = X[:left]  # the last batch, whose gradients nothing would use
             if self.problem.clips:
                 X.clamp_(self.problem.lower, self.problem.upper)
             self._asked = X
@@ -110,10 +121,36 @@ class Search:
     def tell(self, F: Any, G: Any = None, X: Tensor | None = None) -> None:
         """Report the objectives F of the points last asked for, and any constraints G (feasible: <= 0).
 
-        Give X if the evaluation changed the points; they are then kept in their place.
+        Give X if the evaluation changed the points; they are then kept in their place. Where the optimizer
+        wants gradients too, they are taken from the problem, and charged.
         """
         if self._asked is None or self._batch is None:
             raise InputError("tell() answers an ask(), and none is open")
+        with self._draw():
+            self._answer(F, G, X, self._gradients()[1])
+
+    def advance(self) -> None:
+        """Ask, have the problem evaluate, and tell."""
+        X = self.ask()
+        with self._draw():
+            evaluation, gradient = self._gradients()
+            self._answer(*(evaluation or self.problem.assess(X)), gradient)
+
+    def _draw(self) -> AbstractContextManager[None]:
+        """A noisy problem's draw for this batch, which depends only on the seed and the count so far."""
+        if not self.problem.noisy:
+            return nullcontext()
+        seed = np.random.SeedSequence([self.seed, self.n_evals]).generate_state(1)[0]
+        return seeded_globals(int(seed), self.problem.device)
+
+    def _gradients(self) -> tuple[Evaluation, Tensor] | tuple[None, None]:
+        batch = self._batch
+        if batch is None or batch.weigh is None or self._asked is not batch.X:
+            return None, None
+        return differentiate(self.problem, batch.X, batch.weigh)
+
+    def _answer(self, F: Any, G: Any, X: Tensor | None, gradient: Tensor | None) -> None:
+        assert self._asked is not None and self._batch is not None
         whole, traits = self._asked is self._batch.X, self._batch.traits
         if not whole:
             traits = {name: trait[: len(self._asked)] for name, trait in traits.items()}
@@ -121,18 +158,20 @@ class Search:
         self._asked = self._batch = None
         self._hold(evaluated)
         budget = self.run.budget
-        budget.n_evals += len(evaluated)
+        budget.n_evals += len(evaluated) * (1 if gradient is None else GRADIENT_COST)
+        if gradient is not None:
+            evaluated = Population(evaluated.X, evaluated.F, evaluated.violation, {"gradient": gradient})
         if self.max_seconds is not None:
-            budget.time_share = min(1.0, self.seconds / self.max_seconds)
+            budget.time_share = min(1.0, self.seconds / (self._share * self.max_seconds))
         if whole:
             try:
                 self._batch = self._exchange.send(evaluated)
             except StopIteration as finished:
                 self._settle(finished.value)
-        if budget.n_evals >= self.max_evals:
-            self.stopped = "budget"
+        if not whole or budget.n_evals >= budget.max_evals:
+            self._end("budget")
         elif budget.time_share >= 1:
-            self.stopped = "time"
+            self._end("time")
 
     def resume(self, boundary: Boundary) -> None:
         """Go on from a boundary of an earlier run with the same settings."""
@@ -140,8 +179,12 @@ class Search:
         self.run.rng.bit_generator.state = boundary.rng
         self._started = time.perf_counter() - boundary.seconds
         self._history, self.boundary = boundary.history, boundary
-        self._exchange = self.optimizer.step(self.run, boundary.state)
-        self.stopped = "budget" if boundary.n_evals >= self.max_evals else ""
+        if isinstance(boundary.state, Confirmed):
+            self._start_confirming()
+        self._exchange = self._rules.step(self.run, boundary.state)
+        self.stopped = ""
+        if boundary.n_evals >= self.run.budget.max_evals:
+            self._end("budget")
 
     def exclude_time(self, since: float) -> None:
         """Leave the time from `since` (a `perf_counter` reading) until now out of the run's seconds."""
@@ -149,15 +192,7 @@ class Search:
 
     def front(self) -> Population | None:
         """The non-dominated points so far; None before the first evaluation. Looking changes nothing."""
-        best = self._unsettled
-        if self.boundary is not None:
-            state = self.boundary.state
-            if best is not None and len(gains := _gains(state.population, best)):
-                before = self.run.rng.bit_generator.state
-                state = self.optimizer.survive(self.run, state, best[gains])
-                self.run.rng.bit_generator.state = before
-            best = state.population
-        if best is None:
+        if (best := self._survivors()) is None:
             return None
         front = _nondominated(best.scores)
         return best[front[np.argsort(best.scores[front, 0], kind="stable")]]
@@ -172,6 +207,31 @@ class Search:
         violation = np.zeros(len(front)) if front.violation is None else front.violation
         F, violation_there = to_device(front.F, like), to_device(violation, like)
         return Result(front.X, F, violation_there, self.n_evals, self.seed, seconds, self.stopped, history)
+
+    def _survivors(self) -> Population | None:
+        """The population, after any iteration that is under way has had its say."""
+        if self.boundary is None:
+            return self._unsettled
+        state, held = self.boundary.state, self._unsettled
+        if held is not None and len(gains := _gains(state.population, held)):
+            before = self.run.rng.bit_generator.state
+            state = self._rules.survive(self.run, state, held[gains])
+            self.run.rng.bit_generator.state = before
+        return state.population
+
+    def _end(self, reason: str) -> None:
+        """Stop, unless a share of the limits was kept back to confirm the front."""
+        if self._share == 1 or self.n_evals >= self.max_evals or (candidates := self._survivors()) is None:
+            self.stopped = reason
+            return
+        searched = self.boundary.state if self.boundary else None
+        self._settle(self._start_confirming().take_over(self.run, candidates, searched))
+
+    def _start_confirming(self) -> Confirmation:
+        self._rules = rules = Confirmation()
+        self.run.budget.time_share *= self._share
+        self._share, self.run.budget.max_evals, self._batch = 1, self.max_evals, None
+        return rules
 
     def _next_batch(self) -> Batch:
         for _ in range(_MOST_IDLE_ITERATIONS):
@@ -228,7 +288,7 @@ class Search:
             self.exclude_time(now)
         rng = self.run.rng.bit_generator.state
         self.boundary, self._unsettled = Boundary(state, self.n_evals, rng, self.seconds, self._history), None
-        self._exchange = self.optimizer.step(self.run, state)
+        self._exchange = self._rules.step(self.run, state)
 
     def _history_row(self, front: Population) -> dict[str, float]:
         row = {"n_evals": self.n_evals, "seconds": self.seconds, "front_size": len(front)}
@@ -237,8 +297,8 @@ class Search:
         return row | {name: metric(front.F) if feasible else np.nan for name, metric in self._metrics.items()}
 
 
-def _possible_size(pop_size: int, problem: Problem) -> int:
-    pop_size = whole_number("pop_size", pop_size, 2)
+def _possible_size(pop_size: int | None, problem: Problem) -> int:
+    pop_size = problem.default_pop_size() if pop_size is None else whole_number("pop_size", pop_size, 2)
     most = min(MOST_MEMBERS, MOST_NUMBERS // problem.n_var)
     if pop_size > most:
         raise InputError(f"pop_size is {pop_size:,}; with {problem.n_var:,} variables the limit is {most:,}")

@@ -1,0 +1,85 @@
+"""The end of a run on noisy objectives, which measures its best points again.
+
+Survival keeps whatever drew well, so the values that a search ends with are too good. The run's last part
+therefore averages fresh draws: first of the whole population, to pick finalists, and then of the finalists.
+Only the draws that took no part in the picking are reported.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import moocore
+import numpy as np
+
+from pdd_nn.core.optimizer import Exchange, Optimizer, Run, State
+from pdd_nn.core.population import Batch, Population
+from pdd_nn.core.tensors import Array
+
+CONFIRMING_SHARE = 0.12
+"""Of the budget and of the time limit."""
+_FINAL_SHARE = 0.08  # the finalists' part of it
+_LEAST_SCREENINGS = 2
+
+
+@dataclass(frozen=True)
+class Confirmed(State):
+    """The population's objectives are means over `draws` fresh evaluations, once there are any."""
+
+    draws: int
+    final: bool
+    searched: State | None
+    """The optimizer's last state, from which a larger budget can go on."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confirmation(Optimizer[Confirmed]):
+    """Takes over from the optimizer. Each iteration evaluates every candidate once, in one batch."""
+
+    def take_over(self, run: Run, candidates: Population, searched: State | None) -> Confirmed:
+        screenings = (CONFIRMING_SHARE - _FINAL_SHARE) * run.budget.max_evals
+        kept = _best(candidates, max(2, int(screenings / _LEAST_SCREENINGS)))
+        return Confirmed(Population(kept.X, kept.F, kept.violation), 0, False, searched)
+
+    def step(self, run: Run, state: Confirmed) -> Exchange[Confirmed]:
+        if not state.final and run.progress >= 1 - _FINAL_SHARE:
+            # As many finalists as draws of each.
+            n = max(1, math.isqrt(run.budget.max_evals - run.budget.n_evals))
+            state = replace(state, population=_best(state.population, n), draws=0, final=True)
+        old, draws = state.population, state.draws + 1
+        new = yield Batch(old.X, offspring=False)
+        if state.draws:
+            violation = _mean(_violation(old), _violation(new), draws)
+            new = Population(old.X, _mean(old.F, new.F, draws), violation if violation.any() else None)
+        return replace(state, population=new, draws=draws)
+
+    def survive(self, run: Run, state: Confirmed, newcomers: Population) -> Confirmed:
+        """A draw of only some candidates is left out, so that all are compared on the same draws."""
+        return state
+
+
+def _mean(mean: Array, latest: Array, n: int) -> Array:
+    with np.errstate(invalid="ignore"):
+        return mean * (1 - 1 / n) + latest / n
+
+
+def _violation(population: Population) -> Array:
+    return np.zeros(len(population)) if population.violation is None else population.violation
+
+
+def _best(population: Population, n: int) -> Population:
+    """At most `n` members: the best fronts, and of the last of these its ends and then the farthest apart."""
+    if len(population) <= n:
+        return population
+    scores = population.scores
+    rank = moocore.pareto_rank(scores)
+    cut = np.sort(rank)[n - 1]
+    chosen, last = list(np.flatnonzero(rank < cut)), np.flatnonzero(rank == cut)
+    points = scores[last] / np.maximum(np.ptp(scores[last], axis=0), np.finfo(float).tiny ** 0.5)
+    room = np.full(len(last), np.finfo(float).max)
+    room[points.argmin(0)] = np.inf
+    while len(chosen) < n:
+        i = room.argmax()
+        chosen.append(last[i])
+        room = np.where(room == np.inf, room, np.minimum(room, np.square(points - points[i]).sum(1)))
+        room[i] = -1
+    return population[np.sort(chosen)]
