@@ -1,10 +1,6 @@
 """What the two protocols share: what they are given, how they run the loop, and what they return."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
-
-import torch
 
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
@@ -13,16 +9,7 @@ from pdd_nn.core.search import Search
 from pdd_nn.core.tensors import Array
 from pdd_nn.models.network import Network
 from pdd_nn.optimize import minimize
-
-
-class Progress(NamedTuple):
-    """What `fit` tells its `progress` callback after each generation."""
-
-    share: float
-    """Of the budget that is spent, from 0 to 1."""
-    n_evals: int
-    max_evals: int
-    seconds: float
+from pdd_nn.training.settings import Progress, Settings
 
 
 class Found(NamedTuple):
@@ -34,24 +21,6 @@ class Found(NamedTuple):
     """The same networks, trained on with the validation rows."""
     expected_losses: Array | None = None
     """The spherical loss of each on new rows, as far as the training rows tell, and up to a constant."""
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The classifier's parameters, checked. None stands for the protocol's own default."""
-
-    n_classes: int
-    hidden: tuple[int, ...] | None
-    activation: str
-    max_weights: int
-    optimizer: str | Optimizer[Any] | None
-    pop_size: int | None
-    max_evals: int | None
-    max_seconds: float | None
-    refit: bool
-    device: torch.device
-    seed: int
-    progress: Callable[[Progress], bool | None] | None
 
 
 def run(

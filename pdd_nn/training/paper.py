@@ -6,25 +6,33 @@ from pdd_nn.core.tensors import to_host
 from pdd_nn.errors import InputError
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.problems.network import NetworkProblem
-from pdd_nn.training.job import Found, Settings, run
+from pdd_nn.training.job import Found, run
 from pdd_nn.training.learning.rows import Rows
+from pdd_nn.training.settings import Settings
+
+_MOST_COPIES = 1000
 
 
 def paper_search(train: Rows, validation: Rows, settings: Settings) -> Found:
     hidden = (20,) if settings.hidden is None else settings.hidden
-    if len(hidden) != 1 or settings.activation != "tanh" or np.ptp(train.weights):
-        raise InputError("the paper's protocol has one hidden layer of tanh units, and no class weights")
+    if len(hidden) != 1 or settings.activation not in (None, "tanh") or settings.max_columns:
+        raise InputError("the paper's protocol has one hidden layer of tanh units, and no limit on columns")
+    copies = train.weights / train.weights.min()  # equal rows come merged into one
+    if not np.isin(copies, np.arange(1, _MOST_COPIES + 1)).all():
+        raise InputError("the paper's protocol takes no class weights, and no weights of rows")
+    train = train.take(np.arange(len(train)).repeat(copies.astype(int)))
+    n_classes = max(2, train.task.n_outputs)
     problem = NetworkProblem.from_split(
         train.inputs,
-        train.codes,
+        train.targets,
         validation.inputs,
-        validation.codes,
-        n_classes=settings.n_classes,
+        validation.targets,
+        n_classes=n_classes,
         hidden=hidden[0],
         device=settings.device,
     )
     result = run(problem, settings.optimizer or "pdd-mskea", settings, pop_size=150, max_evals=10_000)
-    sign = -1 if settings.n_classes == 2 else 1  # the paper's one output speaks for class 0
+    sign = -1 if n_classes == 2 else 1  # the paper's one output speaks for class 0
     networks = []
     for point in result.X:
         weight, bias, out_weight, out_bias = map(to_host, problem.layers(point))

@@ -17,16 +17,17 @@ from pdd_nn.catalog import get_optimizer
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.parameters import parse_assignments
 from pdd_nn.core.tensors import to_host
-from pdd_nn.errors import InputError, unknown
+from pdd_nn.errors import unknown
 from pdd_nn.frameworks.pdd import PDD
 from pdd_nn.models.network import Network
-from pdd_nn.training.job import Found, Settings, run
+from pdd_nn.training.job import Found, run
 from pdd_nn.training.learning.layout import Layout, sizes
 from pdd_nn.training.learning.learner import Learner
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.teacher import taught
 from pdd_nn.training.problem import PATH_PENALTIES, TrainingProblem
 from pdd_nn.training.rewire import Rewire
+from pdd_nn.training.settings import Settings
 
 FEW_PARTICLES: dict[str, Any] = {"guides": 3, "s": 1, "keep_drift": False}
 """PDD's settings round `Rewire`. The paper's 210 particles would outnumber its children three to one."""
@@ -35,7 +36,6 @@ SEARCH_ROWS = 8192
 """Candidates are scored on a sample of this many rows. The pruning paths and the final networks see all."""
 CALIBRATION_ROWS = 2048
 MOST_INPUTS = 256
-MOST_UNITS = 512
 OPTIMISM = 2.0
 """Each weight lowers the loss on the rows that chose and trained it by about this many rows' worth."""
 
@@ -55,21 +55,19 @@ class _Training:
         self.layout = Layout(
             len(self.inputs),
             (32,) if settings.hidden is None else settings.hidden,
-            1 if settings.n_classes == 2 else settings.n_classes,
-            settings.activation,
+            train.task.n_outputs,
+            settings.activation or "tanh",
         )
-        if self.layout.n_units > MOST_UNITS:
-            raise InputError(f"hidden asks for {self.layout.n_units:,} units, and the limit is {MOST_UNITS}")
         # A small budget also shortens what comes before and after the search.
         self.effort = float(np.clip((settings.max_evals or EVALS) / 400, 0.1, 1))
 
     def found(self, validation: Rows) -> Found:
         settings, train, optimizer = self.settings, self.train, _optimizer(self.settings.optimizer)
         whole = self.learner(train)
-        sampled = whole if len(train.codes) <= SEARCH_ROWS else self.learner(_sample(train, self.rng))
+        sampled = whole if len(train) <= SEARCH_ROWS else self.learner(_sample(train, self.rng))
         deadline = self.started + (settings.max_seconds or np.inf) / 2
         problem = TrainingProblem(
-            sampled, whole, max_weights=settings.max_weights, effort=self.effort, deadline=deadline
+            sampled, whole, max_weights=settings.max_weights or 1024, effort=self.effort, deadline=deadline
         )
         # SparseEA and MSKEA try every variable alone before they start.
         probes = int(optimizer.parameters().get("probe_rounds", 0)) * problem.n_var
@@ -86,20 +84,22 @@ class _Training:
                 W = whole.settle(W)
                 found = found._replace(networks=self.networks(W, train), expected_losses=None)
             if settings.refit and validation is not train:
-                everything = Rows(*map(np.concatenate, zip(train, validation, strict=True)))
+                everything = train + validation
                 found = found._replace(refitted=self.networks(self.learner(everything).settle(W), everything))
         except KeyboardInterrupt:
             return found._replace(stopped="interrupt")
         return found
 
     def learner(self, rows: Rows) -> Learner:
-        like = torch.empty(0, dtype=torch.float32, device=self.settings.device)
+        like = torch.empty(
+            0, dtype=torch.float32, device="cpu" if self.settings.device == "auto" else self.settings.device
+        )
         examples = taught(self.layout, rows, self.inputs, self.rng, like, self.effort)
-        return Learner(self.layout, examples, len(rows.codes), self.rng)
+        return Learner(self.layout, examples, len(rows), self.rng)
 
     def networks(self, W: Tensor, rows: Rows) -> list[Network]:
         compacted = (self.layout.network(matrix) for matrix in to_host(W))
-        sample = rows.take(self.rng.permutation(len(rows.codes))[:CALIBRATION_ROWS])
+        sample = rows.take(self.rng.permutation(len(rows))[:CALIBRATION_ROWS])
         return [_calibrated(replace(net, inputs=self.inputs[net.inputs]), sample) for net in compacted]
 
 
@@ -121,21 +121,24 @@ def _optimizer(asked: str | Optimizer[Any] | None) -> Optimizer[Any]:
 
 def _sample(rows: Rows, rng: np.random.Generator) -> Rows:
     """About `SEARCH_ROWS` rows, with more than their share for rare classes, and weights that undo that."""
-    counts = np.bincount(rows.codes)
+    strata = rows.strata
+    counts = np.bincount(strata)
     quotas = np.minimum(counts, np.ceil(SEARCH_ROWS * np.sqrt(counts) / np.sqrt(counts).sum())).astype(int)
-    members = (np.flatnonzero(rows.codes == code) for code in range(len(counts)))
-    sample = rows.take(
-        np.concatenate([rng.choice(m, n, False) for m, n in zip(members, quotas, strict=True)])
+    members = (np.flatnonzero(strata == code) for code in range(len(counts)))
+    chosen = np.concatenate([rng.choice(m, n, False) for m, n in zip(members, quotas, strict=True)])
+    return replace(
+        rows.take(chosen), weights=rows.weights[chosen] * (counts / quotas.clip(1))[strata[chosen]]
     )
-    return sample._replace(weights=sample.weights * (counts / quotas)[sample.codes])
 
 
 def _calibrated(network: Network, rows: Rows) -> Network:
     """The spherical loss forgives confident mistakes. Soften the logits as far as the log-loss asks."""
-    logits, each = network.logits(rows.inputs), np.arange(len(rows.codes))
+    if rows.task.link != "logit":
+        return network
+    logits, each = network.logits(rows.inputs), np.arange(len(rows))
 
     def log_loss(factor: float) -> float:
-        return -rows.weights @ log_softmax(factor * logits, axis=1)[each, rows.codes]
+        return -rows.weights @ log_softmax(factor * logits, axis=1)[each, rows.targets]
 
     return network.scaled(minimize_scalar(log_loss, bounds=(0.2, 1), options={"xatol": 0.05}).x)
 

@@ -11,11 +11,13 @@ from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.data.matching import Schema
 from pdd_nn.models.export import exported
 from pdd_nn.models.saved import read_model, write_model
-from pdd_nn.training.estimator import SparseNetClassifier
+from pdd_nn.training.base import SparseNet
+from pdd_nn.training.classifier import SparseNetClassifier
+from pdd_nn.training.regressor import SparseNetRegressor
 
 
 def save_model(
-    classifier: SparseNetClassifier,
+    classifier: SparseNet,
     folder: str | Path,
     *,
     overwrite: bool = False,
@@ -27,26 +29,27 @@ def save_model(
     write_model(model, Path(folder), overwrite=overwrite)
 
 
-def load_model(folder: str | Path) -> SparseNetClassifier:
+def load_model(folder: str | Path) -> SparseNetClassifier | SparseNetRegressor:
     """The estimator that `save_model` or `pdd-nn train` saved, with every network of its front."""
     model = read_model(Path(folder))
-    known = SparseNetClassifier().get_params()
+    kind = SparseNetClassifier if model.response is None else SparseNetRegressor
+    known = kind().get_params()
     parameters = {name: value for name, value in model.parameters.items() if name in known}
-    for name, kind in (("class_weight", dict), ("hidden", tuple)):
+    for name, container in (("class_weight", dict), ("hidden", tuple)):
         if isinstance(parameters.get(name), list):
-            parameters[name] = kind(parameters[name])
-    return SparseNetClassifier.from_model(replace(model, parameters=parameters))
+            parameters[name] = container(parameters[name])
+    return kind.from_model(replace(model, parameters=parameters))
 
 
-def export_model(classifier: SparseNetClassifier, kind: str) -> bytes:
+def export_model(classifier: SparseNet, kind: str) -> bytes:
     """The content of a "python" or an "onnx" file: the compacted network, with its preprocessing."""
     return exported(classifier.to_model(), kind)
 
 
-def _plain_parameters(estimator: SparseNetClassifier) -> dict[str, Any]:
+def _plain_parameters(estimator: SparseNet) -> dict[str, Any]:
     parameters = estimator.get_params(deep=False)
     parameters["device"] = str(parameters["device"])
-    if isinstance(parameters["class_weight"], Mapping):  # as pairs, since JSON's keys can only be text
+    if isinstance(parameters.get("class_weight"), Mapping):  # as pairs, since JSON's keys can only be text
         parameters["class_weight"] = list(parameters["class_weight"].items())
     if isinstance(parameters["optimizer"], Optimizer):
         parameters["optimizer"] = parameters["optimizer"].label()

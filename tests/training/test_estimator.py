@@ -12,8 +12,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdd_nn import InputError, SparseNetClassifier
-from pdd_nn.training import search
+from pdd_nn.training import SparseNetRegressor, search
 
+pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never")
 IRIS = load_iris(return_X_y=True)
 
 
@@ -37,7 +38,7 @@ def churn():
     return quick(max_weights=24, max_evals=200).fit(*customers(400, 0))
 
 
-@parametrize_with_checks([quick()])
+@parametrize_with_checks([quick(), SparseNetRegressor(hidden=3, max_weights=8, max_evals=32, random_state=0)])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

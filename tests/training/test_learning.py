@@ -9,7 +9,7 @@ from pdd_nn.models.network import Layer, Network
 from pdd_nn.training.learning.adam import descend, random_networks
 from pdd_nn.training.learning.layout import Layout, sizes
 from pdd_nn.training.learning.learner import RIDGE, Learner
-from pdd_nn.training.learning.losses import Examples, Spherical, cross_entropy_slope
+from pdd_nn.training.learning.losses import Examples, Spherical, deviance_slope
 from pdd_nn.training.learning.passes import Pass, Stack
 
 LIKE = torch.empty(0, dtype=torch.float64)
@@ -54,7 +54,7 @@ def test_gradient_matches_autograd(layout, kind):
     W, examples = made_up(layout)
     forward = Pass(layout, W, examples.inputs)
     spherical = Spherical(forward.logits, examples)
-    slope = spherical.slope() if kind == "spherical" else cross_entropy_slope(forward.logits, examples)
+    slope = spherical.slope() if kind == "spherical" else deviance_slope(forward.logits, examples)
     gradient, allowed = forward.gradient(slope), layout.allowed(LIKE)
     for i, matrix in enumerate(W):
         leaf = matrix.clone().requires_grad_()

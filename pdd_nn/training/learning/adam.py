@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.training.learning.layout import Layout
-from pdd_nn.training.learning.losses import Examples, cross_entropy_slope
+from pdd_nn.training.learning.losses import Examples, deviance_slope
 from pdd_nn.training.learning.passes import Pass, Stack
 
 BATCH = 128
@@ -52,7 +52,7 @@ def descend(
             break
         batch = batches[order[step % len(batches)]]
         forward = Pass(stack.layout, W, batch.inputs)
-        gradient = forward.gradient(cross_entropy_slope(forward.logits, batch)).mul_(share)
+        gradient = forward.gradient(deviance_slope(forward.logits, batch)).mul_(share)
         gradient.addcmul_(W.sign(), l1).addcmul_(W, l2)
         mean.lerp_(gradient, 0.1)
         square.lerp_(gradient.square_().add_(1e-14), 0.01)

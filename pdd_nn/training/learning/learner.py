@@ -9,7 +9,7 @@ from torch import Tensor
 from pdd_nn.core.tensors import to_device, to_host, to_index
 from pdd_nn.training.learning.adam import BATCH, descend
 from pdd_nn.training.learning.layout import Layout, sizes
-from pdd_nn.training.learning.losses import Examples, Spherical
+from pdd_nn.training.learning.losses import Examples, fit_of
 from pdd_nn.training.learning.newton import Newton
 from pdd_nn.training.learning.passes import BLOCK_ROWS, Pass, Stack
 
@@ -65,7 +65,7 @@ class Learner:
         for chunk, _ in self._chunks(W):
             stack = Stack(self.layout, W[chunk], self.examples, all_inputs=True)
             forward = Pass(stack.layout, stack.W, stack.examples.inputs)
-            promise[chunk] = stack.widened(forward.promise(Spherical(forward.logits, stack.examples).slope()))
+            promise[chunk] = stack.widened(forward.promise(fit_of(forward.logits, stack.examples).slope()))
         return promise
 
     def _descend(self, W: Tensor, steps: int) -> Tensor:
@@ -75,7 +75,7 @@ class Learner:
         stack = Stack(self.layout, W, self.examples)
         loss = W.square().sum((1, 2)) * (self._ridge / 2)
         for block in stack.examples.blocks(BLOCK_ROWS):
-            loss += Spherical(Pass(stack.layout, stack.W, block.inputs).logits, block).loss()
+            loss += fit_of(Pass(stack.layout, stack.W, block.inputs).logits, block).loss()
         return loss
 
     def _chunks(self, W: Tensor) -> Iterator[tuple[Tensor, bool]]:

@@ -1,4 +1,4 @@
-"""The rows to learn from, and the two losses on them."""
+"""The rows to learn from, and the losses on them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,9 +7,12 @@ from torch import Tensor
 
 from pdd_nn.core.kernels import exp_, sqrt_
 from pdd_nn.core.tensors import Array, to_device
+from pdd_nn.training.learning.tasks import Link
 
 _LOG_ODDS = 15.0
 """Odds stop here. Much further, their squares are subnormal numbers, on which a CPU is many times slower."""
+_LOG_VALUE = 8.0
+"""Under a log link, values stop at e to this power times their mean."""
 
 
 @dataclass(frozen=True)
@@ -19,17 +22,20 @@ class Examples:
     inputs: Tensor
     """(1 + inputs, rows); the first is the constant 1."""
     targets: Tensor
-    """(outputs, rows), probabilities. Two classes have one output, that of class 1."""
+    """(outputs, rows), values or probabilities. Two classes have one output, that of class 1."""
     weights: Tensor
     """(1, 1, rows), or (networks, 1, rows) for networks that learn from different rows. They sum to 1."""
+    link: Link = "logit"
 
     @classmethod
-    def of(cls, inputs: Array, probabilities: Array, weights: Array, like: Tensor) -> "Examples":
+    def of(
+        cls, inputs: Array, means: Array, weights: Array, like: Tensor, link: Link = "logit"
+    ) -> "Examples":
         with_one = like.new_ones((1 + inputs.shape[1], len(inputs)))
         with_one[1:] = to_device(inputs, like).T
-        targets = probabilities[:, 1:] if probabilities.shape[1] == 2 else probabilities
+        targets = means[:, 1:] if means.shape[1] == 2 else means
         shares = to_device(weights / weights.sum(), like)
-        return cls(with_one, to_device(targets.T.copy(), like), shares.view(1, 1, -1))
+        return cls(with_one, to_device(targets.T.copy(), like), shares.view(1, 1, -1), link)
 
     def __len__(self) -> int:
         return self.inputs.shape[1]
@@ -39,20 +45,53 @@ class Examples:
         n_blocks = -(-len(self) // most)
         for i in range(n_blocks):
             rows = slice(i * len(self) // n_blocks, (i + 1) * len(self) // n_blocks)
-            yield Examples(self.inputs[:, rows], self.targets[:, rows], self.weights[:, :, rows])
+            yield Examples(self.inputs[:, rows], self.targets[:, rows], self.weights[:, :, rows], self.link)
 
 
-def probabilities(logits: Tensor) -> Tensor:
-    """(networks, outputs, rows) -> the same shape."""
+def means(logits: Tensor, link: Link) -> Tensor:
+    """Values or probabilities: (networks, outputs, rows) -> the same shape."""
+    if link == "identity":
+        return logits.clone()
+    if link == "log":
+        return exp_(logits.clamp(-_LOG_ODDS, _LOG_VALUE))
     if logits.shape[1] == 1:
         return logits.clamp(-_LOG_ODDS, _LOG_ODDS).sigmoid_()
     odds = _odds(logits)
     return odds.mul_(odds.sum(1, keepdim=True).reciprocal_())
 
 
-def cross_entropy_slope(logits: Tensor, examples: Examples) -> Tensor:
-    """The loss's derivative by the logits."""
-    return probabilities(logits).sub_(examples.targets).mul_(examples.weights)
+def deviance_slope(logits: Tensor, examples: Examples) -> Tensor:
+    """The derivative by the logits of the link's own loss: cross-entropy, squared error or Poisson's."""
+    return means(logits, examples.link).sub_(examples.targets).mul_(examples.weights)
+
+
+def fit_of(logits: Tensor, examples: Examples) -> "Spherical | Deviance":
+    """The loss that small networks learn by, and are compared by."""
+    return Spherical(logits, examples) if examples.link == "logit" else Deviance(logits, examples)
+
+
+class Deviance:
+    """Half the squared error or, under a log link, half of Poisson's deviance. Both are least at the mean."""
+
+    def __init__(self, logits: Tensor, examples: Examples) -> None:
+        self._logits, self._examples, self._means = logits, examples, means(logits, examples.link)
+
+    def loss(self) -> Tensor:
+        targets = self._examples.targets
+        terms = self._means - targets
+        if self._examples.link == "identity":
+            terms = terms.square_().mul_(0.5)
+        else:
+            terms += targets.xlogy(targets) - targets * self._logits.clamp(max=_LOG_VALUE)
+        return terms.mul_(self._examples.weights).sum((1, 2))
+
+    def slope(self) -> Tensor:
+        return (self._means - self._examples.targets).mul_(self._examples.weights)
+
+    def probe(self, signs: Tensor) -> Tensor:
+        """For as many rows as `signs` has, the root of the curvature in the output."""
+        means, weights = self._means[:, :, : signs.shape[1]], self._examples.weights[:, :, : signs.shape[1]]
+        return sqrt_(means * weights if self._examples.link == "log" else weights.expand_as(means).clone())
 
 
 class Spherical:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.training.learning.layout import Layout
-from pdd_nn.training.learning.losses import Examples, Spherical
+from pdd_nn.training.learning.losses import Examples, fit_of
 from pdd_nn.training.learning.passes import BLOCK_ROWS, Pass, Stack
 
 DAMPING = 1e-3
@@ -80,7 +80,7 @@ class Newton:
         weights = self._proposal()
         W, loss = self._matrices(weights), self._penalty(weights)
         for block in self._blocks:
-            loss += Spherical(Pass(self._stack.layout, W, block.inputs).logits, block).loss()
+            loss += fit_of(Pass(self._stack.layout, W, block.inputs).logits, block).loss()
         better = loss < self._point.loss
         W = self._matrices(weights.where(better[:, None], self._point.weights))
         return self._stack.widened(W), loss.where(better, self._point.loss)
@@ -112,7 +112,7 @@ class Newton:
         loss, gradient = self._penalty(weights), weights * self._ridge
         for i, block in enumerate(self._blocks):
             forward = Pass(self._stack.layout, W, block.inputs)
-            fit = Spherical(forward.logits, block)
+            fit = fit_of(forward.logits, block)
             loss += fit.loss()
             gradient += forward.gradient(fit.slope()).flatten(1).gather(1, self._edges)
             if i == 0:  # a rough curvature only slows the steps a little, so a part of the rows will do

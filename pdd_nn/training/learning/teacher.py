@@ -13,7 +13,7 @@ from torch import Tensor
 from pdd_nn.core.tensors import Array, to_device, to_host
 from pdd_nn.training.learning.adam import descend, random_networks
 from pdd_nn.training.learning.layout import Layout
-from pdd_nn.training.learning.losses import Examples, probabilities
+from pdd_nn.training.learning.losses import Examples, means
 from pdd_nn.training.learning.passes import Pass
 from pdd_nn.training.learning.rows import Rows
 
@@ -34,30 +34,24 @@ def taught(
     layout: Layout, rows: Rows, inputs: Array, rng: np.random.Generator, like: Tensor, effort: float
 ) -> Examples:
     """These `inputs` of the rows, shuffled; if the rows are few, with softened labels and made-up rows."""
-    n = len(rows.codes)
+    n = len(rows)
     rows = rows.take(rng.permutation(n))
-    if not 2 * FOLDS <= n < ENOUGH_ROWS:
-        return Examples.of(rows.inputs[:, inputs], _labels(layout, rows), rows.weights, like)
+    if not 2 * FOLDS <= n < ENOUGH_ROWS or rows.task.link != "logit" or len(np.unique(rows.groups)) < FOLDS:
+        return Examples.of(rows.inputs[:, inputs], rows.ideal, rows.weights, like, rows.task.link)
     filled = rows.take(np.arange(ENOUGH_ROWS) % n)
     one, other = rng.integers(n, size=(2, ENOUGH_ROWS - n))
     filled.inputs[n:] += SPREAD * (rows.inputs[one] - rows.inputs[other])  # keeps the columns' correlations
     soft = _ensemble(layout, rows, filled, rng, like, round(STEPS * effort))
-    soft[:n] += OWN_LABEL * (_labels(layout, rows) - soft[:n])
+    soft[:n] += OWN_LABEL * (rows.ideal - soft[:n])
     order = rng.permutation(ENOUGH_ROWS)
     return Examples.of(filled.inputs[:, inputs][order], soft[order], filled.weights[order], like)
-
-
-def _labels(layout: Layout, rows: Rows) -> Array:
-    return np.eye(max(2, layout.n_outputs), dtype=np.float32)[rows.codes]
 
 
 def _ensemble(
     layout: Layout, rows: Rows, asked: Rows, rng: np.random.Generator, like: Tensor, steps: int
 ) -> Array:
     """Class probabilities for the rows `asked`, which begin with `rows`."""
-    n, (_, codes, weights) = len(rows.codes), rows
-    fold = np.empty(n, dtype=int)
-    fold[codes.argsort(kind="stable")] = np.arange(n) % FOLDS
+    n, codes, weights, fold = len(rows), rows.targets, rows.weights, rows.folds(FOLDS, rng)
     learns = fold != np.arange(FOLDS)[:, None]
     # Each fold screens for itself. Inputs chosen on all rows would make noise look like signal in every fold.
     screened = [rows.take(own).telling_inputs(MOST_INPUTS) for own in learns]
@@ -66,7 +60,7 @@ def _ensemble(
     shares = np.tile(learns * weights / (learns @ weights)[:, None], (len(PENALTIES), 1))
 
     def examples(of: Rows) -> Examples:
-        return Examples.of(of.inputs[:, inputs], _labels(layout, of), of.weights, like)
+        return Examples.of(of.inputs[:, inputs], of.ideal, of.weights, like)
 
     layout = Layout(len(inputs), (UNITS,) if layout.hidden else (), layout.n_outputs, "relu")
     W = random_networks(layout, len(reads), rng, like)
@@ -75,7 +69,7 @@ def _ensemble(
     lesson = replace(examples(rows), weights=to_device(shares[:, None], like))
     W = descend(layout, W, lesson, rng, steps, l1=l1, l2=l2)
 
-    p = probabilities(Pass(layout, W, examples(asked).inputs).logits)
+    p = means(Pass(layout, W, examples(asked).inputs).logits, "logit")
     p = torch.cat([1 - p, p], 1) if layout.n_outputs == 1 else p
     by_fold = to_host(p.unflatten(0, (len(PENALTIES), FOLDS)))
     likelihood = by_fold[:, fold, codes, np.arange(n)] + 1e-9

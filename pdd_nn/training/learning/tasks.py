@@ -1,0 +1,107 @@
+"""What differs between learning classes and learning a number, on the host. `losses` has the rest."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import log_softmax, xlogy
+
+from pdd_nn.arrays import Array
+from pdd_nn.models.response import Response
+
+Link = Literal["logit", "identity", "log"]
+_ROWS_IN_A_STRATUM, _MOST_STRATA = 20, 10
+
+
+class Marks(NamedTuple):
+    """One network's figures for each row."""
+
+    error: Array
+    """1 where the class is wrong, or the squared error."""
+    deviance: Array
+    loss: Array
+    """What the search minimises, and networks are ranked by."""
+
+
+@dataclass(frozen=True)
+class Classification:
+    """A target is a class, from 0."""
+
+    n_classes: int
+
+    @property
+    def link(self) -> Link:
+        return "logit"
+
+    @property
+    def n_outputs(self) -> int:
+        return 1 if self.n_classes == 2 else self.n_classes
+
+    def ideal(self, targets: Array) -> Array:
+        """(rows, classes): the probabilities that would be exactly right."""
+        ideal = np.zeros((len(targets), self.n_classes), dtype=np.float32)
+        ideal[np.arange(len(targets)), targets] = 1
+        return ideal
+
+    def strata(self, targets: Array) -> Array:
+        return targets
+
+    def marks(self, outputs: Array, targets: Array) -> Marks:
+        log_p = log_softmax(np.pad(outputs, ((0, 0), (1, 0))) if self.n_classes == 2 else outputs, axis=1)
+        own = log_p[np.arange(len(log_p)), targets]
+        return Marks(
+            log_p.argmax(1) != targets, -own, 1 - np.exp(own) / np.linalg.norm(np.exp(log_p), axis=1)
+        )
+
+    def reported(self, mean_error: Array) -> Array:
+        return mean_error
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A target is a number on the networks' scale: standardised, or, under a log link, over its mean."""
+
+    response: Response
+    n_outputs = 1
+
+    @property
+    def link(self) -> Link:
+        return "identity" if self.response.offset is None else "log"
+
+    def scaled(self, values: Array) -> Array:
+        """From the user's units to targets."""
+        zero = self.response.center if self.response.offset is None else self.response.offset
+        return (values - zero) / self._unit
+
+    def ideal(self, targets: Array) -> Array:
+        return targets[:, None].astype(np.float32)
+
+    def strata(self, targets: Array) -> Array:
+        return strata_of(targets)
+
+    def marks(self, outputs: Array, targets: Array) -> Marks:
+        predicted = self.scaled(self.response.values(outputs[:, 0]))
+        squares = (predicted - targets) ** 2
+        if self.link == "identity":
+            return Marks(squares, squares, squares / 2)
+        targets, predicted = targets.clip(0), predicted.clip(1e-12)
+        half_deviance = xlogy(targets, targets / predicted) + predicted - targets
+        return Marks(squares, 2 * half_deviance, half_deviance)
+
+    def reported(self, mean_error: Array) -> Array:
+        """The RMSE, in the user's units."""
+        return np.sqrt(mean_error) * self._unit
+
+    @property
+    def _unit(self) -> float:
+        return self.response.scale if self.response.offset is None else float(np.exp(self.response.center))
+
+
+Task = Classification | Regression
+
+
+def strata_of(values: Array) -> Array:
+    """Bands of a continuous target, numbered from 0, that a split can keep in proportion like classes."""
+    bands = int(np.clip(len(values) // _ROWS_IN_A_STRATUM, 1, _MOST_STRATA))
+    edges = np.quantile(values, np.arange(1, bands) / bands)
+    return np.unique(edges.searchsorted(values), return_inverse=True)[1]
