@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pdd_nn.optimize import ask_tell as ask_tell
     from pdd_nn.optimize import minimize as minimize
     from pdd_nn.problems import FunctionProblem as FunctionProblem
+    from pdd_nn.problems import ModuleProblem as ModuleProblem
     from pdd_nn.problems import get_problem as get_problem
     from pdd_nn.studies import compare as compare
     from pdd_nn.studies import load_study as load_study
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "FunctionProblem": "problems",
     "InputError": "errors",
+    "ModuleProblem": "problems",
     "Problem": "core.problem",
     "Result": "core.result",
     "SparseNetClassifier": "training",

@@ -7,18 +7,27 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
+_HOST = ("cpu", "meta")
+
+
+@contextmanager
+def forked_globals(device: torch.device) -> Iterator[None]:
+    """Put torch's, NumPy's and Python's generators back afterwards."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    devices = [] if device.type in _HOST else [device]
+    try:
+        with torch.random.fork_rng(devices, device_type=device.type if devices else "cpu"):
+            yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+
 
 @contextmanager
 def seeded_globals(seed: int, device: torch.device) -> Iterator[None]:
-    """Seed torch's, NumPy's and Python's generators with `seed` (below 2³²), and put them back afterwards."""
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    elsewhere = [device] if device.type not in ("cpu", "meta") else []
-    with torch.random.fork_rng(elsewhere, device_type=device.type if elsewhere else "cpu"):
+    """Seed those generators with `seed`, which is below 2³², and put them back afterwards."""
+    with forked_globals(device):
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
-        (torch.manual_seed if elsewhere else torch.default_generator.manual_seed)(seed)
-        try:
-            yield
-        finally:
-            random.setstate(python_state)
-            np.random.set_state(numpy_state)  # noqa: NPY002
+        (torch.default_generator.manual_seed if device.type in _HOST else torch.manual_seed)(seed)
+        yield

@@ -11,12 +11,13 @@ from pdd_nn.errors import InputError, unknown
 from pdd_nn.problems.benchmark import Benchmark
 from pdd_nn.problems.function import FunctionProblem, PymooProblem, is_pymoo_problem
 from pdd_nn.problems.lsmop import LSMOP
+from pdd_nn.problems.module import ModuleProblem
 from pdd_nn.problems.network import NetworkProblem
 from pdd_nn.problems.user_file import load_object, names_a_file
 from pdd_nn.problems.wfg import WFG
 from pdd_nn.problems.zdt import ZDT
 
-__all__ = ["BENCHMARKS", "FunctionProblem", "NetworkProblem", "as_problem", "get_problem"]
+__all__ = ["BENCHMARKS", "FunctionProblem", "ModuleProblem", "NetworkProblem", "as_problem", "get_problem"]
 
 _SUITES: dict[type[Benchmark], Any] = {LSMOP: range(1, 10), WFG: range(1, 10), ZDT: (1, 2, 3, 4, 6)}
 BENCHMARKS = {f"{suite.suite}{k}": (suite, k) for suite, numbers in _SUITES.items() for k in numbers}

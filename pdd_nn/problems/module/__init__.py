@@ -1,0 +1,157 @@
+"""A user's own network: its trainable weights are the variables. docs/modules.md is the manual."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pdd_nn.core.draws import forked_globals, seeded_globals
+from pdd_nn.core.problem import Evaluation, Problem
+from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.problems.module.habits import batched, observe
+from pdd_nn.problems.module.weights import Wearer, copy_of, reach, trainable, with_weights
+
+_LEAST_SPREAD, _MOST_SPREAD = 1e-3, 0.1  # of a first population around the weights, as shares of the reach
+_TRIAL_SPREAD = 0.01
+
+
+class ModuleProblem(Problem):
+    """Minimise `objectives(net)` over the trainable weights of `module`, starting from those that it has.
+
+    The search works on a copy in evaluation mode: dropout is off, and batch norm keeps to its stored
+    statistics. The weights have no bounds. `objectives` is called a few times here, to see how it can be run.
+
+    Args:
+        objectives: takes a network like `module` and returns `n_obj` scalars, or {"F": these,
+            "G": constraints}, which are feasible at <= 0. It may draw mini-batches.
+        differentiable: False withholds the gradients from the optimizer.
+    """
+
+    clips = False
+
+    @torch.inference_mode(False)
+    @torch.enable_grad()
+    def __init__(
+        self,
+        module: nn.Module,
+        objectives: Callable[[Any], Any],
+        n_obj: int,
+        *,
+        differentiable: bool = True,
+        name: str | None = None,
+    ) -> None:
+        if not isinstance(module, nn.Module):
+            raise InputError(f"module must be a torch.nn.Module, not {type(module).__name__}")
+        if not callable(objectives):
+            raise InputError("objectives must be a function that takes the network")
+        parameters = trainable(module)
+        dtype = torch.float64 if any(p.dtype == torch.float64 for p in parameters) else torch.float32
+        bound = np.repeat([reach(p) for p in parameters], [p.numel() for p in parameters])
+        super().__init__(-bound, bound, n_obj, dtype=dtype, device=parameters[0].device)
+        self.name = name or getattr(objectives, "__name__", type(objectives).__name__)
+        self.template, self.function = copy_of(module), objectives
+        self.initial = self._weights = torch.cat([p.detach().flatten().to(self.lower) for p in parameters])[
+            None
+        ]
+        self._wearer = Wearer(self.template)
+
+        nearby = self._spread(np.array([_TRIAL_SPREAD]), np.random.default_rng(0))[0]
+        self._habits = habits = observe(self._scalars, nearby, self.n_obj)
+        self.noisy, self.most_traced = habits.noisy, habits.at_once
+        self.differentiable = differentiable and any(habits.has_gradient)
+        if differentiable and not self.differentiable:
+            message = (
+                f"{self.name} has no gradient in any objective, so the search will be far slower. NumPy, "
+                ".item(), .detach() and no_grad all cut a gradient off. If that is meant, set "
+                "differentiable=False."
+            )
+            warnings.warn(message, PddWarning, stacklevel=4)
+
+    def module(self, x: Any) -> nn.Module:
+        """A copy of the module, in evaluation mode, with the weights x: a row of a result's X."""
+        x = torch.as_tensor(x, dtype=self.dtype, device=self.device)
+        if x.shape != (self.n_var,):
+            raise InputError(
+                f"{self.name} has {self.n_var} weights, so x cannot have the shape {tuple(x.shape)}"
+            )
+        with torch.inference_mode(False):
+            return with_weights(self.template, x)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Tensor:
+        """The module's own weights, and then points around them at all distances."""
+        spread = _LEAST_SPREAD * (_MOST_SPREAD / _LEAST_SPREAD) ** rng.random(n)
+        spread[:1] = 0
+        return self._spread(spread, rng)
+
+    def assess(self, X: Tensor) -> Evaluation:
+        # The objectives may use autograd themselves. A graph is built only if they do.
+        with torch.inference_mode(False), torch.enable_grad():
+            X = X.detach().clone() if X.is_inference() else X.detach()
+            return self._evaluation(X.requires_grad_(self._habits.needs_graph), keep_graph=False)
+
+    def traced(self, X: Tensor) -> Evaluation:
+        return self._evaluation(X, keep_graph=True)
+
+    def _spread(self, spread: np.ndarray, rng: np.random.Generator) -> Tensor:
+        offsets = torch.from_numpy(rng.standard_normal((len(spread), self.n_var), dtype=np.float32))
+        offsets = offsets.to(self.lower).mul_(torch.from_numpy(spread[:, None]).to(self.lower))
+        return offsets.mul_(self.upper).add_(self._weights)
+
+    def _evaluation(self, X: Tensor, keep_graph: bool) -> Evaluation:
+        habits, parts = self._habits, []
+        chunks = X.split(habits.at_once) if len(X) > habits.at_once else (X,)
+        # A shuffle changes the rounding of a whole pass, and so the course of a run.
+        with seeded_globals(0, self.device) if habits.draws and not habits.noisy else nullcontext():
+            for chunk in chunks:
+                # Rewinding the generators gives every point the same mini-batch, as vmap does.
+                with (
+                    forked_globals(self.device) if habits.draws and chunk is not chunks[-1] else nullcontext()
+                ):
+                    values = self._values(chunk)
+                parts.append(values if keep_graph else values.detach())
+        values = parts[0] if len(parts) == 1 else torch.cat(parts)
+        if values.shape[1] == self.n_obj:
+            return Evaluation(values)
+        return Evaluation(values[:, : self.n_obj], values[:, self.n_obj :])
+
+    def _values(self, X: Tensor) -> Tensor:
+        if len(X) == 1:
+            return torch.stack(self._scalars(X[0]))[None]
+        try:
+            return batched(self._scalars, X)
+        except RuntimeError:  # a rare branch may do what vmap cannot; a real error is raised again
+            return torch.stack([torch.stack(self._scalars(x)) for x in X])
+
+    def _scalars(self, x: Tensor) -> list[Tensor]:
+        with self._wearer.wearing(x) as net:
+            returned = self.function(net)
+        limits: list[Tensor] = []
+        if isinstance(returned, Mapping):
+            if "F" not in returned or set(returned) - {"F", "G"}:
+                raise InputError(
+                    f'{self.name} returned the keys {list(returned)}; only "F" and "G" are known'
+                )
+            limits, returned = self._listed(returned.get("G", ())), returned["F"]
+            if any(limit.dtype == torch.bool for limit in limits):
+                raise InputError("a constraint must be a number that is <= 0 where feasible, not a boolean")
+        scalars = self._listed(returned)
+        if len(scalars) != self.n_obj:
+            raise InputError(
+                f"{self.name} returned {len(scalars)} numbers, but n_obj is {self.n_obj}. "
+                "Return one scalar for each objective, such as a mean over the rows."
+            )
+        return [value.to(self.lower) for value in scalars + limits]
+
+    def _listed(self, values: Any) -> list[Tensor]:
+        if isinstance(values, list | tuple):
+            return [scalar for part in values for scalar in self._listed(part)]
+        if not isinstance(values, Tensor):
+            numbers = np.asarray(values)
+            if numbers.dtype.kind not in "biuf":
+                raise InputError(f"{self.name} must return numbers, not {type(values).__name__}")
+            values = torch.tensor(numbers, device="cpu")
+        return list(values.flatten().unbind()) if values.ndim else [values]

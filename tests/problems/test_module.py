@@ -1,0 +1,233 @@
+import contextlib
+import copy
+
+import cloudpickle
+import numpy as np
+import pytest
+import torch
+from torch import nn
+from torch.nn.functional import cross_entropy
+from torch.nn.utils import parameters_to_vector, parametrizations, prune
+from torch.utils.data import DataLoader, TensorDataset
+
+from pdd_nn import InputError, ModuleProblem, minimize
+from pdd_nn.catalog import optimizer_names
+from pdd_nn.core.draws import seeded_globals
+from pdd_nn.core.gradients import differentiate
+from pdd_nn.errors import PddWarning
+
+ROWS = torch.randn(40, 4, generator=torch.Generator().manual_seed(0))
+LABELS = (ROWS[:, 0] * ROWS[:, 1] > 0).long()
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def mlp(*middle):
+    return nn.Sequential(nn.Linear(4, 4), *middle, nn.Tanh(), nn.Linear(4, 2))
+
+
+def loss(net, rows=slice(None)):
+    return cross_entropy(net(ROWS[rows].to(next(net.parameters()).dtype)), LABELS[rows])
+
+
+def norm(net):
+    return sum(p.square().sum() for p in net.parameters())
+
+
+def loss_and_norm(net):
+    return loss(net), norm(net)
+
+
+def frozen():
+    net = mlp()
+    net[0].weight.requires_grad_(False)
+    return net
+
+
+def tied():
+    net = mlp(nn.Linear(4, 4))
+    net[1].weight = net[0].weight
+    return net
+
+
+def pruned():
+    return mlp(prune.l1_unstructured(nn.Linear(4, 4), "weight", 0.5))
+
+
+class Recurrent(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.cell = nn.LSTM(1, 2, batch_first=True)
+
+    def forward(self, rows):
+        return self.cell(rows[..., None])[0][:, -1]
+
+
+def attention():
+    layer = nn.TransformerEncoderLayer(2, 2, 4, batch_first=True)
+    return mlp(nn.Unflatten(1, (2, 2)), layer, nn.Flatten())
+
+
+def in_training(net):
+    return loss(net.train()), norm(net)
+
+
+def input_slope(net):
+    rows = ROWS.clone().requires_grad_()
+    return loss(net), torch.autograd.grad(net(rows).sum(), rows, create_graph=True)[0].square().mean()
+
+
+def sharpness(net):
+    slopes = torch.autograd.grad(value := loss(net), list(net.parameters()), create_graph=True)
+    return value, sum(slope.square().sum() for slope in slopes)
+
+
+CASES = {
+    "plain": (mlp, loss_and_norm, True),
+    "frozen": (frozen, loss_and_norm, True),
+    "tied": (tied, loss_and_norm, True),
+    "pruned": (pruned, loss_and_norm, True),
+    "parametrized": (lambda: mlp(parametrizations.weight_norm(nn.Linear(4, 4))), loss_and_norm, None),
+    "dropout and batch norm": (lambda: mlp(nn.Dropout(), nn.BatchNorm1d(4)), loss_and_norm, True),
+    "batch statistics": (lambda: mlp(nn.BatchNorm1d(4)), in_training, False),
+    "float64": (lambda: mlp().double(), loss_and_norm, True),
+    "recurrent": (Recurrent, loss_and_norm, None),
+    "attention": (attention, loss_and_norm, None),
+    "submodule": (mlp, lambda net: torch.stack([loss(net), net[0](ROWS).abs().mean()]), True),
+    "error rate": (mlp, lambda net: [loss(net), (net(ROWS).argmax(1) != LABELS).float().mean()], True),
+    "item": (mlp, lambda net: (loss(net), norm(net).item()), False),
+    "branch": (mlp, lambda net: (loss(net), norm(net) if norm(net) > 1 else -norm(net)), False),
+    "input slope": (mlp, input_slope, False),
+    "sharpness": (mlp, sharpness, False),
+}
+
+
+@pytest.mark.parametrize(("build", "objectives", "is_batched"), CASES.values(), ids=CASES)
+def test_values_and_gradients_are_those_of_the_module_itself(build, objectives, is_batched):
+    module = build()
+    before = copy.deepcopy(module.state_dict())
+    problem = ModuleProblem(module, objectives, 2)
+    assert is_batched in (None, problem.most_traced > 1)
+    assert problem.differentiable and not problem.noisy
+    X = 3 * problem.sample(3, np.random.default_rng(0))
+    F = problem.evaluate(X)
+    (traced, *_), gradient = differentiate(problem, X, lambda rows, values: values * 0 + [1, 2])
+    for i, x in enumerate(X):
+        net = problem.module(x)
+        first, second = objectives(net)
+        torch.testing.assert_close(
+            F[i], torch.tensor([first.item(), float(torch.as_tensor(second).item())]).to(F)
+        )
+        slopes = torch.autograd.grad(first + 2 * second, [p for p in net.parameters() if p.requires_grad])
+        torch.testing.assert_close(
+            gradient[i], parameters_to_vector(s.contiguous() for s in slopes), atol=1e-4, rtol=1e-4
+        )
+    torch.testing.assert_close(traced, F)
+    torch.testing.assert_close(module.state_dict(), before, rtol=0, atol=0)
+    assert module.training and all(p.grad is None for p in module.parameters())
+
+
+@pytest.mark.parametrize("build", [tied, pruned, Recurrent])
+def test_a_problem_that_has_run_can_travel_to_a_worker(build):
+    problem = ModuleProblem(build(), loss_and_norm, 2)
+    F = problem.evaluate(X := problem.sample(3, np.random.default_rng(0)))
+    assert torch.equal(cloudpickle.loads(cloudpickle.dumps(problem)).evaluate(X), F)
+
+
+def test_frozen_and_tied_weights_stay_so():
+    problem = ModuleProblem(module := frozen(), loss_and_norm, 2)
+    assert problem.n_var == 30 - 16
+    assert torch.equal(problem.module(np.zeros(14))[0].weight, module[0].weight)
+    problem = ModuleProblem(tied(), loss_and_norm, 2)
+    net = problem.module(torch.arange(30.0 + 4))
+    assert net[1].weight is net[0].weight
+
+
+def test_later_changes_to_the_module_or_a_solution_do_not_reach_the_problem():
+    problem = ModuleProblem(module := mlp(), loss_and_norm, 2)
+    x, expected = problem.initial[0], torch.stack(loss_and_norm(module)).detach()
+    for net in (module, problem.module(x)):
+        nn.init.zeros_(net[0].weight)
+    torch.testing.assert_close(problem.evaluate(x[None])[0], expected)
+
+
+LOADER = DataLoader(TensorDataset(torch.arange(40)), batch_size=8, shuffle=True)
+DRAWS = {
+    "torch": lambda: torch.randint(40, (8,)),
+    "numpy": lambda: np.random.choice(40, 8),  # noqa: NPY002
+    "loader": lambda: next(iter(LOADER))[0],
+}
+
+
+@pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
+def test_a_batch_of_points_shares_its_mini_batch_and_a_seed_repeats_the_run(draw):
+    module = mlp()
+    together = ModuleProblem(module, lambda net: (loss(net, draw()), norm(net)), 2)
+    singly = ModuleProblem(module, lambda net: (loss(net, draw()), norm(net).item()), 2)
+    assert together.noisy and singly.noisy
+    X, values = together.sample(3, np.random.default_rng(0)), []
+    for problem in (together, singly):
+        with seeded_globals(5, problem.device):
+            values.append(problem.evaluate(X))
+    torch.testing.assert_close(*values)
+    first, second = (minimize(together, pop_size=10, max_evals=200, seed=1) for _ in range(2))
+    assert torch.equal(first.X, second.X)
+
+
+def test_noise_is_told_from_a_shuffled_pass():
+    own = torch.Generator()
+    assert ModuleProblem(
+        mlp(), lambda net: (loss(net, torch.randint(40, (8,), generator=own)), norm(net)), 2
+    ).noisy
+    problem = ModuleProblem(mlp(), lambda net: (sum(loss(net, rows) for (rows,) in LOADER), norm(net)), 2)
+    X = problem.sample(5, np.random.default_rng(0))
+    assert not problem.noisy and torch.equal(problem.evaluate(X), problem.evaluate(X))
+
+
+@pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
+@pytest.mark.parametrize("name", optimizer_names())
+def test_every_optimizer_runs_on_a_module(name):
+    problem = ModuleProblem(mlp(), loss_and_norm, 2)
+    result = minimize(problem, name, pop_size=12, max_evals=200, seed=0)
+    torch.testing.assert_close(result.F, problem.evaluate(result.X))
+
+
+@pytest.mark.parametrize("mode", [contextlib.nullcontext, torch.no_grad, torch.inference_mode])
+def test_constraints_hold_in_any_mode(mode):
+    module = mlp()
+    with mode():
+        problem = ModuleProblem(module, lambda net: {"F": loss_and_norm(net), "G": 2 - norm(net)}, 2)
+        result = minimize(problem, pop_size=10, max_evals=300, seed=0)
+    assert problem.differentiable and result.feasible and result.F[:, 1].min() >= 2
+
+
+def test_objectives_without_any_gradient_are_pointed_out():
+    with pytest.warns(PddWarning, match="no gradient"):
+        problem = ModuleProblem(mlp(), lambda net: [value.item() for value in loss_and_norm(net)], 2)
+    assert minimize(problem, pop_size=10, max_evals=50).n_evals == 50
+
+
+ORIGINAL = mlp()
+
+
+@pytest.mark.parametrize(
+    ("module", "objectives", "message"),
+    [
+        (loss, loss_and_norm, "must be a torch.nn.Module"),
+        (mlp(), None, "must be a function"),
+        (mlp().requires_grad_(False), loss_and_norm, "no trainable weights"),
+        (nn.LazyLinear(2), loss_and_norm, "lazy"),
+        (mlp(), loss, "returned 1 numbers, but n_obj is 2"),
+        (mlp(), lambda net: (net(ROWS)[:, 0], norm(net)), "one scalar for each"),
+        (mlp(), lambda net: None, "must return numbers"),
+        (mlp(), lambda net: {"loss": loss(net), "norm": norm(net)}, "keys"),
+        (mlp(), lambda net: {"F": loss_and_norm(net), "G": norm(net) < 1}, "boolean"),
+        (ORIGINAL, lambda net: (loss(net), norm(ORIGINAL)), "objective 2 .* original module"),
+    ],
+)
+def test_mistakes_are_named(module, objectives, message):
+    with pytest.raises(InputError, match=message):
+        ModuleProblem(module, objectives, 2)
