@@ -2,8 +2,21 @@
 
 from pdd_nn.data.dataset import Dataset
 from pdd_nn.data.encoder import Encoder, Input
+from pdd_nn.data.frames import as_frame
+from pdd_nn.data.held_out import load_test_set
+from pdd_nn.data.matching import Schema
 from pdd_nn.data.named import DATASETS
 from pdd_nn.data.sources import load_dataset
 from pdd_nn.data.table import ReadOptions
 
-__all__ = ["DATASETS", "Dataset", "Encoder", "Input", "ReadOptions", "load_dataset"]
+__all__ = [
+    "DATASETS",
+    "Dataset",
+    "Encoder",
+    "Input",
+    "ReadOptions",
+    "Schema",
+    "as_frame",
+    "load_dataset",
+    "load_test_set",
+]

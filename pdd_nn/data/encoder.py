@@ -1,18 +1,20 @@
 """From a table's columns to a network's inputs."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdd_nn.data.limits import check_size
-from pdd_nn.errors import InputError
+from pdd_nn.data.frames import Columns, numbers_of, texts_of, typed
+from pdd_nn.data.limits import MAX_CATEGORIES, check_size
+from pdd_nn.data.meaning import category_key, is_category
 
-MAX_CATEGORIES = 64
 # Inputs are clipped here, so that no one cell overflows float32 or swamps the training.
 INPUT_BOUND = 100.0
 # The category that stands for a gap.
@@ -31,6 +33,17 @@ class Input:
     center: float
     scale: float
     category: str | None = None
+    rivals: tuple[str, ...] = ()
+    """Other categories of training that look like this one, as "Yes" does beside "yes"."""
+
+    def holds(self, text: str) -> bool:
+        """Whether a cell with this text is of this input's category."""
+        assert self.category is not None
+        if self.rivals:
+            return any(
+                is_category(form, self.category, self.rivals) for form in {text, normalize("NFC", text)}
+            )
+        return _key(text) == _key(self.category)
 
     @property
     def name(self) -> str:
@@ -43,21 +56,24 @@ class Input:
 class Encoder:
     """Standardises numbers, fills gaps and turns categories into indicators.
 
-    It takes a DataFrame, whose columns it finds by name, or a 2-D array, whose columns are x0, x1, ...
+    It takes any data frame, whose columns it finds by name, or a 2-D array, whose columns are x0, x1, ...
     """
 
     inputs: tuple[Input, ...]
 
     @classmethod
-    def fit(cls, frame: pd.DataFrame | NDArray) -> Self:
+    def fit(cls, frame: Any) -> Self:
         """Learn from training rows. Every column gives at least one input."""
+        columns = Columns(frame)
         inputs: list[Input] = []
-        for name, cells in _columns(frame).items():
-            if _holds_numbers(name, cells):
-                inputs.append(_standardised(name, _numbers(name, cells)))
-            else:
-                inputs.extend(_indicators(name, cells))
-        check_size("the table, with a column per category,", rows=len(frame), columns=len(inputs))
+        for name in columns.names:
+            cells = typed(name, columns[name])
+            inputs += (
+                _indicators(name, cells)
+                if isinstance(cells, pd.Categorical)
+                else [_standardised(name, cells)]
+            )
+        check_size("the table, with a column per category,", rows=columns.rows, columns=len(inputs))
         return cls(tuple(inputs))
 
     @property
@@ -73,24 +89,27 @@ class Encoder:
         """An encoder of these inputs alone, in this order, which needs only their columns."""
         return type(self)(tuple(self.inputs[int(index)] for index in indices))
 
-    def transform(self, frame: pd.DataFrame | NDArray) -> NDArray[np.float32]:
+    def transform(self, frame: Any) -> NDArray[np.float32]:
         """(rows, inputs). A category that training never saw switches on no indicator."""
-        columns = _columns(frame)
-        if absent := [name for name in self.columns if name not in columns]:
-            raise InputError(f"the data lack columns that the network needs: {', '.join(map(repr, absent))}")
+        columns = Columns(frame)
+        columns.require(self.columns)
         places = defaultdict(list)
         for place, item in enumerate(self.inputs):
             places[item.column].append(place)
 
-        encoded = np.empty((len(frame), len(self.inputs)), dtype=np.float32)
+        encoded = np.empty((columns.rows, len(self.inputs)), dtype=np.float32)
         for name, group in places.items():
             if self.inputs[group[0]].category is None:
-                encoded[:, group[0]] = _scaled(_numbers(name, columns[name]), self.inputs[group[0]])
+                encoded[:, group[0]] = _scaled(numbers_of(name, columns[name]), self.inputs[group[0]])
                 continue
-            codes, texts = _categories(columns[name])
+            codes, texts = texts_of(columns[name])
+            by_key = defaultdict(list)
+            for index, text in enumerate(texts):
+                by_key[_key(text)].append(index)
             for place in group:
-                item = self.inputs[place]
-                encoded[:, place] = _scaled(texts == item.category, item)[codes]
+                item, held = self.inputs[place], np.zeros(len(texts))
+                held[[i for i in by_key[_key(item.category or GAP)] if item.holds(texts[i])]] = 1
+                encoded[:, place] = _scaled(held, item)[codes]
         return encoded
 
     def to_json(self) -> list[dict[str, Any]]:
@@ -98,47 +117,34 @@ class Encoder:
         return [asdict(item) for item in self.inputs]
 
     @classmethod
-    def from_json(cls, records: list[dict[str, Any]]) -> Self:
-        return cls(tuple(Input(**record) for record in records))
+    def from_json(
+        cls, records: list[dict[str, Any]], seen: Mapping[str, Sequence[str]] | None = None
+    ) -> Self:
+        """Records of format 1 name no rivals. They follow from `seen`, training's categories by column."""
+        inputs = [Input(**record | {"rivals": tuple(record.get("rivals", ()))}) for record in records]
+        if any("rivals" in record for record in records):
+            return cls(tuple(inputs))
+        marked = defaultdict(list)
+        for item in inputs:
+            if item.category is not None:
+                marked[item.column].append(item.category)
+        known = {name: {*texts, *(seen or {}).get(name, ())} for name, texts in marked.items()}
+        for place, item in enumerate(inputs):
+            if item.category is not None:
+                # One of two categories went unrecorded. It may be the gap.
+                others = known[item.column] if len(known[item.column]) > 1 else {GAP}
+                inputs[place] = replace(item, rivals=_rivals(item.category, others))
+        return cls(tuple(inputs))
 
 
-def category_text(value: object) -> str:
-    """The spelling by which categories are compared: 3, 3.0 and " 3" are one category."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value).strip()
+def _rivals(category: str, seen: Iterable[str]) -> tuple[str, ...]:
+    key = _key(category)
+    return tuple(sorted({other for other in seen if other != category and _key(other) == key}))
 
 
-def _columns(frame: pd.DataFrame | NDArray) -> dict[str, pd.Series]:
-    if not isinstance(frame, pd.DataFrame):
-        array = np.asarray(frame)
-        if array.ndim != 2:
-            raise InputError(f"expected a table of rows and columns, not an array of shape {array.shape}")
-        return {f"x{index}": pd.Series(cells, copy=False) for index, cells in enumerate(array.T)}
-    if repeated := [name for name, count in Counter(map(str, frame.columns)).items() if count > 1]:
-        raise InputError(f"more than one column is called {repeated[0]!r}")
-    return {str(name): cells for name, cells in frame.items()}
-
-
-def _holds_numbers(name: str, cells: pd.Series) -> bool:
-    if cells.dtype.kind in "mMc":
-        raise InputError(f"column {name!r} holds {cells.dtype}. Turn it into real numbers or categories.")
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        return False
-    if cells.dtype.kind in "biuf":
-        return True
-    present = cells.dropna().astype(object)
-    return bool(pd.to_numeric(present, errors="coerce").notna().all())
-
-
-def _numbers(name: str, cells: pd.Series) -> NDArray[np.float64]:
-    parsed = cells if cells.dtype.kind in "biuf" else pd.to_numeric(cells.astype(object), errors="coerce")
-    values = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
-    for row in np.flatnonzero(~np.isfinite(values) & cells.notna().to_numpy()):
-        if text := category_text(cells.iloc[row]):
-            problem = "infinite" if np.isinf(values[row]) else "not a number"
-            raise InputError(f"column {name!r}, row {cells.index[row]}: {text!r} is {problem}")
-    return values
+@lru_cache(maxsize=4096)
+def _key(text: str) -> str:
+    return category_key(normalize("NFC", text))
 
 
 def _standardised(name: str, values: NDArray[np.float64]) -> Input:
@@ -160,23 +166,22 @@ def _without_wild(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return usual if values.std() > 20 * usual.std() else values
 
 
-def _categories(cells: pd.Series) -> tuple[NDArray[np.intp], NDArray[np.object_]]:
-    """Each row's index into the column's texts. A gap's index is -1, which is where GAP stands."""
-    try:
-        codes, values = pd.factorize(cells)
-    except TypeError:  # lists or dicts in the cells
-        codes, values = pd.factorize(cells.map(str, na_action="ignore"))
-    return codes, np.array([*map(category_text, values), GAP], dtype=object)
-
-
-def _indicators(name: str, cells: pd.Series) -> list[Input]:
-    codes, texts = _categories(cells)
-    counts = Counter(texts[codes])
+def _indicators(name: str, cells: pd.Categorical) -> list[Input]:
+    sizes = np.bincount(cells.codes.astype(np.intp) + 1, minlength=len(cells.categories) + 1)
+    counts = {text: int(size) for text, size in zip([GAP, *cells.categories], sizes, strict=True) if size}
+    # pandas reads "None" as a gap, so a model that told the two apart would depend on who read the file.
+    if GAP in counts:
+        counts[GAP] += counts.pop("None", 0)
+    alike = defaultdict(list)
+    for text in counts:
+        alike[_key(text)].append(text)
     commonest = sorted(counts, key=lambda text: (-counts[text], text))[:MAX_CATEGORIES]
     # Of two categories, one says it all. Marking the rarer makes an unseen one count as the commoner.
     kept = commonest[1:] if len(commonest) == 2 else sorted(commonest)
     # Dividing by a rare category's own deviation would make its few rows outliers.
-    return [Input(name, counts[text] / len(cells), 0.5, text) for text in kept]
+    return [
+        Input(name, counts[text] / len(cells), 0.5, text, _rivals(text, alike[_key(text)])) for text in kept
+    ]
 
 
 def _scaled(values: NDArray, item: Input) -> NDArray[np.float64]:

@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 
 from pdd_nn.data.cells import looks_numeric
 from pdd_nn.data.decoding import find_encoding, undecodable_line
-from pdd_nn.data.layout import SAMPLE_ROWS, Row, assemble, trimmed
+from pdd_nn.data.layout import SAMPLE_ROWS, Row, assemble
 from pdd_nn.data.limits import MAX_BYTES, check_size
-from pdd_nn.data.table import ReadOptions, Table, column_names, folded
+from pdd_nn.data.table import ReadOptions, Table, column_names, folded, trimmed
 from pdd_nn.errors import InputError, PddWarning, unknown
 
 # In order of preference where two fit equally well: a decimal comma also splits every line alike.

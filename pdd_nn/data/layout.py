@@ -13,12 +13,11 @@ import pyarrow.compute as pc
 
 from pdd_nn.data.cells import is_gap, looks_numeric
 from pdd_nn.data.limits import check_size
-from pdd_nn.data.table import ReadOptions, Table, column_names, folded, tidy
+from pdd_nn.data.table import ReadOptions, Table, column_names, folded, tidy, trimmed
 from pdd_nn.errors import InputError, PddWarning
 
 SAMPLE_ROWS = 200
 _BATCH_CELLS = 50_000
-_SPACES = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
 
 
 class Row(NamedTuple):
@@ -207,7 +206,3 @@ def _collect(rows: Iterator[Row], width: int, source: str) -> tuple[list[pa.Arra
         for index, piece in enumerate(pieces):
             piece.append(by_column.slice(index * len(batch), len(batch)))
     return [pa.chunked_array(piece, pa.string()) for piece in pieces], lines
-
-
-def trimmed(cells: pa.Array) -> pa.Array:
-    return pc.utf8_trim(cells, _SPACES)

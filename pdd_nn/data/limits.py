@@ -7,6 +7,8 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000
 MAX_CLASSES = 1_000
+# Of a column's categories, only this many get an input.
+MAX_CATEGORIES = 64
 
 
 def check_size(what: str, *, rows: int = 0, columns: int = 0, size: int = 0) -> None:

@@ -1,31 +1,26 @@
 """From a Table to a Dataset: the target, the columns worth learning from, and what to warn of."""
 
-import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdd_nn.data.cells import holds_dates, looks_numeric, read_categories, read_column
-from pdd_nn.data.dataset import Dataset
-from pdd_nn.data.encoder import MAX_CATEGORIES
-from pdd_nn.data.limits import MAX_CLASSES
-from pdd_nn.data.table import Table, folded
+from pdd_nn.data.cells import Column, read_column
+from pdd_nn.data.dataset import Dataset, Task
+from pdd_nn.data.dates import holds_dates
+from pdd_nn.data.guessing import Guess, guess_target
+from pdd_nn.data.identifiers import REPEATED, ROWS_TO_JUDGE, identifier_kind
+from pdd_nn.data.labels import find_task, labelled_rows, read_classes, read_quantity, warn_of_spellings
+from pdd_nn.data.limits import MAX_CATEGORIES
+from pdd_nn.data.roles import read_role
+from pdd_nn.data.table import Table, some
 from pdd_nn.errors import InputError, PddWarning
 
-FEW_ROWS = 5
-_TARGET_NAMES = ("target", "label", "class")
-_IDENTIFIER_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|uuid|key)($|[\W_])|^(index|row|no\.?|nr\.?|#|unnamed:? \d+|__index_level_\d+__)$)"
-    r"|[a-z](Id|ID)$"
-)
-# With fewer rows than this, unique or perfectly predictive columns come about by chance.
-_ROWS_TO_JUDGE = 20
 _LEAK_SAMPLE_ROWS = 5_000
+_LEAK_CORRELATION = 0.9999
 
 
 def build_dataset(
@@ -33,36 +28,43 @@ def build_dataset(
     name: str,
     target: str | None,
     *,
+    task: Task | None,
     drop: Mapping[str, str],
     keep: Iterable[str],
     categorical: Iterable[str],
+    roles: Mapping[str, str],
 ) -> Dataset:
-    """`drop` gives the reason for each column to leave out; `keep` overrules the screening."""
-    left_out = {table.require(column): reason for column, reason in drop.items()}
+    """`drop` gives the reason for each column to leave out; `keep` overrules the screening.
+
+    `roles` has the columns for any of "group", "time" and "weight".
+    """
     keep, categorical = ({table.require(column) for column in group} for group in (keep, categorical))
-    chosen = _default_target(table, left_out) if target is None else table.require(target)
+    roles = {role: table.require(column) for role, column in roles.items()}
+    left_out = {table.require(column): reason for column, reason in drop.items()}
+    left_out |= {column: f"the {role} of each row" for role, column in roles.items() if column not in keep}
+    table = replace(table, categorical={*table.categorical, *categorical})
+
+    chosen, guess = _target(table, target, {*left_out, *roles.values()})
+    for role, column in roles.items():
+        if column == chosen:
+            raise InputError(f"column {chosen!r} cannot be both the target and the {role}")
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"one column cannot serve twice among the {' and the '.join(roles)}")
     if chosen in left_out:
         raise InputError(f"column {chosen!r} cannot be both the target and dropped")
-    all_rows = len(table.lines)
-    table = _labelled_rows(table, chosen)
-    labels = _read_labels(table, chosen, chosen in categorical)
+    if task == "regress" and chosen in categorical:
+        raise InputError(f"column {chosen!r} cannot be both categorical and the target of a regression")
+    all_rows, task = len(table.lines), task or find_task(table, chosen)
+    table = labelled_rows(table, chosen, task)
+    if task == "regress":
+        labels = read_quantity(table, chosen)
+    else:
+        labels = read_classes(table, chosen, chosen in table.categorical)
 
-    features = {}
-    for column in table.columns:
-        if column == chosen or column in left_out:
-            continue
-        if column not in keep | categorical and holds_dates(table, column):
-            reason = "dates or times"
-        else:
-            values = pd.Series((read_categories if column in categorical else read_column)(table, column))
-            reason = "" if column in keep else _uselessness(column, values)
-        if reason:
-            left_out[column] = reason
-        else:
-            features[column] = values
-    _warn_of_columns(
-        features, labels, {key: why for key, why in left_out.items() if why not in drop.values()}
-    )
+    by_role = {role: read_role(table, role, column) for role, column in roles.items()}
+    features, useless = _screened(table, labels, {chosen, *left_out}, keep, categorical)
+    _warn_of_left_out(useless, grouped="group" in roles)
+    _warn_of_features(features, labels, task)
     if not features:
         raise InputError(f"{table.source} ({table.form}) has no column to learn from besides {chosen!r}")
     return Dataset(
@@ -70,9 +72,17 @@ def build_dataset(
         pd.DataFrame(features),
         labels,
         table.form,
-        left_out,
+        left_out | useless,
         all_rows - len(labels),
         tuple(table.columns) if table.headerless else (),
+        task=task,
+        groups=by_role.get("group"),
+        times=by_role.get("time"),
+        weights=by_role.get("weight"),
+        target_guessed=guess is not None,
+        other_targets=guess.others if guess else (),
+        source_columns=tuple(table.columns),
+        decimal_marks={column: mark for column, mark in table.marks.by_column.items() if column in features},
     )
 
 
@@ -80,135 +90,113 @@ def _warn(message: str) -> None:
     warnings.warn(message, PddWarning, stacklevel=3)
 
 
-def some(items: Iterable[object], most: int = 5) -> str:
-    """The first few, for a message."""
-    shown = [repr(item) for item in items]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
-
-
-def _default_target(table: Table, left_out: Mapping[str, str]) -> str:
-    columns = [column for column in table.columns if column not in left_out]
-    if not columns:
-        raise InputError(f"every column of {table.source} is dropped")
-    named = [column for column in columns if folded(column) in _TARGET_NAMES]
-    return named[0] if len(named) == 1 else columns[-1]
-
-
-def _labelled_rows(table: Table, target: str) -> Table:
-    labelled = np.asarray(read_categories(table, target).notna())
-    if labelled.all():
-        return table
-    if not labelled.any():
+def _target(table: Table, stated: str | None, excluded: Collection[str]) -> tuple[str, Guess | None]:
+    if stated is not None:
+        return table.require(stated), None
+    declared = [column for column in table.targets if column not in excluded]
+    if len(declared) > 1:
         raise InputError(
-            f"{table.source}: the target, column {target!r}, is empty. Choose one with --target."
+            f"{table.source} has several targets. Choose with --target from: {some(declared, 40)}."
         )
-    lines = np.asarray(table.lines)
-    _warn(f"left out the rows with no {target!r}: {some(lines[~labelled].tolist())}")
-    columns = {name: cells.filter(labelled) for name, cells in table.columns.items()}
-    return replace(table, columns=columns, lines=lines[labelled].tolist())
+    if declared:
+        return declared[0], None
+    guess = guess_target(table, excluded)
+    if not guess.obvious:
+        _warn(guess.message)
+    return guess.column, guess
 
 
-def _read_labels(table: Table, target: str, surely_classes: bool) -> pd.Series:
-    """The labels as they are written, and as integers where that is the same thing."""
-    labels = pd.Series(read_categories(table, target), name=target).astype(object)
-    sizes = labels.value_counts()
-    classes = list(sizes.index)
-    where = f"{table.source}: the target, column {target!r},"
-    if len(classes) == 1:
-        raise InputError(
-            f"{where} has one class: every row from {table.lines[0]} to {table.lines[-1]} says "
-            f"{classes[0]!r}. Add rows of another class, or choose another column with --target."
-        )
-    whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in classes)
-    numeric = sum(map(looks_numeric, classes[:100])) > 0.9 * len(classes[:100])
-    scattered = len(classes) > max(len(labels) / 2, 4)
-    if not surely_classes and (scattered or (numeric and len(classes) > (30 if whole else 10))):
-        raise InputError(
-            f"{where} looks {'continuous' if numeric else 'like an identifier'}: it has {len(classes):,} "
-            f"different values in {len(labels):,} rows, such as {labels.iloc[0]!r} in row {table.lines[0]}. "
-            f"Only classes can be predicted. Choose another column with --target, "
-            f"or say that these are classes with --categorical {target!r}."
-        )
-    if len(classes) > MAX_CLASSES:
-        raise InputError(f"{where} has {len(classes):,} classes, and the limit is {MAX_CLASSES:,}")
-    if rare := sorted(sizes.index[sizes < FEW_ROWS]):
-        first = table.lines[int((labels == rare[0]).argmax())]
-        _warn(
-            f"classes with fewer than {FEW_ROWS} rows can hardly be learnt or tested: {some(rare)} "
-            f"(first in row {first})"
-        )
-    _warn_of_spellings(target, classes)
-    return labels.astype(np.int64) if whole else labels
+def _screened(
+    table: Table,
+    labels: pd.Series,
+    skipped: Collection[str],
+    keep: Collection[str],
+    categorical: Collection[str],
+) -> tuple[dict[str, Column], dict[str, str]]:
+    """The columns to learn from, and the reason for each of the others."""
+    features, useless = {}, {}
+    answers = pd.factorize(labels)[0]
+    for name, cells in table.columns.items():
+        if name in skipped:
+            continue
+        if name in keep:
+            features[name] = read_column(table, name)
+        elif name in table.row_names:
+            useless[name] = "a stored index"
+        elif name in table.targets and labels.name in table.targets:
+            useless[name] = "another target"
+        elif name not in categorical and holds_dates(cells):
+            useless[name] = "dates or times"
+        else:
+            values = read_column(table, name)
+            if reason := _sameness(values) or identifier_kind(name, values, answers):
+                useless[name] = reason
+            else:
+                features[name] = values
+    return features, useless
 
 
-def _uselessness(name: str, values: pd.Series) -> str:
-    """Why nothing can be learnt from this column, or "" if something can."""
-    is_text = isinstance(values.dtype, pd.CategoricalDtype)
-    present = (values.cat.codes.to_numpy() if is_text else values.to_numpy())[values.notna()]
-    if not len(present):
-        return "empty"
-    # A tick or nothing is information, whereas a gap among numbers is filled with their mean.
-    if present.min() == present.max() and not (is_text and len(present) < len(values)):
-        return "constant"
-    if (present != present.round()).any():
-        return ""
-    distinct, named_so = len(pd.unique(present)), _IDENTIFIER_NAME.search(name) is not None
-    if len(present) < _ROWS_TO_JUDGE and not (named_so and distinct == len(values)):
-        return ""
-    if is_text:
-        return "an identifier or free text" if distinct > (0.5 if named_so else 0.8) * len(present) else ""
-    counts_rows = distinct == len(values) and np.ptp(present) < 1.1 * distinct
-    # UCI's files have no names, and often begin with a long sample number.
-    named_so |= name == "x1" and present.min() >= 1000 and distinct > 0.9 * len(present)
-    return "an identifier" if counts_rows or (named_so and distinct > len(present) / 2) else ""
+def _sameness(values: Column) -> str:
+    if isinstance(values, pd.Categorical):
+        # A tick or nothing is information, whereas a gap among numbers is filled with their mean.
+        lowest, highest = values.codes.min(), values.codes.max()
+        return "empty" if highest < 0 else "constant" if lowest == highest else ""
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    return "empty" if np.isnan(lowest) else "constant" if lowest == highest else ""
 
 
-def _warn_of_columns(features: dict[str, pd.Series], labels: pd.Series, left_out: dict[str, str]) -> None:
-    for reason in dict.fromkeys(left_out.values()):
-        _warn(f"left out {some(column for column in left_out if left_out[column] == reason)}: {reason}")
+def _warn_of_left_out(useless: Mapping[str, str], grouped: bool) -> None:
+    for reason in dict.fromkeys(useless.values()):
+        columns = [column for column in useless if useless[column] == reason]
+        advice = ""
+        if reason == REPEATED and not grouped:
+            advice = (
+                f". Rows that share one are alike, and flatter the test if they are on both sides of it. "
+                f"Keep them together with --group {columns[0]!r}."
+            )
+        _warn(f"left out {some(columns)}: {reason}{advice}")
+
+
+def _warn_of_features(features: Mapping[str, Column], labels: pd.Series, task: Task) -> None:
     rows = np.random.default_rng(0).permutation(len(labels))[:_LEAK_SAMPLE_ROWS]
-    classes = pd.factorize(labels.iloc[rows])[0]
+    answers = labels.to_numpy()[rows] if task == "regress" else pd.factorize(labels.iloc[rows])[0]
+    gives_away = _gives_quantity_away if task == "regress" else _gives_classes_away
+    can_judge = len(rows) >= ROWS_TO_JUDGE and answers.min() < answers.max()
     for name, values in features.items():
-        if _gives_away(values.iloc[rows], classes):
+        is_text = isinstance(values, pd.Categorical)
+        if can_judge and gives_away((values.codes if is_text else values)[rows], answers):
             _warn(
                 f"column {name!r} alone gives {labels.name!r} away. If it is not known at the time of "
                 f"prediction, leave it out with --drop {name!r}."
             )
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            categories = values.cat.categories
-            _warn_of_spellings(name, categories)
-            if len(categories) > MAX_CATEGORIES:
+        if is_text:
+            warn_of_spellings(name, values.categories)
+            if len(values.categories) > MAX_CATEGORIES:
                 _warn(
-                    f"column {name!r} has {len(categories):,} categories, "
+                    f"column {name!r} has {len(values.categories):,} categories, "
                     f"of which only the commonest {MAX_CATEGORIES} are told apart"
                 )
 
 
-def spelling_key(text: str) -> str:
-    """Equal for two categories that are probably one. Single letters of either case are often codes."""
-    return text if len(text) == 1 else folded(normalize("NFKC", text)).rstrip(".")
-
-
-def _warn_of_spellings(name: str, categories: Iterable[str]) -> None:
-    seen: dict[str, str] = {}
-    for text in categories:
-        if (other := seen.setdefault(spelling_key(text), text)) != text:
-            _warn(f"column {name!r} has both {other!r} and {text!r}, which count as different")
-            return
-
-
-def _gives_away(values: pd.Series, classes: NDArray[np.intp]) -> bool:
+def _gives_classes_away(values: NDArray, classes: NDArray[np.intp]) -> bool:
     """Whether a look-up table or a few thresholds on this column predict nearly every label."""
-    if len(classes) < _ROWS_TO_JUDGE or not classes.any():
-        return False
-    groups, distinct = pd.factorize(values, sort=True, use_na_sentinel=False)
+    different, groups = np.unique(values, return_inverse=True)
     n_classes = classes.max() + 1
-    counts = np.bincount(groups * n_classes + classes, minlength=len(distinct) * n_classes)
+    counts = np.bincount(groups * n_classes + classes, minlength=len(different) * n_classes)
     counts = counts.reshape(-1, n_classes)
     errors = len(classes) - counts.max(axis=1).sum()
     if errors > 0.02 * (len(classes) - counts.sum(axis=0).max()):
         return False
-    if len(distinct) <= min(len(classes) / 5, 10 * n_classes):
+    if len(different) <= min(len(classes) / 5, 10 * n_classes):
         return True
-    thresholds = np.count_nonzero(np.diff(counts.argmax(axis=1)))
-    return values.dtype.kind == "f" and thresholds < n_classes
+    best = counts.argmax(axis=1)
+    return values.dtype.kind == "f" and np.count_nonzero(best[1:] != best[:-1]) < n_classes
+
+
+def _gives_quantity_away(values: NDArray, quantity: NDArray[np.float64]) -> bool:
+    """Whether the column is the target in other units."""
+    if values.dtype.kind != "f":
+        return False
+    with np.errstate(all="ignore"):
+        x, y = values - values.mean(), quantity - quantity.mean()
+        return bool(abs(x @ y) > _LEAK_CORRELATION * np.sqrt((x @ x) * (y @ y)))

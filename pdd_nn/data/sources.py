@@ -3,14 +3,15 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import pyarrow as pa
 
-from pdd_nn.data.dataset import Dataset
+from pdd_nn.data.dataset import Dataset, Task
 from pdd_nn.data.formats import read_table, read_text
 from pdd_nn.data.named import DATASETS, load_named
-from pdd_nn.data.screening import build_dataset, some
-from pdd_nn.data.table import ReadOptions, Table, folded
+from pdd_nn.data.screening import build_dataset
+from pdd_nn.data.table import ReadOptions, Table, folded, some
 from pdd_nn.data.uci import UciSet, fetch_uci
 from pdd_nn.errors import InputError, unknown
 
@@ -19,6 +20,10 @@ def load_dataset(
     source: str | Path,
     *,
     target: str | None = None,
+    task: Task | None = None,
+    group: str | None = None,
+    time: str | None = None,
+    weight: str | None = None,
     data_dir: str | Path | None = None,
     drop: Iterable[str] = (),
     keep: Iterable[str] = (),
@@ -27,15 +32,23 @@ def load_dataset(
 ) -> Dataset:
     """A labelled table from one of `DATASETS`, from `uci:ID` or from a file.
 
-    The target is by default the column called target, label or class, or else the last one. Identifiers,
-    dates and constant columns are left out with a warning, unless they are in `keep`; the sets of `DATASETS`
-    come as they are stored. `data_dir`, or else PDD_NN_DATA, is a folder with the sets of Table X.
+    Without `target`, it is the column that the source declares, or else a guess. A continuous target means
+    regression, unless `task` says otherwise. `group`, `time` and `weight` name columns that are no inputs.
+    Identifiers, dates and constant columns are left out with a warning, unless they are in `keep`; the sets
+    of `DATASETS` come as they are stored. `data_dir`, or else PDD_NN_DATA, is a folder with Table X's sets.
     """
+    if task not in (None, *get_args(Task)):
+        raise unknown("task", task, get_args(Task))
+    named = {"group": group, "time": time, "weight": weight}
+    roles = {role: column for role, column in named.items() if column is not None}
     drop, keep, categorical = ([x] if isinstance(x, str) else list(x) for x in (drop, keep, categorical))
     dropped = dict.fromkeys(drop, "dropped on request")
     if _is_named(source):
         dataset = load_named(str(source).lower(), data_dir)
-        if not (drop or categorical) and folded(target or dataset.target) == dataset.target:
+        if (
+            not (drop or categorical or roles or task == "regress")
+            and folded(target or dataset.target) == dataset.target
+        ):
             return dataset
         table, name = _as_table(dataset), dataset.name
     elif _is_uci(source):
@@ -47,11 +60,14 @@ def load_dataset(
             for column, role in found.roles.items()
             if role != "Feature" and table.find(column) not in (target, *map(table.require, keep))
         }
-        dropped, categorical = others | dropped, categorical + found.categorical
+        dropped = others | dropped
+        table = replace(table, categorical=set(map(table.require, found.categorical)))
     else:
         table = read_table(_existing(source), options or ReadOptions(), [target] if target else [])
         name = table.source
-    return build_dataset(table, name, target, drop=dropped, keep=keep, categorical=categorical)
+    return build_dataset(
+        table, name, target, task=task, drop=dropped, keep=keep, categorical=categorical, roles=roles
+    )
 
 
 def load_table(
@@ -90,7 +106,8 @@ def _existing(source: str | Path) -> Path:
 def _as_table(dataset: Dataset) -> Table:
     columns = {str(name): pa.array(cells) for name, cells in dataset.features.items()}
     columns[dataset.target] = pa.array(dataset.labels.tolist())
-    return Table(dataset.name, dataset.form, columns, range(1, len(dataset.labels) + 1))
+    lines = range(1, len(dataset.labels) + 1)
+    return Table(dataset.name, dataset.form, columns, lines, targets=[dataset.target])
 
 
 def _uci_table(found: UciSet, source: str) -> Table:

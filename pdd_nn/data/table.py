@@ -1,11 +1,17 @@
 """A table as it stands in a file, before anything is made of its cells."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 from unicodedata import normalize
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from pdd_nn.data import meaning
 from pdd_nn.errors import InputError, unknown
 
 
@@ -28,6 +34,16 @@ class ReadOptions:
             raise InputError(f"the header must be a line's number, or 0 for none, not {self.header}")
 
 
+@dataclass
+class Marks:
+    """The decimal marks that reading has come upon, which settle cells such as 1,234."""
+
+    by_column: dict[str, str] = field(default_factory=dict)
+    """For the columns whose numbers are not written plainly."""
+    overall: str | None = None
+    """What the first telling column shows: "" if none does, and None until it is needed."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     source: str
@@ -41,15 +57,15 @@ class Table:
     headerless: bool = False
     blank_lines: Sequence[int] = ()
     """Skipped rows that had their cells, all of them empty."""
+    categorical: Collection[str] = ()
+    numeric: Collection[str] = ()
+    targets: Sequence[str] = ()
+    row_names: Collection[str] = ()
+    """These four hold the columns that the file itself declares to be so."""
+    marks: Marks = field(default_factory=Marks)
 
     def find(self, name: str) -> str | None:
-        """The column of this name, or else the only one that differs from it just in case and spacing."""
-        if name in self.columns:
-            return name
-        alike = [column for column in self.columns if folded(column) == folded(name)]
-        if len(alike) > 1:
-            raise InputError(f"{name!r} could be column {alike[0]!r} or {alike[1]!r}. Spell it exactly.")
-        return alike[0] if alike else None
+        return find_column(name, self.columns)
 
     def require(self, name: str) -> str:
         column = self.find(name)
@@ -63,6 +79,28 @@ class Table:
     def place(self, column: str, row: int) -> str:
         return f"{self.source}, column {column!r}, row {self.lines[row]}"
 
+    def rows(self, wanted: NDArray[np.bool_]) -> Self:
+        mask = pa.array(wanted)
+        columns = {name: cells.filter(mask) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, lines=np.asarray(self.lines)[wanted].tolist())
+
+
+def find_column(name: str, columns: Collection[str]) -> str | None:
+    """The column of this name, or else the only one that differs from it just in case and spacing."""
+    if name in columns:
+        return name
+    wanted = folded(name)
+    alike = [column for column in columns if folded(column) == wanted]
+    if len(alike) > 1:
+        raise InputError(f"{name!r} could be column {alike[0]!r} or {alike[1]!r}. Spell it exactly.")
+    return alike[0] if alike else None
+
+
+def some(items: Iterable[object], most: int = 5) -> str:
+    """The first few, for a message."""
+    shown = [repr(item) for item in items]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+
 
 def tidy(name: str) -> str:
     """Without the differences that nobody sees: stray spaces, line breaks, and how accents are composed."""
@@ -70,13 +108,13 @@ def tidy(name: str) -> str:
 
 
 def folded(name: str) -> str:
-    return tidy(name).replace("_", " ").casefold()
+    return meaning.folded(tidy(name))
 
 
 def column_names(header: Sequence[str], source: str) -> list[str]:
     names: dict[str, int] = {}
     for position, cell in enumerate(header, start=1):
-        name = tidy(cell) or f"unnamed {position}"
+        name = meaning.unquoted(tidy(cell)) or f"unnamed {position}"
         if name in names:
             raise InputError(
                 f"{source}: columns {names[name]} and {position} are both called {name!r}. "
@@ -84,3 +122,15 @@ def column_names(header: Sequence[str], source: str) -> list[str]:
             )
         names[name] = position
     return list(names)
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim(cells, meaning.SPACES)
+
+
+def stored_text(value: object) -> str:
+    """The text for a cell that its source keeps as a value of some type."""
+    if isinstance(value, float) and not value.is_integer():
+        # A fourth decimal keeps 1.234 from being taken for a thousand and more.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", str(value))
+    return meaning.as_text(value)

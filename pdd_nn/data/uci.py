@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pdd_nn.data import remote
-from pdd_nn.data.encoder import MAX_CATEGORIES
+from pdd_nn.data.limits import MAX_CATEGORIES
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import write_atomically
 

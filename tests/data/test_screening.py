@@ -92,7 +92,7 @@ def test_a_rare_or_misspelt_class(load):
 )
 def test_unusable_targets(load, labels, message):
     with pytest.raises(InputError, match=message):
-        load({}, labels)
+        load({}, labels, task="classify")
 
 
 def test_choosing_the_target(load):

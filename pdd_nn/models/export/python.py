@@ -5,7 +5,7 @@ from typing import Any
 
 from pdd_nn.arrays import Array
 from pdd_nn.data import Encoder, Input
-from pdd_nn.data.cells import GAPS
+from pdd_nn.data.meaning import GAPS
 from pdd_nn.data.encoder import INPUT_BOUND
 from pdd_nn.models.network import Network
 
