@@ -107,7 +107,7 @@ def match_columns(
     }
     texts = {name: table.columns[name].cast(pa.string()).to_pandas() for name in map(table.require, carried)}
     rows = pd.RangeIndex(len(table.lines))
-    return pd.DataFrame(inputs, index=rows), pd.DataFrame(texts, index=rows)
+    return schema.apply(pd.DataFrame(inputs, index=rows), encoder), pd.DataFrame(texts, index=rows)
 
 
 def with_columns(table: Table, needed: Sequence[str], schema: Schema) -> Table:

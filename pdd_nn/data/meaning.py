@@ -1,7 +1,7 @@
 """What one cell means: a gap, a number or a category.
 
 Files, frames and the Python export all go by these functions. The export copies their source, so they
-import nothing and are written in ASCII.
+import nothing, and each stands below those that it uses.
 """
 
 # All but "?" and "\N" are gaps to `pandas.read_csv` too.
@@ -40,6 +40,14 @@ def spelling(text: str) -> str:
     return "" if text in GAPS else text
 
 
+def plain_number(text: str) -> float | None:
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if number == number and text.isascii() and "_" not in text else None
+
+
 def category_key(text: str) -> str:
     """Equal for the spellings that one category takes on its way through other programs."""
     text = spelling(text)
@@ -59,14 +67,6 @@ def is_category(text: str, category: str, rivals: tuple[str, ...]) -> bool:
     if rivals:
         return text not in rivals and category in (text, spelling(text))
     return category_key(text) == category_key(category)
-
-
-def plain_number(text: str) -> float | None:
-    try:
-        number = float(text)
-    except ValueError:
-        return None
-    return number if number == number and text.isascii() and "_" not in text else None
 
 
 def written_number(text: str, mark: str) -> float | None:

@@ -9,7 +9,7 @@ def exported(model: Model, kind: str) -> bytes:
     """The content of a "python" or an "onnx" file: the compacted network, with its preprocessing."""
     parts = model.network, model.encoder, model.labels
     if kind == "python":
-        return to_python(*parts).encode()
+        return to_python(model).encode()
     if kind == "onnx":
         from pdd_nn.models.export.onnx import to_onnx  # an optional extra
 
