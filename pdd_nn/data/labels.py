@@ -21,7 +21,7 @@ FEW_ROWS = 5
 _SURELY_CLASSES, _SURELY_A_QUANTITY = 10, 30
 _GRADES_WORTH_A_HINT = 5
 _CLASS_WORDS = {"class", "classes", "label", "category", "type", "code", "species", "letter", "cluster"}
-_WHOLE = re.compile(r"0|[-+]?[1-9]\d{0,17}", re.ASCII)
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 
 
 def _warn(message: str) -> None:

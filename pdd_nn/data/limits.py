@@ -1,5 +1,8 @@
 """The largest tables that are read. Past them, a refusal is kinder than running out of memory."""
 
+from io import BytesIO
+from typing import IO
+
 from pdd_nn.errors import InputError
 
 MAX_BYTES = 2_000_000_000
@@ -9,6 +12,8 @@ MAX_CELLS = 200_000_000
 MAX_CLASSES = 1_000
 # Of a column's categories, only this many get an input.
 MAX_CATEGORIES = 64
+
+_PIECE_BYTES = 1 << 24
 
 
 def check_size(what: str, *, rows: int = 0, columns: int = 0, size: int = 0) -> None:
@@ -22,3 +27,16 @@ def check_size(what: str, *, rows: int = 0, columns: int = 0, size: int = 0) -> 
             raise InputError(
                 f"{what} has {amount:,} {unit}, and the limit is {limit:,}. Use fewer rows or columns."
             )
+
+
+def read_within_limit(stream: IO[bytes], what: str) -> bytes:
+    """All of a stream whose length is unknown, or not to be trusted."""
+    content = BytesIO()
+    while piece := stream.read(_PIECE_BYTES):
+        content.write(piece)
+        if content.tell() > MAX_BYTES:
+            raise InputError(
+                f"{what} has over {MAX_BYTES:,} bytes, and the limit is {MAX_BYTES:,}. "
+                f"Use fewer rows or columns."
+            )
+    return content.getvalue()

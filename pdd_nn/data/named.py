@@ -3,7 +3,6 @@
 import hashlib
 import os
 from dataclasses import dataclass
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -84,19 +83,16 @@ def _find(name: str, folder: Path) -> Path:
 
 
 def _download(name: str) -> Path:
-    import pooch
-
     path = remote.cache_folder() / MAT_NAME
-    if path.is_file() and pooch.file_hash(str(path)) == MAT_SHA256:
+    if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == MAT_SHA256:
         return path
     url = os.environ.get("PDD_NN_MAT_URL") or MAT_URL
 
     def attempt() -> bytes:
-        received = BytesIO()
-        pooch.HTTPDownloader(timeout=remote.TIMEOUT_SECONDS)(url, received, None)
-        if hashlib.sha256(received.getvalue()).hexdigest() != MAT_SHA256:
+        received = remote.download(url)
+        if hashlib.sha256(received).hexdigest() != MAT_SHA256:
             raise OSError("the file that arrived has the wrong SHA-256")
-        return received.getvalue()
+        return received
 
     try:
         write_atomically(path, remote.with_retries(attempt))

@@ -94,7 +94,7 @@ def _existing(source: str | Path) -> Path:
     if "://" in str(source):
         raise InputError(f"{source} is an address. Download the file, and name that instead.")
     try:
-        if path.exists():
+        if path.exists() or any(parent.is_file() for parent in path.parents):
             return path
         if isinstance(source, str) and not path.suffix and path.name == source:
             raise unknown("data set", source, DATASETS)

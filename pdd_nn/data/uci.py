@@ -1,13 +1,11 @@
-"""Data sets of the UCI Machine Learning Repository, fetched by ucimlrepo and cached."""
+"""Data sets of the UCI Machine Learning Repository, fetched through its API and cached."""
 
+import csv
 import json
 import os
-import socket
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from http.client import HTTPException
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ from pdd_nn.data.limits import MAX_CATEGORIES
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import write_atomically
 
+API_URL = "https://archive.ics.uci.edu/api/dataset"
 CACHE_VERSION = 1
 
 
@@ -37,8 +36,7 @@ def fetch_uci(source: str) -> UciSet:
     if cached := _read_cache(path):
         return cached
     try:
-        with _patient_ucimlrepo():
-            reply = remote.with_retries(lambda: _request(number))
+        found, rows, listed = remote.with_retries(lambda: _request(number))
     except OSError as error:
         raise InputError(
             f"could not fetch uci:{number}: {error}\nTry again later, copy {path} from a machine that has "
@@ -46,23 +44,10 @@ def fetch_uci(source: str) -> UciSet:
             f"and name that file instead."
         ) from error
 
-    frame, variables = reply.data.original, reply.variables.to_dict("records")
-    found = UciSet(
-        str(reply.metadata.name),
-        {item["name"]: item["role"] for item in variables if item["name"] in frame},
-        [
-            item["name"]
-            for item in variables
-            if item.get("type") == "Categorical"
-            and item["name"] in frame
-            and frame[item["name"]].nunique() <= MAX_CATEGORIES
-        ],
-        frame.to_csv(index=False),
-    )
     try:
         # UCI's own counts are sometimes wrong, so a shortfall is no proof of a broken download.
-        if isinstance(listed := reply.metadata.num_instances, int) and len(frame) < listed:
-            raise OSError(f"{len(frame):,} of its {listed:,} rows arrived, so it may be cut off")
+        if rows < listed:
+            raise OSError(f"{rows:,} of its {listed:,} rows arrived, so it may be cut off")
         write_atomically(path, json.dumps({"version": CACHE_VERSION, **asdict(found)}))
     except OSError as error:
         warnings.warn(f"uci:{number} was not cached: {error}", PddWarning, stacklevel=2)
@@ -80,38 +65,39 @@ def _read_cache(path: Path) -> UciSet | None:
     raise InputError(f"{path} was written by a newer pdd-nn. Upgrade, or delete that file.")
 
 
-@contextmanager
-def _patient_ucimlrepo() -> Iterator[None]:
-    """ucimlrepo takes neither a time-out nor an address, so both are set for the duration."""
-    from ucimlrepo import fetch
-
-    timeout, address = socket.getdefaulttimeout(), fetch.API_BASE_URL
-    socket.setdefaulttimeout(remote.TIMEOUT_SECONDS)
-    fetch.API_BASE_URL = os.environ.get("PDD_NN_UCI_URL") or address
+def _request(number: int) -> tuple[UciSet, int, int]:
+    """The set, its rows, and how many UCI lists. Raises OSError where another try may help."""
     try:
-        yield
-    finally:
-        socket.setdefaulttimeout(timeout)
-        fetch.API_BASE_URL = address
-
-
-def _request(number: int) -> Any:
-    """Raises OSError where another try may help, and InputError where it cannot."""
-    from ucimlrepo.fetch import DatasetNotFoundError, fetch_ucirepo
-
-    try:
-        return fetch_ucirepo(id=number)
-    except (DatasetNotFoundError, ConnectionError) as error:
-        # Both hide the real cause, and the first also stands for a failed download.
-        if isinstance(error, ConnectionError) or "Error reading" in str(error):
-            raise OSError(error.__context__ or error) from error
-        if "not available for import" in str(error):
-            raise InputError(
-                f"UCI does not offer uci:{number} for import. Download it from "
-                f"https://archive.ics.uci.edu/dataset/{number} and name that file instead."
-            ) from error
-        raise InputError(f"UCI has no data for uci:{number}: {error}") from error
-    except HTTPException as error:
-        raise OSError(f"the reply was cut off ({error!r})") from error
-    except (ValueError, KeyError, TypeError) as error:
+        about = _description(number)
+        text = remote.download(about["data_url"]).decode("utf-8-sig")
+        header, *rows = filter(None, csv.reader(StringIO(text, newline=None)))
+        places = {name.strip(): place for place, name in enumerate(header)}
+        variables = [item for item in about["variables"] if item["name"].strip() in places]
+        if not rows or not variables:
+            raise ValueError("its table lacks the rows or the columns that UCI lists")
+        categorical = [
+            item["name"]
+            for item in variables
+            if item.get("type") == "Categorical"
+            and len({row[places[item["name"].strip()]] for row in rows}) <= MAX_CATEGORIES
+        ]
+        found = UciSet(
+            str(about["name"]), {item["name"]: item["role"] for item in variables}, categorical, text
+        )
+        return found, len(rows), int(about.get("num_instances") or 0)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, csv.Error) as error:
         raise OSError(f"the reply makes no sense ({error!r})") from error
+
+
+def _description(number: int) -> dict[str, Any]:
+    reply = json.loads(remote.download(f"{os.environ.get('PDD_NN_UCI_URL') or API_URL}?id={number}"))
+    if reply["status"] != 200:
+        raise InputError(f"UCI has no data for uci:{number}: {reply.get('message', 'it is not in the list')}")
+    if not reply["data"]["data_url"]:
+        raise InputError(
+            f"UCI does not offer uci:{number} for import. Download it from "
+            f"https://archive.ics.uci.edu/dataset/{number} and name that file instead."
+        )
+    return reply["data"]

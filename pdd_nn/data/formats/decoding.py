@@ -3,6 +3,9 @@
 import codecs
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO, TextIOWrapper
 
 from pdd_nn.errors import InputError, PddWarning
 
@@ -21,7 +24,20 @@ _GARBLED = re.compile(rf"(?<![A-Za-z])[À-ÿ]{{3}}|[^\x00-\x7f]{{4}}|\ufffd|{_SI
 _SAMPLE_BYTES = 1 << 16
 
 
-def find_encoding(content: bytes, source: str, stated: str | None) -> str:
+@contextmanager
+def text_lines(content: bytes, source: str, stated: str | None) -> Iterator[tuple[Iterator[str], str]]:
+    """The lines, decoded as they are read, and the name of their encoding."""
+    encoding = _find_encoding(content, source, stated)
+    try:
+        yield TextIOWrapper(BytesIO(content), encoding), encoding
+    except UnicodeError:
+        raise InputError(
+            f"{source}, line {_undecodable_line(content, encoding) or 1}: the text is not {encoding}. "
+            f"Name its encoding with --encoding."
+        ) from None
+
+
+def _find_encoding(content: bytes, source: str, stated: str | None) -> str:
     """The stated encoding, else the one that the bytes show. A code page is a guess, and is warned of."""
     if stated:
         try:
@@ -41,12 +57,12 @@ def find_encoding(content: bytes, source: str, stated: str | None) -> str:
         raise InputError(
             f"{source}, line {line}: a NUL byte, so this is no text. Save it as CSV, xlsx or Parquet."
         )
-    if content.isascii() or undecodable_line(content, "utf-8") is None:
+    if content.isascii() or _undecodable_line(content, "utf-8") is None:
         return "utf-8"
     return _guess_code_page(content, source)
 
 
-def undecodable_line(content: bytes, encoding: str) -> int | None:
+def _undecodable_line(content: bytes, encoding: str) -> int | None:
     try:
         content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -65,7 +81,7 @@ def _guess_code_page(content: bytes, source: str) -> str:
     as_utf8 = sample.decode(errors="ignore")
     if sum(not letter.isascii() for letter in as_utf8) > sum(byte > 127 for byte in sample) / 4:
         raise InputError(
-            f"{source}, line {undecodable_line(content, 'utf-8')}: the file mixes UTF-8 with another "
+            f"{source}, line {_undecodable_line(content, 'utf-8')}: the file mixes UTF-8 with another "
             f"encoding. Save it again as UTF-8, or name its encoding with --encoding."
         )
     # Detectors need more text than a table offers, so the commonest code page has the benefit of the doubt.
@@ -76,7 +92,7 @@ def _guess_code_page(content: bytes, source: str) -> str:
         best = from_bytes(words, cp_isolation=pages).best() if pages else None
         if best is None:
             raise InputError(
-                f"{source}, line {undecodable_line(content, 'utf-8')}: the text is not UTF-8. "
+                f"{source}, line {_undecodable_line(content, 'utf-8')}: the text is not UTF-8. "
                 f"Name its encoding, as in --encoding cp1250."
             )
         encoding = best.encoding

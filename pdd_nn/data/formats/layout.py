@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
     @property
     def filled(self) -> int:
-        return sum(bool(cell.strip()) for cell in self.cells)
+        return sum(map(bool, map(str.strip, self.cells)))
 
 
 def assemble(
@@ -43,22 +43,22 @@ def assemble(
     sample = list(islice(remaining, SAMPLE_ROWS))
     if not sample:
         raise InputError(f"{source} is empty" + (f" from line {options.header} on" if options.header else ""))
+    short_header = options.header != 0 and _complete_short_header(sample)
     start, has_header = _find_start(sample, options.header, {folded(name) for name in expected})
     first = sample[start]
     header = first.cells if has_header else [f"x{index + 1}" for index in range(len(first.cells))]
     check_size(source, columns=len(header))
     body = chain(sample[start + has_header :], remaining)
-    columns, lines = _collect(_regular(body, first, has_header, source), len(header), source)
+    columns, lines = collect(_regular(body, first, has_header, source), len(header), source)
     if not lines:
         raise InputError(f"{source} has no rows below its header, on line {first.line}")
 
     # Spreadsheets save margins, and some programs end each line with a delimiter.
-    kept = [
-        index
-        for index, cells in enumerate(columns)
-        if (has_header and header[index].strip()) or pc.any(pc.not_equal(cells, "")).as_py()
-    ]
+    kept = [index for index, cells in enumerate(columns) if first.cells[index].strip() or _holds_text(cells)]
     names = column_names([header[index] for index in kept] if has_header else header[: len(kept)], source)
+    if short_header and len(columns[0].unique()) < len(lines):  # so these are no row names
+        message = f"{source}: the header is a cell short, so the first column is called {names[0]!r}"
+        warnings.warn(message, PddWarning, stacklevel=2)
     layout = f"header on line {first.line}" if has_header else f"no header, data from line {first.line}"
     return Table(
         source,
@@ -70,6 +70,34 @@ def assemble(
         not has_header,
         [line for line in blank_lines if line > first.line],
     )
+
+
+def _holds_text(cells: pa.Array) -> bool:
+    return pc.any(pc.not_equal(cells, "")).as_py()
+
+
+def _usual_width(sample: list[Row]) -> int:
+    return Counter(len(row.cells) for row in reversed(sample)).most_common(1)[0][0]
+
+
+def _complete_short_header(sample: list[Row]) -> bool:
+    """R gives the column of row names no name. If the header is like that, put an empty cell before it."""
+    width = _usual_width(sample)
+    start = next(index for index, row in enumerate(sample) if len(row.cells) == width)
+    if width < 3 or not start:
+        return False
+    above, body = sample[start - 1], sample[start:]
+    header = Row(above.line, ["", *above.cells])
+    short = (
+        above.filled == len(above.cells) == width - 1
+        and not all(map(looks_numeric, above.cells[-2:]))
+        and any(row.cells[-1].strip() for row in body)  # or else each row merely ends with a delimiter
+        and not _names_numbers(body[0], body[1:])
+        and _is_header(header, body)
+    )
+    if short:
+        sample[start - 1] = header
+    return short
 
 
 def _without_blanks(rows: Iterable[Row], blank_lines: list[int]) -> Iterator[Row]:
@@ -84,7 +112,7 @@ def _find_start(sample: list[Row], header_line: int | None, expected: set[str]) 
     """The index of the table's first row, and whether that row is a header."""
     if header_line:
         return 0, True
-    width = Counter(len(row.cells) for row in reversed(sample)).most_common(1)[0][0]
+    width = _usual_width(sample)
     filled = sorted(row.filled for row in sample)[len(sample) * 3 // 4]
     # A title is a row that is narrower or much emptier than the rows below it.
     candidates = [
@@ -93,8 +121,8 @@ def _find_start(sample: list[Row], header_line: int | None, expected: set[str]) 
         if abs(len(row.cells) - width) <= 1 and row.filled > filled / 2
     ] or [0]
     if header_line is None:
-        matches = [len(expected.intersection(map(folded, row.cells))) for row in sample[:20]]
-        if max(matches) and matches.count(max(matches)) <= 2:  # more often, and it is a value
+        matches = [len(expected.intersection(map(folded, set(row.cells)))) for row in sample[:20] if expected]
+        if any(matches) and matches.count(max(matches)) <= 2:  # more often, and it is a value
             return matches.index(max(matches)), True
         start = candidates[0]
         for index in candidates[1:20]:  # a title can be as wide as the table
@@ -158,14 +186,16 @@ def _is_header(row: Row, body: list[Row]) -> bool:
 
 
 def _regular(body: Iterable[Row], first: Row, has_header: bool, source: str) -> Iterator[Row]:
-    """The rows of data, each as wide as the `first` row, without comments, repeated headers and footnotes."""
+    """The rows of data, each as wide as the `first`, without comments, titles, headers and footnotes."""
     width = len(first.cells)
     used = max(index for index, cell in enumerate(first.cells) if cell.strip()) + 1 if has_header else width
     header = [tidy(cell) for cell in first.cells]
     notes: list[Row] = []
+    lonely: list[Row] = []  # rows with just a word in their first cell, which are titles if a header follows
     for row in body:
         cells = row.cells
         if has_header and tidy(cells[0]) == header[0] and [*map(tidy, cells)] == header:
+            notes, lonely = [], []
             continue
         if len(cells) != width:
             if cells[0].lstrip().startswith("#"):
@@ -178,7 +208,14 @@ def _regular(body: Iterable[Row], first: Row, has_header: bool, source: str) -> 
             row = Row(row.line, cells[:width] + [""] * (width - len(cells)))
         if notes:
             raise _ragged(notes[0], first, source)
+        if width > 2 and not any(map(str.strip, islice(cells, 1, None))) and not looks_numeric(cells[0]):
+            lonely.append(row)
+            continue
+        if lonely:
+            yield from lonely
+            lonely = []
         yield row
+    yield from lonely
     if notes:
         message = f"{source}: left out the text below the table, from line {notes[0].line} on"
         warnings.warn(message, PddWarning, stacklevel=2)
@@ -194,7 +231,7 @@ def _ragged(row: Row, first: Row, source: str) -> InputError:
     )
 
 
-def _collect(rows: Iterator[Row], width: int, source: str) -> tuple[list[pa.Array], array]:
+def collect(rows: Iterator[Row], width: int, source: str) -> tuple[list[pa.Array], array]:
     """Columns of trimmed text. Batches go into Arrow at once, since a Python string costs some 60 bytes."""
     lines = array("q")
     pieces: list[list[pa.Array]] = [[] for _ in range(width)]
