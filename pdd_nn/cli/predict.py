@@ -5,13 +5,26 @@ import io
 import re
 import sys
 import warnings
-from typing import Annotated
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pdd_nn.cli import modelling
-from pdd_nn.cli.common import AsJson, DataDir, print_json
+from pdd_nn.cli.common import AsJson, DataDir, print_json, stderr
 from pdd_nn.errors import InputError, PddWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pdd_nn.data import ReadOptions
+    from pdd_nn.models.model import Model
+
+Threshold = Annotated[
+    float | None,
+    typer.Option(metavar="P", help="Of two classes, predict the second when its probability is at least P."),
+]
 
 # What a spreadsheet would run. Numbers, and the bare signs that serve as class labels, are harmless.
 _FORMULA = re.compile(r"\s*(?![-+]*$|[-+]?[\d.,]+([eE][-+]?\d+)?$)[-+=@]")
@@ -22,6 +35,7 @@ def command(
     folder: modelling.ModelFolder,
     source: modelling.Source,
     max_weights: modelling.MaxWeights = None,
+    threshold: Threshold = None,
     probabilities: Annotated[bool, typer.Option("--probabilities", help="Add a column per class.")] = False,
     carry: Annotated[
         list[str] | None, typer.Option(metavar="COL", help="Copy this column, such as an id. Repeatable.")
@@ -36,16 +50,10 @@ def command(
 ) -> None:
     """Print a prediction for each row, as CSV. DATA needs only the columns that the network uses."""
     from pdd_nn.data import ReadOptions
-    from pdd_nn.data.matching import match_columns
-    from pdd_nn.data.sources import load_table
-    from pdd_nn.models.saved import read_model
 
     options = ReadOptions(encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet)
-    model = read_model(folder)
-    if max_weights is not None:
-        model = model.select(max_weights=max_weights)
-    table = load_table(source, [*model.encoder.columns, *(carry or ())], data, options)
-    inputs, carried = match_columns(table, model.used, model.schema, carry or ())
+    model = open_model(folder, max_weights, threshold)
+    inputs, carried = read_rows(model, source, data, options, carry or ())
 
     answers = {"prediction": model.predict(inputs).tolist()}
     if probabilities:
@@ -63,6 +71,30 @@ def command(
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(_inert, columns))
     writer.writerows(map(_inert, row) for row in rows)
+
+
+def open_model(folder: Path, max_weights: int | None, threshold: float | None) -> "Model":
+    from pdd_nn.models.saved import read_model
+
+    model = read_model(folder)
+    if max_weights is not None:
+        model = model.select(max_weights=max_weights)
+    if threshold is not None:
+        model = model.with_threshold(threshold)
+        first, second = model.labels
+        stderr.print(f"Predicting {second!r} when its probability is at least {threshold:g}, else {first!r}")
+    return model
+
+
+def read_rows(
+    model: "Model", source: str, data: Path | None, options: "ReadOptions", carry: Sequence[str] = ()
+) -> "tuple[pd.DataFrame, pd.DataFrame]":
+    """The columns that the model needs, and those to carry."""
+    from pdd_nn.data.matching import match_columns
+    from pdd_nn.data.sources import load_table
+
+    table = load_table(source, [*model.encoder.columns, *carry], data, options)
+    return match_columns(table, model.used, model.schema, carry)
 
 
 def _inert(cell: object) -> object:

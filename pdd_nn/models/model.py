@@ -85,9 +85,9 @@ class Model:
         """A copy that predicts the second of two classes when its probability is at least `threshold`."""
         return replace(self, threshold=threshold)
 
-    def predict(self, rows: pd.DataFrame) -> Array:
-        """(rows,): labels, or a regressor's values."""
-        answers = self.answers(self._encoded(rows))
+    def predict(self, rows: Any) -> Array:
+        """Labels, or a regressor's values. `rows` is any data frame, and needs only the `used` columns."""
+        answers = self.answers(self.encoded(rows))
         return answers if self.classes is None else self.classes[answers]
 
     def answers(self, encoded: Array) -> Array:
@@ -98,11 +98,11 @@ class Model:
             return self.network.predict(encoded)
         return (self.network.probabilities(encoded)[:, 1] >= self.threshold).astype(np.intp)
 
-    def probabilities(self, rows: pd.DataFrame) -> Array:
+    def probabilities(self, rows: Any) -> Array:
         """(rows, classes)."""
         if self.classes is None:
             raise InputError("this model predicts a number, so it has no probabilities")
-        return self.network.probabilities(self._encoded(rows))
+        return self.network.probabilities(self.encoded(rows))
 
     def to_module(self) -> "nn.Module":
         """The chosen network as a torch module from rows, with all the columns, to logits or to values.
@@ -118,8 +118,13 @@ class Model:
             center, scale = [0.0] * len(read), [1.0] * len(read)
         return as_module(self.network, self.network.inputs.tolist(), center, scale, self.response)
 
-    def _encoded(self, rows: pd.DataFrame) -> Array:
+    def encoded(self, rows: Any) -> Array:
         """All of the encoder's inputs, with zeros for those that the chosen network does not read."""
-        encoded = np.zeros((len(rows), len(self.encoder.inputs)), dtype=np.float32)
-        encoded[:, self.network.inputs] = self.used.transform(rows)
+        used = self.used
+        return self.widened(used.transform(self.schema.apply(rows, used)), self.network.inputs)
+
+    def widened(self, x: Array, inputs: Array) -> Array:
+        """Rows of these of the encoder's inputs, with zeros for the others."""
+        encoded = np.zeros((len(x), len(self.encoder.inputs)), dtype=np.float32)
+        encoded[:, inputs] = x
         return encoded

@@ -1,5 +1,6 @@
 """From a regressor's output to a value in the target's units."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from pdd_nn.arrays import Array
 class Response:
     """With z = clip(center + scale * output, low, high), the value is z, or exp(z) + offset if there is one.
 
-    The second form is a log link, for skewed targets. `low` and `high` are finite.
+    The second form is a log link, for skewed targets.
     """
 
     center: float
@@ -19,6 +20,11 @@ class Response:
     low: float
     high: float
     offset: float | None = None
+
+    def __post_init__(self) -> None:
+        numbers = self.center, self.scale, self.low, self.high, self.offset or 0
+        if not all(map(math.isfinite, numbers)) or self.low > self.high:
+            raise ValueError(f"{self} needs finite numbers, and low at most high")
 
     def values(self, outputs: Array) -> Array:
         """Element by element, in float64."""

@@ -26,6 +26,10 @@ VERSION = 2
 INDEX = "model.json"
 
 
+class _NewerModelError(InputError):
+    """The one fault in a saved model that is not damage."""
+
+
 def write_model(model: Model, folder: Path, *, overwrite: bool = False) -> None:
     """A save that fails leaves an earlier model as it was."""
     check_destination(folder, overwrite=overwrite, folder=True)
@@ -71,7 +75,7 @@ def read_model(folder: Path) -> Model:
         if index["format"] != FORMAT:
             raise ValueError(f"its format is {index['format']!r}")
         if index["version"] > VERSION:
-            raise InputError(
+            raise _NewerModelError(
                 f"{folder} holds a model of version {index['version']}, from a newer pdd-nn. "
                 f"This one reads up to version {VERSION}: upgrade it."
             )
@@ -80,7 +84,7 @@ def read_model(folder: Path) -> Model:
         if hashlib.sha256(weights).hexdigest() != index["weights_sha256"]:
             raise ValueError(f"{path.name} has changed since it was saved")
         return _model(index, safetensors.load(weights))
-    except InputError:
+    except _NewerModelError:
         raise
     except (OSError, ValueError, TypeError, LookupError, AttributeError, SafetensorError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
@@ -114,17 +118,16 @@ def _model(index: dict[str, Any], tensors: dict[str, Array]) -> Model:
         )
         for i, shape in enumerate(index["networks"])
     ]
-    encoder, classes, front = (
-        Encoder.from_json(index["inputs"]),
-        index["classes"],
-        pd.DataFrame(index["front"]),
-    )
+    schema = Schema(**index["schema"])
+    encoder = Encoder.from_json(index["inputs"], schema.categories)
+    classes, front = index["classes"], pd.DataFrame(index["front"])
     response = index["response"] if index["version"] > 1 else None
     n_outputs = len(classes) if response is None and len(classes) > 2 else 1
     probe = encoder.transform(pd.DataFrame(np.nan, index=[0], columns=encoder.columns))
     if (
         any(network.outputs(probe).shape != (1, n_outputs) for network in networks)
         or front["n_weights"].tolist() != [network.n_weights for network in networks]
+        or (response is None and len(classes) < 2)
         or index["chosen"] not in range(len(networks))
     ):
         raise ValueError("its networks do not match its description")
@@ -138,7 +141,7 @@ def _model(index: dict[str, Any], tensors: dict[str, Array]) -> Model:
         response=response and Response(**response),
         threshold=index.get("threshold"),
         named_columns=index["named_columns"],
-        schema=Schema(**index["schema"]),
+        schema=schema,
         parameters=dict(index["parameters"]),
         search=dict(index["search"]),
     )

@@ -1,4 +1,4 @@
-"""Classifiers with random weights and hostile names, to test storage and export without a search."""
+"""Models with random weights and hostile names, to test storage and export without a search."""
 
 from itertools import pairwise
 
@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pdd_nn.data import Encoder
+from pdd_nn.models.model import Model
+from pdd_nn.models.response import Response
 from pdd_nn.training import Layer, Network, SparseNetClassifier
 
 LABELS = ["'); import os #", '"""\\\n<b>{x}', "né 😀"]
@@ -55,4 +57,50 @@ def classifier(classes, hidden=(4,), activation="tanh"):
         chosen=2,
         named_columns=True,
         parameters={"hidden": hidden, "class_weight": {classes[0]: 2.0}},
+    )
+
+
+RESPONSES = {
+    "plain": Response(center=250.0, scale=40.0, low=90.0, high=420.0),
+    "skewed": Response(center=3.0, scale=1.2, low=-1.0, high=7.5, offset=-2.5),
+}
+
+
+def mixed_table(rows, seed):
+    """Columns of many sizes and kinds, under names that would be code if they were not escaped."""
+    rng = np.random.default_rng(seed)
+    numbers = rng.normal(size=(rows, 4)) * [3, 2e-5, 4e6, 1] + [20, 1e-4, -1e7, 0]
+    numbers[rng.random(numbers.shape) < 0.05] = np.nan
+    return pd.DataFrame(
+        {
+            "*/ int main; /*": numbers[:, 0],
+            "größe": rng.choice(["it's", 'a"b??/', "☃", "A b", "a-b", None], rows),
+            "a b": numbers[:, 1],
+            "A_B": numbers[:, 2],
+            "gear": pd.Categorical(rng.choice([3, 4, 12], rows)),
+            '"\n#error \\': numbers[:, 3],
+            "℃": rng.integers(0, 9, rows),
+        }
+    )
+
+
+def random_model(seed, answers, hidden, activation="tanh", density=0.6, direct=True):
+    """A model of `mixed_table`. `answers` is a list of labels, or a key of `RESPONSES`."""
+    rng, encoder = np.random.default_rng(seed), Encoder.fit(mixed_table(200, seed=0))
+    regresses = isinstance(answers, str)
+    sizes = [len(encoder.inputs), *hidden, 1 if regresses or len(answers) == 2 else len(answers)]
+
+    def weights(after, before):
+        kept = rng.random((after, before)) < density
+        return rng.normal(size=kept.shape) * kept / np.sqrt(1 + density * before)
+
+    layers = [Layer(weights(after, before), rng.normal(0, 0.3, after)) for before, after in pairwise(sizes)]
+    network = Network.compacted(layers, weights(sizes[-1], sizes[0]) if direct else None, activation)
+    return Model(
+        encoder=encoder,
+        networks=(network if regresses else network.scaled(3),),
+        front=pd.DataFrame({"n_weights": [network.n_weights]}),
+        chosen=0,
+        classes=None if regresses else np.array(answers),
+        response=RESPONSES[answers] if regresses else None,
     )

@@ -1,11 +1,14 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import onnxruntime
 import pytest
+import torch
 
+from pdd_nn.models.export import exported
 from pdd_nn.training import export_model
 from tests.models import made_up
 
@@ -32,17 +35,15 @@ def run_python(classifier, rows, tmp_path):
     return json.loads(subprocess.run(command, input=json.dumps(rows).encode(), stdout=subprocess.PIPE).stdout)
 
 
-def run_onnx(classifier, frame):
-    session = onnxruntime.InferenceSession(
-        export_model(classifier, "onnx"), providers=["CPUExecutionProvider"]
-    )
+def run_onnx(model, frame, outputs=("label", "probabilities")):
+    session = onnxruntime.InferenceSession(exported(model, "onnx"), providers=["CPUExecutionProvider"])
     columns = json.loads(session.get_modelmeta().custom_metadata_map["columns"])
-    assert columns == classifier.columns_used_
+    assert columns == model.used.columns
     feeds = {
         port.name: (frame[column].fillna("") if "string" in port.type else frame[column]).to_numpy()
         for port, column in zip(session.get_inputs(), columns, strict=True)
     }
-    return session.run(["label", "probabilities"], feeds)
+    return session.run(outputs, feeds)
 
 
 def assert_agrees(classifier, labels, probabilities, rows=ROWS):
@@ -68,7 +69,7 @@ def test_python_takes_the_text_of_a_csv_reader(tmp_path):
 
 @pytest.mark.parametrize("case", CASES)
 def test_onnx_agrees_in_onnxruntime(case):
-    labels, probabilities = run_onnx(CASES[case], ROWS)
+    labels, probabilities = run_onnx(CASES[case].to_model(), ROWS)
     assert_agrees(CASES[case], labels.tolist(), probabilities)
 
 
@@ -76,6 +77,30 @@ def test_onnx_agrees_in_onnxruntime(case):
 def test_a_network_that_reads_nothing(classes, tmp_path):
     classifier = made_up.classifier(classes).select(max_weights=3)
     assert classifier.columns_used_ == []
-    labels, probabilities = run_onnx(classifier, ROWS)
+    labels, probabilities = run_onnx(classifier.to_model(), ROWS)
     assert_agrees(classifier, labels.tolist(), probabilities, ROWS[:1])
     assert_agrees(classifier, *run_python(classifier, [{}], tmp_path), ROWS[:1])
+
+
+def mixed_rows():
+    return made_up.mixed_table(200, seed=2).astype({"gear": str, "℃": float})
+
+
+def test_onnx_keeps_a_threshold():
+    plain = made_up.random_model(0, ["no", "yes"], (4,))
+    model, rows = plain.with_threshold(0.8), mixed_rows()
+    assert (model.predict(rows) != plain.predict(rows)).any()
+    assert run_onnx(model, rows)[0].tolist() == model.predict(rows).tolist()
+
+
+@pytest.mark.parametrize("response", made_up.RESPONSES)
+def test_onnx_and_torch_serve_a_regressor(response):
+    model, rows = made_up.random_model(0, response, (4,)), mixed_rows()
+    rows.loc[:1, "a b"] = [-1e9, 1e9]
+    expected = model.predict(rows)
+    np.testing.assert_allclose(run_onnx(model, rows, ["prediction"])[0], expected, atol=1e-3)
+    module = model.to_module()(torch.tensor(model.encoder.transform(rows)))
+    np.testing.assert_allclose(module.detach(), expected, atol=1e-3)
+
+    constant = replace(model, networks=made_up.random_model(0, response, (), density=0).networks)
+    np.testing.assert_allclose(run_onnx(constant, rows, ["prediction"])[0], constant.predict(rows[:1]))

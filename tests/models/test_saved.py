@@ -42,6 +42,14 @@ def test_a_model_of_version_1_still_loads():
     np.testing.assert_allclose(probabilities, expected["probabilities"], atol=1e-6)
 
 
+@pytest.mark.parametrize("kind", ["classifier", "regressor"])
+def test_a_model_of_version_2_still_loads(kind):
+    folder = SAMPLE.with_name("saved-v2") / kind
+    expected = json.loads((folder / "expected.json").read_text())
+    predicted = saved.read_model(folder).predict(expected["rows"]).tolist()
+    assert predicted == pytest.approx(expected["predictions"])
+
+
 def test_overwriting_is_asked_for_and_safe(tmp_path, monkeypatch):
     first, second = made_up.classifier([0, 1]), made_up.classifier(["a", "b", "c"])
     save_model(first, tmp_path)
@@ -70,6 +78,12 @@ def test_overwriting_is_asked_for_and_safe(tmp_path, monkeypatch):
         ({"chosen": 3}, "damaged"),
         ({"classes": [1, 2, 3]}, "damaged"),
         ({"inputs": []}, "damaged"),
+        ({"classes": None}, "damaged"),
+        ({"classes": ["only"]}, "damaged"),
+        ({"threshold": 7}, "damaged"),
+        ({"response": {"center": 0, "scale": 1, "low": 0, "high": 1}}, "damaged"),
+        ({"classes": None, "response": {"center": "a", "scale": 1, "low": 0, "high": 1}}, "damaged"),
+        ({"classes": None, "response": {"center": 0, "scale": 1, "low": 2, "high": 1}}, "damaged"),
         ({"networks": [{"layers": 9, "activation": "tanh"}]}, "damaged"),
     ],
 )

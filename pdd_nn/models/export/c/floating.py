@@ -1,0 +1,100 @@
+"""The header that computes in `float`."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pdd_nn.data.encoder import INPUT_BOUND
+from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.models.costs import index_bytes, is_spelled_out
+from pdd_nn.models.export.c.interface import Interface
+from pdd_nn.models.export.c.rendering import render
+from pdd_nn.models.network import Layer
+from pdd_nn.models.sums import spelled, unscaled
+
+_INDEX_TYPES = {1: "unsigned char", 2: "unsigned short", 4: "unsigned long"}
+_TERMS_A_LINE = 3
+# Within these sizes, neither a column nor the weights that undo its scale leave the range of a float.
+_SMALLEST, _LARGEST = 1e-30, 1e30
+_COARSEST_STEP = 1e-3
+"""The distance between neighbouring floats, in deviations of a column, beyond which answers can change."""
+
+
+def float_header(interface: Interface) -> str:
+    _check_range(interface)
+    layers = unscaled(interface.network, interface.inputs, interface.model.response, centered=True)
+    small = is_spelled_out(interface.network)
+    return render(
+        "float.h.jinja",
+        interface,
+        literal=_literal,
+        bound=INPUT_BOUND,
+        equations=list(_equations(layers)) if small else None,
+        tables=None if small else _tables(interface, layers),
+    )
+
+
+def _check_range(interface: Interface) -> None:
+    sizes = {f"column {item.column!r}": (item.center, item.scale) for item, *_ in interface.numbers}
+    if (response := interface.model.response) and response.offset is None and response.low < response.high:
+        sizes["the target"] = response.center, abs(response.scale)
+    coarse = []
+    for what, (center, scale) in sizes.items():
+        if not (_SMALLEST < scale < _LARGEST and abs(center) < _LARGEST):
+            raise InputError(f"{what} is beyond the range of a C float. Rescale it, or use --integer.")
+        if np.spacing(np.float32(abs(center))) > _COARSEST_STEP * scale:
+            coarse.append(what)
+    if coarse:
+        warnings.warn(
+            f"a float has too few digits for {', '.join(coarse)}, so the header's answers can differ. "
+            "Subtract a typical value before training, or use --integer.",
+            PddWarning,
+            stacklevel=2,
+        )
+
+
+def _literal(value: float) -> str:
+    if not abs(value) <= float(np.finfo(np.float32).max):
+        raise InputError(f"the network holds {value:g}, which is beyond the range of a C float")
+    return f"{np.float32(value)!s}f"
+
+
+def _equations(layers: list[Layer]) -> Iterator[str]:
+    """Each hidden unit's sum, then each output's."""
+    names = [f"v[{i}]" for i in range(layers[-1].weight.shape[1])]
+    for layer in layers:
+        for weights, bias in zip(*layer, strict=True):
+            terms = spelled(weights, names, bias, _literal)
+            starts = range(0, len(terms), _TERMS_A_LINE)
+            yield "\n        ".join(" ".join(terms[start : start + _TERMS_A_LINE]) for start in starts)
+
+
+def _tables(interface: Interface, layers: list[Layer]) -> dict[str, tuple[str, str, list[Any]]]:
+    """By name: what it holds, its C type and its entries. `costs` counts the same bytes."""
+
+    def floats(about: str, values: Any) -> tuple[str, str, list[Any]]:
+        return about, "float", [_literal(value) for value in values]
+
+    def indices(about: str, values: Any, largest: int) -> tuple[str, str, list[Any]]:
+        return about, _INDEX_TYPES[index_bytes(largest)], list(values)
+
+    numbers, indicators = [reading.item for reading in interface.numbers], interface.indicators
+    units = [weights for layer in layers for weights in layer.weight]
+    sources = [np.flatnonzero(weights) for weights in units]
+    fan_in = [len(each) for each in sources]
+    positions = [reading.position for reading in interface.numbers + indicators] if indicators else []
+    tables = {
+        "columns": indices("Each input's place in the row", positions, len(interface.columns) - 1),
+        "centers": floats("Each number's mean", [item.center for item in numbers]),
+        "reaches": floats("How far from it a number counts", [INPUT_BOUND * item.scale for item in numbers]),
+        "codes": floats("The category that each later input marks", [each.code for each in indicators]),
+        "counts": indices("How many weights each unit has", fan_in, max(fan_in)),
+        "biases": floats("Each unit's bias", np.concatenate([layer.bias for layer in layers])),
+        "weights": floats("The weights, unit by unit", np.concatenate([each[each != 0] for each in units])),
+        "sources": indices(
+            "The value that each weight multiplies", np.concatenate(sources), len(units[-1]) - 1
+        ),
+    }
+    return {name: table for name, table in tables.items() if table[-1]}

@@ -1,0 +1,112 @@
+"""What a caller of either header sees: the columns of a row, and the constants of categories and classes."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pdd_nn.data import Input
+from pdd_nn.data.encoder import GAP
+from pdd_nn.models.export.c.text import Macros, word
+from pdd_nn.models.model import Model
+from pdd_nn.models.network import Layer, Network
+
+OTHER = -1
+"""The constant for a category that has none of its own."""
+GAP_CODE = -2
+"""What a gap among categories is compared as."""
+
+
+class Constant(NamedTuple):
+    macro: str
+    value: int
+    text: str
+
+
+class Column(NamedTuple):
+    macro: str
+    text: str
+    categories: list[Constant] | None
+    """None for a number."""
+
+
+class Reading(NamedTuple):
+    """How one input of the network comes from the row."""
+
+    item: Input
+    position: int
+    category: Constant | None = None
+    """None for a number, or for the input that marks a gap."""
+
+    @property
+    def code(self) -> int:
+        return GAP_CODE if self.category is None else self.category.value
+
+
+@dataclass(frozen=True)
+class Interface:
+    name: str
+    model: Model
+    columns: list[Column]
+    classes: list[Constant]
+    numbers: list[Reading]
+    indicators: list[Reading]
+    network: Network
+    """The chosen one, with its inputs in the order of `numbers`, then `indicators`."""
+
+    @classmethod
+    def of(cls, model: Model, name: str) -> Self:
+        macros, used = Macros(name), model.used
+        marked: dict[str, set[str]] = {}
+        for item in model.encoder.inputs:
+            if item.category is not None:
+                marked.setdefault(item.column, set()).add(item.category)
+
+        columns = []
+        for position, text in enumerate(used.columns):
+            stem, categories = word(text, position), None
+            if text in marked:
+                codes = _codes({*marked[text], *model.schema.categories.get(text, ())} - {GAP})
+                categories = [
+                    Constant(macros.fresh("CATEGORY", stem, word(category, code)), code, category)
+                    for category, code in codes.items()
+                ]
+            columns.append(Column(macros.fresh("COLUMN", stem), text, categories))
+        classes = [
+            Constant(macros.fresh("CLASS", word(str(label), code)), code, str(label))
+            for code, label in enumerate(model.labels)
+        ]
+
+        positions = {column.text: position for position, column in enumerate(columns)}
+        known = {(column.text, each.text): each for column in columns for each in column.categories or ()}
+        readings = [
+            Reading(item, positions[item.column], known.get((item.column, item.category or GAP)))
+            for item in used.inputs
+        ]
+        keys = [(reading.item.category is not None, reading.position) for reading in readings]
+        order = sorted(range(len(keys)), key=keys.__getitem__)
+        numbers = [readings[i] for i in order if readings[i].item.category is None]
+        indicators = [readings[i] for i in order[len(numbers) :]]
+        return cls(name, model, columns, classes, numbers, indicators, _reordered(model.network, order))
+
+    @property
+    def inputs(self) -> list[Input]:
+        return [reading.item for reading in self.numbers + self.indicators]
+
+
+def _codes(categories: set[str]) -> dict[str, int]:
+    """Categories that are small whole numbers stand for themselves, as a caller would assume."""
+    if all(re.fullmatch("0|[1-9][0-9]{0,3}", text) for text in categories):
+        return {text: int(text) for text in sorted(categories, key=int)}
+    return {text: code for code, text in enumerate(sorted(categories))}
+
+
+def _reordered(network: Network, order: list[int]) -> Network:
+    taken, (first, *rest) = np.array(order, dtype=np.intp), network.layers
+    return replace(
+        network,
+        inputs=network.inputs[taken],
+        layers=(Layer(first.weight[:, taken], first.bias), *rest),
+        direct=None if network.direct is None else network.direct[:, taken],
+    )

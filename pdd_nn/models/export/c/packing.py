@@ -1,0 +1,64 @@
+"""An integer network's constants as one stream of bits, in which small numbers take few."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdd_nn.models.export.c.interface import GAP_CODE
+from pdd_nn.models.export.c.quantiser import IntegerNetwork
+
+_ORDERS = range(31)
+
+
+def packed(network: IntegerNetwork) -> tuple[bytes, dict[str, int]]:
+    """The stream, and for each kind of number the order of the Exp-Golomb code that makes it shortest."""
+    fields = list(_fields(network))
+    by_kind = defaultdict(list)
+    for kind, value in fields:
+        by_kind[kind].append(value)
+    orders = {kind: _best_order(values) for kind, values in by_kind.items()}
+    bits = "".join(_code(value, orders[kind]) for kind, value in fields)
+    return np.packbits([bit == "1" for bit in bits], bitorder="little").tobytes(), orders
+
+
+def _fields(network: IntegerNetwork) -> Iterator[tuple[str, int]]:
+    """Every number with its kind, in the order in which the header reads them."""
+    interface, position = network.interface, 0
+    for reading, center, gain in zip(interface.numbers, network.centers, network.gains, strict=True):
+        if interface.indicators:
+            yield "column", reading.position - position
+            position = reading.position
+        yield "center", _unsigned(center)
+        yield "gain", int(gain)
+    position = 0
+    for reading in interface.indicators:
+        yield "column", reading.position - position
+        yield "code", reading.code - GAP_CODE
+        position = reading.position
+    for stage in network.stages:
+        for weights, shift, drop in zip(*stage, strict=True):
+            sources = np.flatnonzero(weights)
+            yield "count", len(sources)
+            for source, skip in zip(sources, np.diff(sources, prepend=-1) - 1, strict=True):
+                yield "skip", int(skip)
+                yield "weight", _unsigned(weights[source])
+            yield "shift", int(shift)
+            if interface.network.activation == "elu" and stage is not network.stages[-1]:
+                yield "drop", int(drop)
+
+
+def _unsigned(value: int) -> int:
+    """0, -1, 1, -2, ... become 0, 1, 2, 3, ..."""
+    return int(2 * value if value >= 0 else -2 * value - 1)
+
+
+def _code(value: int, order: int) -> str:
+    """value + 2**order without its leading one, after a one for each digit beyond `order`, and a zero."""
+    digits = f"{value + (1 << order):b}"[1:]
+    return "1" * (len(digits) - order) + "0" + digits
+
+
+def _best_order(values: list[int]) -> int:
+    array = np.array(values, dtype=float)
+    return min(_ORDERS, key=lambda order: (2 * np.floor(np.log2(array + 2**order)) - order).sum())

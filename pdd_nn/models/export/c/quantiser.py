@@ -1,0 +1,133 @@
+"""Rounding a network to integers: as coarsely as keeps its answers, and so that no sum can overflow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdd_nn.arrays import Array
+from pdd_nn.data.encoder import INPUT_BOUND
+from pdd_nn.models.export.c.fixed_point import INT32_MAX, ONE, Format, Stage, Unit, totals
+from pdd_nn.models.export.c.interface import Interface
+from pdd_nn.models.export.c.outlet import Measure, Verdict, outlet_of
+from pdd_nn.models.network import ACTIVATIONS
+from pdd_nn.models.sums import sums
+
+_LEAST_STEPS = 500
+"""The fewest units in a column's deviation. Ten times as many, a hundred times over, are within reach."""
+_LARGEST_SHIFT = 30
+
+
+@dataclass(frozen=True)
+class IntegerNetwork:
+    interface: Interface
+    format: Format
+    units: list[Unit]
+    """With `centers` and `gains`, for each of the interface's numbers."""
+    centers: Array
+    gains: Array
+    outlet: Verdict | Measure
+    stages: tuple[Stage, ...] = ()
+
+    def first_values(self, x: Array) -> Array:
+        """The constant and the inputs, for rows of the network's own inputs as the encoder scales them."""
+        inputs, n = self.interface.inputs, len(self.units)
+        cells = x * np.array([item.scale for item in inputs]) + np.array([item.center for item in inputs])
+        counts = np.empty((len(x), n), np.int64)
+        for i, unit in enumerate(self.units):
+            counts[:, i] = unit.count(cells[:, i])
+        numbers = self.format.numbers(counts - self.centers, self.gains)
+        marks = (cells[:, n:] > 0.5) * 2 * self.format.deviation
+        return np.hstack([np.full((len(x), 1), self.format.deviation), numbers, marks])
+
+    def outputs(self, x: Array) -> Array:
+        values, activation = self.first_values(x), self.interface.network.activation
+        for stage in self.stages[:-1]:
+            values = np.hstack([values, self.format.activated(totals(stage, values), activation, stage.drop)])
+        return totals(self.stages[-1], values)
+
+
+class Quantiser:
+    """Rounds a network at any precision. `usual` rows set the biases; no `wild` row saturates a unit."""
+
+    def __init__(self, interface: Interface, format: Format, usual: Array, wild: Array) -> None:
+        numbers = [reading.item for reading in interface.numbers]
+        units = [Unit.at_most(item.scale / _LEAST_STEPS, item.center) for item in numbers]
+        centers = np.array([u.count(item.center) for u, item in zip(units, numbers, strict=True)], np.int64)
+        deviations = np.array([u.size / item.scale for u, item in zip(units, numbers, strict=True)])
+        gains = np.rint(deviations * (format.deviation << format.gain_shift)).astype(np.int64)
+        self._blank = IntegerNetwork(interface, format, units, centers, gains, outlet_of(interface.model))
+        self._first_values = self._blank.first_values(usual)
+        self._layers, self._activation = sums(interface.network), interface.network.activation
+
+        # What a step of each integer value is worth, and the most steps that it can take.
+        marks = [1 / (2 * format.deviation * reading.item.scale) for reading in interface.indicators]
+        steps = [deviations * 2**format.gain_shift / gains, np.array(marks)]
+        bounds = [format.deviation] + [format.limit] * len(numbers) + [2 * format.deviation] * len(marks)
+        self._means, values = [], np.vstack([usual, wild])
+        for weight, bias in self._layers:
+            z = values @ weight.T + bias
+            self._means.append(z[: len(usual)].mean(0))
+            if len(self._means) < len(self._layers):
+                values = np.hstack([values, active := ACTIVATIONS[self._activation](z)])
+                steps.append(self._steps_for(active, len(usual)))
+                bounds += [ONE if self._activation == "tanh" else format.limit] * len(bias)
+        self._steps, self._bounds = np.concatenate(steps), np.array(bounds, dtype=float)
+
+        # How much of a small error in each value reaches an output.
+        self._leverage = np.zeros(len(self._steps) + len(self._layers[-1].bias))
+        self._leverage[len(self._steps) :] = 1
+        for weight, bias in reversed(self._layers):
+            start = weight.shape[1]
+            passed = np.linalg.norm(weight * self._leverage[start : start + len(bias), None], axis=0)
+            self._leverage[:start] = np.hypot(self._leverage[:start], passed)
+
+    def _steps_for(self, active: Array, n_usual: int) -> Array:
+        """Hidden units get the spread of an input, so that a sum's weights deserve equal precision."""
+        if self._activation == "tanh":
+            return np.full(active.shape[1], 1 / ONE)
+        spread = np.maximum(active[:n_usual].std(0), np.abs(active).max(0) / INPUT_BOUND)
+        steps = np.where(spread > 0, spread, 1) / self._blank.format.deviation
+        return steps if self._activation == "relu" else 2 ** np.ceil(np.log2(steps * ONE)).clip(0) / ONE
+
+    def rounded(self, noise: float) -> IntegerNetwork:
+        """With steps of which each moves an output by about `noise`, unless 32 bits allow only coarser ones.
+
+        Raises OverflowError if they allow none.
+        """
+        values, stages = self._first_values, []
+        for depth, (weight, bias) in enumerate(self._layers):
+            start, last = weight.shape[1], depth == len(self._layers) - 1
+            own = slice(start, start + len(bias))
+            gain, drop = (
+                np.full(len(bias), self._blank.outlet.gain if last else ONE, float),
+                np.zeros(len(bias)),
+            )
+            if not last and self._activation == "relu":
+                gain = 1 / self._steps[own]
+            if not last and self._activation == "elu":
+                drop = np.log2(self._steps[own] * ONE)
+
+            read = weight != 0
+            variance = (read @ values[:, 1:].var(0) + self._blank.format.deviation**2) / (read.sum(1) + 1)
+            fineness = self._leverage[own] * np.sqrt(variance) / noise / np.abs(gain).clip(1e-300)
+            shift = np.rint(np.log2(fineness.clip(1, 2**_LARGEST_SHIFT))).astype(np.int64)
+            exact = weight * self._steps[:start] * gain[:, None]
+            whole, shift = self._within_range(exact, self._means[depth] * gain, values.mean(0), shift)
+            stages.append(stage := Stage(whole, shift, np.rint(drop).astype(np.int64)))
+            if not last:
+                active = self._blank.format.activated(totals(stage, values), self._activation, stage.drop)
+                values = np.hstack([values, active])
+        return replace(self._blank, stages=tuple(stages))
+
+    def _within_range(self, exact: Array, wanted: Array, means: Array, shift: Array) -> tuple[Array, Array]:
+        """Whole weights, the bias first, and the largest shifts up to `shift` with which all sums fit."""
+        while shift.min() >= 0:
+            weight = np.rint(exact * 2.0 ** shift[:, None])
+            # The bias makes up for the mean of all rounding so far, and for the shift's rounding down.
+            bias = np.rint(((wanted + 0.5) * 2.0**shift - 0.5 - weight @ means[1:]) / means[0])
+            whole = np.column_stack([bias, weight])
+            too_large = np.abs(whole) @ self._bounds[: whole.shape[1]] > INT32_MAX
+            if not too_large.any():
+                return whole.astype(np.int64), shift
+            shift = shift - too_large
+        raise OverflowError

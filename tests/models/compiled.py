@@ -1,0 +1,110 @@
+"""Compiles C headers into one program, and calls them as their comments tell a user to."""
+
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wshadow", "-Wdouble-promotion", "-Werror"]
+SANITIZED = ["-fsanitize=undefined", "-fno-sanitize-recover=all"]
+GAP = -(2**31)
+
+# Rows come in as bytes; each answer, and then its probabilities, goes out as a double.
+_CALLER = """
+static void call_{name}(void) {{
+    {cell} row[{NAME}_N_COLUMNS + 1], shares[{n_shares} + 1];
+    while (fread(row, sizeof *row, {NAME}_N_COLUMNS + 1, stdin)) {{
+        put((double){name}_predict(row));
+        {probabilities}
+        for (int i = 0; i != {n_shares}; i++) put((double)shares[i]);
+    }}
+}}
+"""
+
+
+def tool(name):
+    return shutil.which(name) or pytest.skip(f"needs {name}, which is not installed")
+
+
+def run(*command, **options):
+    done = subprocess.run([str(part) for part in command], capture_output=True, **options)
+    assert done.returncode == 0 and not done.stderr, done.stderr.decode()
+    return done.stdout
+
+
+class Program:
+    def __init__(self, headers, folder):
+        """`headers` holds each header's source under its name."""
+        self.headers, self.source, self.path = headers, folder / "program.c", folder / "program"
+        lines = ["#include <stdio.h>", "#include <string.h>"]
+        lines.append("static void put(double value) { fwrite(&value, sizeof value, 1, stdout); }")
+        for name, header in headers.items():
+            (folder / f"{name}.h").write_text(header, "utf-8")
+            n_shares = self.constant(name, "N_CLASSES", 0)
+            lines += [f'#include "{name}.h"'] * 2
+            lines.append(
+                _CALLER.format(
+                    name=name,
+                    NAME=name.upper(),
+                    cell="int32_t" if self.is_integer(name) else "float",
+                    n_shares=n_shares,
+                    probabilities=f"{name}_predict_proba(row, shares);" if n_shares else "shares[0] = 0;",
+                )
+            )
+        calls = "".join(f'    if (!strcmp(argv[argc - 1], "{name}")) call_{name}();\n' for name in headers)
+        self.source.write_text("\n".join(lines) + f"int main(int argc, char **argv) {{\n{calls}}}\n")
+        run(tool("gcc"), "-std=c99", *STRICT, *SANITIZED, self.source, "-o", self.path, "-lm")
+
+    def is_integer(self, name):
+        return "<stdint.h>" in self.headers[name]
+
+    def constant(self, name, suffix, default=None):
+        found = re.search(rf"#define {name.upper()}_{suffix} \(?(-?\d+)", self.headers[name])
+        return int(found[1]) if found else default
+
+    def raw(self, name, cells):
+        """(rows, columns) -> (rows, 1 + classes), as the header takes and gives them."""
+        padded = np.pad(cells, ((0, 0), (0, 1))).astype(np.int32 if self.is_integer(name) else np.float32)
+        return np.frombuffer(run(self.path, name, input=padded.tobytes())).reshape(len(cells), -1)
+
+    def answers(self, name, frame):
+        """Class positions or values, and probabilities."""
+        out = self.raw(name, self.cells(name, frame))
+        if not self.is_integer(name):
+            return out[:, 0], out[:, 1:]
+        if out.shape[1] > 1:
+            return out[:, 0], out[:, 1:] / self.constant(name, "CERTAIN")
+        unit, origin = _unit(re.search("The answer is (.*)\\.", self.headers[name])[1])
+        return origin + out[:, 0] * unit, out[:, 1:]
+
+    def cells(self, name, frame):
+        header, columns = self.headers[name], []
+        for stem, text, note in re.findall(
+            rf'#define {name.upper()}_COLUMN_(\w+) \d+ /\* (".*")(.*) \*/', header
+        ):
+            cells = frame[_text(text)]
+            if note == ", a category":
+                listed = re.findall(rf'_CATEGORY_{stem}_\w+ (\d+) /\* (".*") \*/', header)
+                codes = {_text(category): int(code) for code, category in listed}
+                other = self.constant(name, "OTHER")
+                columns.append([np.nan if pd.isna(cell) else codes.get(str(cell), other) for cell in cells])
+            elif note:
+                unit, origin = _unit(note)
+                assert unit == pytest.approx(10.0 ** -self.constant(name, f"DECIMALS_{stem}"))
+                columns.append(np.rint((cells - origin) / unit).clip(GAP + 1, -GAP - 1))
+            else:
+                columns.append(cells)
+        cells = np.array(columns, float).reshape(len(columns), len(frame)).T
+        return np.nan_to_num(cells, nan=GAP) if self.is_integer(name) else cells
+
+
+def _text(literal):
+    return literal[1:-1].replace("\\?", "?").encode().decode("unicode_escape").encode("latin-1").decode()
+
+
+def _unit(words):
+    unit, origin = re.search(r"in units of ([^,]+)(?:, counted from (.+))?", words).groups()
+    return float(unit), float(origin or 0)
