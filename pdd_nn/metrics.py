@@ -1,57 +1,111 @@
 """Quality indicators, with PlatEMO's conventions, on which the paper's figures rest.
 
-Each takes a set's objectives and a reference front, as tensors or arrays, and scores the set's
-non-dominated members. Rows that are not finite are left out.
+Each takes a set's objectives, as a tensor, an array or a `Result`, and a reference front, and scores the
+set's non-dominated members. Rows that are not finite are left out. `maximize` gives the positions of the
+objectives that are maximised, or True for all; a `Result` knows its own.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import moocore
 import numpy as np
 
+from pdd_nn.core.box import mask_of
+from pdd_nn.core.result import Result
 from pdd_nn.core.tensors import Array, as_matrix
-from pdd_nn.errors import InputError
+from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.operators.volume import dominated_volume
 
+_MARGIN = 1.1
+_ZDT3_CORNERS = np.array([[0, -0.7734], [0.8518, 1]])
+"""The one benchmark with negative objectives. Its published figures are those of PlatEMO's box."""
+_NEGLIGIBLE = 1e-3
 
-def igd(F: Any, reference: Any) -> float:
+
+def igd(F: Any, reference: Any, *, maximize: Any = None) -> float:
     """The mean distance from each reference point to the nearest member. Nothing is normalised."""
-    front, reference = _prepared(F, reference)
+    front, reference = _prepared(F, reference, maximize)
     return float(moocore.igd(front, reference)) if len(front) else np.inf
 
 
-def igd_plus(F: Any, reference: Any) -> float:
+def igd_plus(F: Any, reference: Any, *, maximize: Any = None) -> float:
     """IGD that counts only the objectives in which the member is worse than the reference point."""
-    front, reference = _prepared(F, reference)
+    front, reference = _prepared(F, reference, maximize)
     return float(moocore.igd_plus(front, reference)) if len(front) else np.inf
 
 
-def hypervolume(F: Any, reference: Any) -> float:
-    """The share that the set dominates of the box from min(0, its own minimum) to 1.1 times the way to
-    the reference front's maximum.
+def hypervolume(F: Any, reference: Any = None, *, point: Any = None, maximize: Any = None) -> float:
+    """The volume that the set dominates: as a share of a box round the `reference` front, or up to `point`.
 
-    Exact for up to five objectives, and a deterministic estimate beyond.
+    The box runs from min(0, the reference's least value) to 1.1 times the way to its greatest. Exact for up
+    to five objectives, and a deterministic estimate beyond.
     """
-    front, reference = _prepared(F, reference)
-    low = front.min(0, initial=0.0)
-    extent = 1.1 * (reference.max(0) - low)
-    if (extent <= 0).any():
-        return 0.0
-    scaled = (front - low) / extent
-    return dominated_volume(scaled[(scaled < 1).all(1)])
+    if point is not None:
+        if reference is not None or np.ndim(point) != 1:
+            raise InputError("give a reference front, or as `point` one value for each objective")
+        front, (corner,) = _prepared(F, point, maximize)
+        return _volume(front, np.inf, corner)
+    front, reference = _prepared(F, reference, maximize)
+    low, high = _box(front, reference)
+    extent = _MARGIN * (high - low)
+    return _volume((front - low) / extent, 0.0, np.ones(len(low)))
 
 
 METRICS: dict[str, Callable[..., float]] = {"igd": igd, "igd+": igd_plus, "hv": hypervolume}
 
 
-def _prepared(F: Any, reference: Any) -> tuple[Array, Array]:
+def _box(front: Array, reference: Array) -> tuple[Array, Array]:
+    """It depends on the reference alone, and so a better set never scores less, unless it is PlatEMO's.
+
+    That one reaches down to the set's own least value, where that is negative.
+    """
+    corners = least, high = np.stack([reference.min(0), reference.max(0)])
+    own = front.min(0, initial=0.0)
+    if corners.shape == _ZDT3_CORNERS.shape and np.abs(corners - _ZDT3_CORNERS).max() < _NEGLIGIBLE:
+        return own, high
+    if (high > 0).all() and (least >= 0).all():
+        if (own < -_NEGLIGIBLE * high).any():
+            message = (
+                "the set has negative values and the reference has none, so the box stretches to the set, "
+                "and the figure cannot rank it against others. Use point=, or a reference that spans them."
+            )
+            warnings.warn(message, PddWarning, stacklevel=3)
+        return own, high
+    low = np.minimum(least, 0)
+    return np.where(low < high, low, high - np.where(high < 0, -high, 1)), high
+
+
+def _volume(front: Array, start: float, corner: Array) -> float:
+    """Measured in the box from `start`, or from the set's least values if these are less, to `corner`."""
+    inside = front[(front < corner).all(1)]
+    if not len(inside):
+        return 0.0
+    low = inside.min(0, initial=start)
+    return dominated_volume((inside - low) / (corner - low)) * float((corner - low).prod())
+
+
+def _prepared(F: Any, reference: Any, maximize: Any) -> tuple[Array, Array]:
+    """The set's front and the reference, with every objective minimised."""
     if reference is None:
         raise InputError("this metric needs a reference front, and the problem has none")
+    if isinstance(F, Result):
+        F, maximize = F.F, F.maximize if maximize is None else maximize
     F, reference = as_matrix(F), np.atleast_2d(as_matrix(reference))
     if F.ndim != 2 or reference.ndim != 2 or F.shape[1] != reference.shape[1]:
         raise InputError(f"the set and the reference must be (n, n_obj), not {F.shape} and {reference.shape}")
     if reference.size == 0 or not np.isfinite(reference).all():
         raise InputError("the reference front must hold points, all finite")
-    F = F[np.isfinite(F).all(1)]
-    return (F[moocore.is_nondominated(F)] if len(F) else F), reference
+    signs = np.where(mask_of("maximize", maximize, F.shape[1]), -1, 1)
+    F, reference = F[np.isfinite(F).all(1)] * signs, reference * signs
+    front = F[moocore.is_nondominated(F)] if len(F) else F
+    if maximize is None and len(front) < len(F) / 2 and _is_no_front(reference):
+        message = "most of the reference front is dominated. If objectives are maximised, give maximize="
+        warnings.warn(message, PddWarning, stacklevel=3)
+    return front, reference
+
+
+def _is_no_front(points: Array) -> bool:
+    sample = points[:: 1 + len(points) // 200]
+    return bool(moocore.is_nondominated(sample, keep_weakly=True).mean() < 0.5)

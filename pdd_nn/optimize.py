@@ -31,6 +31,8 @@ def ask_tell(
     max_evals: int = 25_000,
     seed: int | None = None,
     max_seconds: float | None = None,
+    patience: int | None = None,
+    initial: Any = None,
     track: Track = (),
     history_points: int = 20,
 ) -> Search:
@@ -43,6 +45,8 @@ def ask_tell(
         max_evals=max_evals,
         seed=seed,
         max_seconds=max_seconds,
+        patience=patience,
+        initial=initial,
         metrics=_metrics(problem, track) if history_points else {},
         history_points=history_points,
     )
@@ -56,11 +60,14 @@ def minimize(
     max_evals: int = 25_000,
     seed: int | None = None,
     max_seconds: float | None = None,
+    patience: int | None = None,
+    initial: Any = None,
     track: Track = (),
     history_points: int = 20,
     callback: Callback | None = None,
     checkpoint: str | Path | None = None,
     checkpoint_every: float = 60.0,
+    trust_checkpoint: bool = False,
 ) -> Result:
     """Search for the Pareto front of `problem`, in at most `max_evals` evaluations.
 
@@ -70,16 +77,23 @@ def minimize(
         pop_size: None is 100, or fewer on a problem of more than 167,772 variables.
         seed: the same seed gives the same result. None draws one, which the result reports.
         max_seconds: also stop after this long. Schedules then follow the clock, so runs do not repeat.
+        patience: also stop when this many evaluations have not improved the front.
+        initial: known points to start from, as a matrix, a `Result`, its table or a CSV file.
         track: metrics for the history: names ("igd", "igd+", "hv"), or a mapping from names to functions of
             the front's objectives. The history always has the front's size and each objective's best.
         history_points: how many times, evenly over the budget, the history gets a row. 0 keeps none.
         callback: called with the `Search` after each batch. Returning True ends the run.
         checkpoint: a file to save the run in, every `checkpoint_every` seconds and when it ends for any
-            reason. If the file exists, the run goes on from it.
+            reason. If the file exists, the run goes on from it, to a larger `max_evals` too.
+        trust_checkpoint: go on from it even if the problem's code or data have changed, or cannot be read.
 
     An exception that ends the run, Ctrl-C included, carries the front so far as its attribute `result`.
     """
-    saver = None if checkpoint is None else Checkpointer(Path(checkpoint), checkpoint_every)
+    saver = (
+        None
+        if checkpoint is None
+        else Checkpointer(Path(checkpoint), checkpoint_every, trusted=trust_checkpoint)
+    )
     search = ask_tell(
         problem,
         optimizer,
@@ -87,6 +101,8 @@ def minimize(
         max_evals=max_evals,
         seed=saver.stored_seed() if saver and seed is None else seed,
         max_seconds=max_seconds,
+        patience=patience,
+        initial=initial,
         track=track,
         history_points=history_points,
     )
@@ -94,17 +110,18 @@ def minimize(
         saver.restore(search)
     needs_autograd = search.problem.uses_autograd or search.optimizer.uses_autograd()
     mode = nullcontext if needs_autograd else torch.inference_mode
+    save_if_due = partial(saver.save_if_due, search) if saver else lambda: None
     try:
-        while not search.done:
-            with mode():
-                search.advance()
-            if saver:
-                saver.save_if_due(search)
-            if callback and callback(search) and not search.done:
-                search.stopped = "callback"
-    except (Exception, KeyboardInterrupt) as error:
-        search.stopped = "interrupt" if isinstance(error, KeyboardInterrupt) else "error"
-        error.result = search.result()  # type: ignore[union-attr]
+        with search.problem.evaluator() as evaluator:
+            while not search.done:
+                with mode():
+                    search.advance(evaluator, save_if_due)
+                save_if_due()
+                if callback and callback(search) and not search.done:
+                    search.stop("callback")
+    except BaseException as error:
+        search.stop("interrupt" if isinstance(error, KeyboardInterrupt) else "error")
+        error.result = search.result()  # type: ignore[attr-defined]
         error.add_note(f"The front after {search.n_evals} evaluations is this exception's `result`.")
         raise
     finally:
@@ -129,4 +146,4 @@ def _metrics(problem: Problem, track: Track) -> Mapping[str, Metric]:
     reference = problem.pareto_front() if names else None
     if names and reference is None:
         raise InputError(f"{problem.name} has no reference front, so {names[0]} cannot be tracked")
-    return {name: partial(METRICS[name], reference=reference) for name in names}
+    return {name: partial(METRICS[name], reference=reference, maximize=problem.maximize) for name in names}

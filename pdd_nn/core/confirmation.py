@@ -38,7 +38,7 @@ class Confirmation(Optimizer[Confirmed]):
     def take_over(self, run: Run, candidates: Population, searched: State | None) -> Confirmed:
         screenings = (CONFIRMING_SHARE - _FINAL_SHARE) * run.budget.max_evals
         kept = _best(candidates, max(2, int(screenings / _LEAST_SCREENINGS)))
-        return Confirmed(Population(kept.X, kept.F, kept.violation), 0, False, searched)
+        return Confirmed(kept.bare(), 0, False, searched)
 
     def step(self, run: Run, state: Confirmed) -> Exchange[Confirmed]:
         if not state.final and run.progress >= 1 - _FINAL_SHARE:
@@ -48,7 +48,7 @@ class Confirmation(Optimizer[Confirmed]):
         old, draws = state.population, state.draws + 1
         new = yield Batch(old.X, offspring=False)
         if state.draws:
-            violation = _mean(_violation(old), _violation(new), draws)
+            violation = _mean(old.violations(), new.violations(), draws)
             new = Population(old.X, _mean(old.F, new.F, draws), violation if violation.any() else None)
         return replace(state, population=new, draws=draws)
 
@@ -60,10 +60,6 @@ class Confirmation(Optimizer[Confirmed]):
 def _mean(mean: Array, latest: Array, n: int) -> Array:
     with np.errstate(invalid="ignore"):
         return mean * (1 - 1 / n) + latest / n
-
-
-def _violation(population: Population) -> Array:
-    return np.zeros(len(population)) if population.violation is None else population.violation
 
 
 def _best(population: Population, n: int) -> Population:

@@ -23,11 +23,16 @@ def forked_globals(device: torch.device) -> Iterator[None]:
         np.random.set_state(numpy_state)  # noqa: NPY002
 
 
+def seed_globals(seed: int, device: torch.device) -> None:
+    """Seed those generators. `seed` is below 2³²."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    (torch.default_generator.manual_seed if device.type in _HOST else torch.manual_seed)(seed)
+
+
 @contextmanager
 def seeded_globals(seed: int, device: torch.device) -> Iterator[None]:
-    """Seed those generators with `seed`, which is below 2³², and put them back afterwards."""
+    """Seed them, and put them back afterwards."""
     with forked_globals(device):
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        (torch.default_generator.manual_seed if device.type in _HOST else torch.manual_seed)(seed)
+        seed_globals(seed, device)
         yield

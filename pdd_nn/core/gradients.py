@@ -22,7 +22,7 @@ def differentiate(problem: Problem, X: Tensor, weigh: Weigh) -> tuple[Evaluation
     with torch.inference_mode(False), torch.enable_grad():
         parts = [_part(problem, X, slice(i, i + size), weigh) for i in range(0, len(X), size)]
         values, gradient = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
-    F, G = values[:, : problem.n_obj], values[:, problem.n_obj :]
+    F, G = values[:, : problem.n_obj] * to_device(problem.signs, values), values[:, problem.n_obj :]
     return Evaluation(F, G if G.shape[1] else None), gradient
 
 
@@ -30,6 +30,7 @@ def _part(problem: Problem, X: Tensor, rows: slice, weigh: Weigh) -> tuple[Tenso
     points = X[rows].clone().requires_grad_()
     try:
         F, G, _ = problem.traced(points)
+        F = F * to_device(problem.signs, F)
         values = F if G is None else torch.cat([F, G.reshape(len(F), -1).to(F)], 1)
         if not F.requires_grad:
             raise _no_gradient(problem, "its objectives do not depend on the variables through autograd")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar, cast
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from pdd_nn.core.noise import Noise
@@ -34,6 +35,8 @@ class Run:
     budget: Budget
     rng: np.random.Generator
     noise: Noise
+    initial: Tensor | None = None
+    """Known points, which the first batch should evaluate. `sample` sees to that."""
 
     @property
     def progress(self) -> float:
@@ -41,8 +44,11 @@ class Run:
         return max(self.budget.n_evals / self.budget.max_evals, self.budget.time_share)
 
     def sample(self, n: int) -> Tensor:
-        """`n` points of the problem's own first population."""
-        return self.problem.sample(n, self.rng)
+        """`n` points of the problem's own first population. The run's first has all of `initial` first."""
+        if self.initial is None or self.budget.n_evals:
+            return self.problem.sample(n, self.rng)
+        rest = n - len(self.initial)
+        return torch.cat([self.initial, *([self.problem.sample(rest, self.rng)] if rest > 0 else [])])
 
     def uniform(self, n: int) -> Tensor:
         """`n` uniform points of the box, whatever the problem would start from."""
@@ -76,6 +82,10 @@ class Optimizer(ABC, Generic[S]):
     """Frozen parameters (see `param`) and the rules that lead from one state to the next."""
 
     name: ClassVar[str]
+    revision: ClassVar[int] = 1
+    """Raised whenever the same settings give other results, so that studies do not mix old and new runs."""
+    pair_bytes: ClassVar[int] = 0
+    """For rules that compare all pairs of points: their memory at its peak, divided by pop_size²."""
 
     def __post_init__(self) -> None:
         for spec in parameter_fields(self):
@@ -103,6 +113,14 @@ class Optimizer(ABC, Generic[S]):
 
     def check(self, run: Run) -> None:
         """Refuse or warn of a run that cannot go as asked, before it starts."""
+
+    def selection_bytes(self, pop_size: int, n_obj: int) -> int:
+        """About the most memory that selection takes. A run that would not fit is refused at the start."""
+        return self.pair_bytes * pop_size**2
+
+    def revisions(self) -> dict[str, int]:
+        """Those past the first, of this optimizer and of any inside it."""
+        return {self.label(): self.revision} if self.revision > 1 else {}
 
     def genes(self, population: Population) -> Tensor:
         """The real vectors that a framework may move."""

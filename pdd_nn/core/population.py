@@ -77,14 +77,20 @@ class Population:
         """The least feasible value of each objective; infinite if no member is feasible."""
         return (self.F if self.violation is None else self.F[self.violation == 0]).min(0, initial=np.inf)
 
+    def violations(self) -> Array:
+        return np.zeros(len(self)) if self.violation is None else self.violation
+
+    def bare(self) -> "Population":
+        """The members without their traits."""
+        return Population(self.X, self.F, self.violation)
+
     def __len__(self) -> int:
         return len(self.F)
 
     def __add__(self, other: "Population") -> "Population":
         violation = None
         if self.violation is not None or other.violation is not None:
-            parts = [np.zeros(len(p)) if p.violation is None else p.violation for p in (self, other)]
-            violation = np.concatenate(parts)
+            violation = np.concatenate([self.violations(), other.violations()])
         return _assembled(self._blocks + other._blocks, np.concatenate([self.F, other.F]), violation)
 
     def __getitem__(self, index: Array | slice) -> "Population":

@@ -1,12 +1,15 @@
 """What an optimizer may know about a problem: a box, and a way to score points in it."""
 
+from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.tensors import as_matrix, resolve_device, resolve_dtype, to_host
+from pdd_nn.core.box import fitted_box, given_box, mask_of
+from pdd_nn.core.tensors import Array, resolve_device, to_device, to_index
 from pdd_nn.errors import InputError, whole_number
 
 _USUAL_POP_SIZE, _LEAST_POP_SIZE = 100, 8
@@ -22,11 +25,28 @@ class Evaluation(NamedTuple):
     """The points that were really scored, from a problem that improves what it is given."""
 
 
+class Piece(NamedTuple):
+    """The values of some of a batch's points, from one call."""
+
+    rows: Array
+    F: Array
+    G: Array | None
+
+
+Evaluator = Callable[[Tensor, Array, Callable[[], bool]], Generator[Piece, None, None]]
+"""Given points, a seed for each, and a test of whether to start another call, yields each call as it ends."""
+
+
 class Problem:
     """Minimise `n_obj` objectives over the box [lower, upper].
 
     Subclasses define `objectives`, or `assess` if they have constraints or change the points. The class
     itself is enough for ask and tell, where the caller evaluates.
+
+    Args:
+        integer: the variables that take whole numbers, as positions or True for all.
+        maximize: the objectives to maximise instead, likewise. Values keep their signs everywhere.
+        dtype, device: torch's defaults unless given, but float64 for bounds that float32 cannot resolve.
     """
 
     name = "problem"
@@ -40,8 +60,14 @@ class Problem:
     """Whether a point's values vary from call to call. If so, a run ends by measuring its front again."""
     initial: Tensor | None = None
     """Points that every search should start from, (n, n_var)."""
+    has_constraints = False
+    """True if that is known before any evaluation."""
+    sparse = False
+    """Whether most variables of a good point are zero."""
+    built_in = False
+    """Whether `identity` says all there is to say. Other problems are recognised by their `contents`."""
     paper_units = False
-    """Whether the variables have the units for which the paper chose PDD's diffusion width."""
+    """Whether it has the units of the paper's problems, on which no optimizer rescales anything."""
     uses_autograd = True
     """False lets `minimize` run in torch's inference mode, where each small operation costs less."""
     metric = "igd"
@@ -53,17 +79,25 @@ class Problem:
         upper: Any,
         n_obj: int,
         *,
-        dtype: str | torch.dtype = torch.float32,
-        device: str | torch.device = "cpu",
+        integer: Any = None,
+        maximize: Any = None,
+        dtype: str | torch.dtype | None = None,
+        device: str | torch.device | None = None,
     ) -> None:
-        self.n_obj = whole_number("n_obj", n_obj, 2)
-        self.dtype, self.device = resolve_dtype(dtype), resolve_device(device)
+        given = given_box(lower, upper)
+        self.n_obj, self.n_var = whole_number("n_obj", n_obj, 2), given.shape[1]
+        self.integer = mask_of("integer", integer, self.n_var)
+        """(n_var,) booleans. The bounds of these variables are whole numbers."""
+        self.maximize = mask_of("maximize", maximize, self.n_obj)
+        """(n_obj,) booleans. Optimizers never see it: the run loop gives them objectives to minimise."""
+        self.has_integers, self.signs = bool(self.integer.any()), np.where(self.maximize, -1.0, 1.0)
+        self.device = resolve_device(device)
+        box, self.dtype = fitted_box(given, self.integer, dtype, self.device)
         if self.device.type == "mps" and self.dtype == torch.float64:
             raise InputError("device 'mps' has no float64; use float32 or another device")
-        box = _checked_box(lower, upper, self.dtype)
-        self.n_var = box.shape[1]
-        self.lower, self.upper = box.to(self.device)
-        self.host_lower, self.host_upper = as_matrix(box)
+        self.lower, self.upper = torch.tensor(box, dtype=self.dtype, device="cpu").to(self.device)
+        self.host_lower, self.host_upper = box
+        self.given_box = box if np.array_equal(box, given) else given
 
     def objectives(self, X: Tensor) -> Tensor:
         """(n, n_var) -> (n, n_obj), for points that are checked and clipped. Must not change X."""
@@ -77,6 +111,10 @@ class Problem:
         """`assess` with autograd's graph kept, for a `differentiable` problem. Rows must not interact."""
         return self.assess(X)
 
+    def evaluator(self) -> AbstractContextManager[Evaluator | None]:
+        """For the length of a run, a way to evaluate a batch in several calls, if `assess` has one."""
+        return nullcontext()
+
     def evaluate(self, X: Any) -> Tensor:
         """The objectives of each row of X: (n, n_var) -> (n, n_obj). No gradient flows through."""
         X = torch.as_tensor(X, dtype=self.dtype, device=self.device).detach()
@@ -87,7 +125,18 @@ class Problem:
     def sample(self, n: int, rng: np.random.Generator) -> Tensor:
         """`n` points for a first population."""
         shares = torch.from_numpy(rng.random((n, self.n_var), dtype=np.float32)).to(self.lower)
-        return shares.mul_(self.upper - self.lower).add_(self.lower)
+        if not self.has_integers:
+            return shares.mul_(self.upper - self.lower).add_(self.lower)
+        # Half a step beyond each bound, so that the two ends are as likely as any other whole number.
+        lower, upper = (
+            to_device(self.host_lower - self.integer / 2, shares),
+            to_device(self.host_upper + self.integer / 2, shares),
+        )
+        return self.round_(shares.mul_(upper - lower).add_(lower)).clamp_(self.lower, self.upper)
+
+    def round_(self, X: Tensor) -> Tensor:
+        """Make the integer variables of X whole, in place."""
+        return X.copy_(torch.where(to_index(self.integer, X), X.round().add_(0.0), X))  # + 0 turns −0 into 0
 
     def default_pop_size(self) -> int:
         """100, or fewer where the vectors are so long that 100 would strain the memory."""
@@ -99,28 +148,15 @@ class Problem:
 
     def identity(self) -> dict[str, Any]:
         """JSON values that tell this problem from another. Checkpoints and studies compare them."""
-        return {"name": self.name, "n_obj": self.n_obj, "n_var": self.n_var, "dtype": str(self.dtype)[6:]}
+        identity = {"name": self.name, "n_obj": self.n_obj, "n_var": self.n_var, "dtype": str(self.dtype)[6:]}
+        for name, mask in (("integer", self.integer), ("maximize", self.maximize)):
+            if mask.any():
+                identity[name] = True if mask.all() else np.flatnonzero(mask).tolist()
+        return identity
+
+    def contents(self) -> dict[str, Any]:
+        """All that decides the problem's values. If any of it changes, stored runs are another problem's."""
+        return {name: held for name, held in vars(self).items() if name != "device"} | {"class": type(self)}
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.n_obj} objectives, {self.n_var} variables>"
-
-
-def _checked_box(lower: Any, upper: Any, dtype: torch.dtype) -> Tensor:
-    try:
-        box = np.stack(np.broadcast_arrays(as_matrix(lower), as_matrix(upper)))
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"lower and upper must be numbers, as many of one as of the other: {error}"
-        ) from None
-    if box.ndim != 2 or box.size == 0:
-        raise InputError(f"bounds must have one entry per variable, not the shape {box.shape[1:]}")
-    rounded = torch.from_numpy(box).to(dtype)
-    faults = {
-        "are not finite": ~to_host((rounded[1] - rounded[0]).isfinite()),
-        "are reversed": box[0] > box[1],
-    }
-    for fault, where in faults.items():
-        if where.any():
-            j = int(where.argmax())
-            raise InputError(f"the bounds of variable {j} {fault}: lower {box[0, j]:g}, upper {box[1, j]:g}")
-    return rounded

@@ -3,42 +3,35 @@
 import secrets
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager, closing, nullcontext
+from typing import Any
 
-import moocore
 import numpy as np
-import torch
 from torch import Tensor
 
+from pdd_nn.core.answers import Told
 from pdd_nn.core.confirmation import CONFIRMING_SHARE, Confirmation, Confirmed
 from pdd_nn.core.draws import seeded_globals
+from pdd_nn.core.findings import Findings
 from pdd_nn.core.gradients import GRADIENT_COST, differentiate
+from pdd_nn.core.history import Historian, Mark, Row
+from pdd_nn.core.history import Metric as Metric
+from pdd_nn.core.limits import possible_size
 from pdd_nn.core.memory import keep_heap
 from pdd_nn.core.noise import Noise
 from pdd_nn.core.optimizer import Budget, Exchange, Optimizer, Run, State
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.problem import Evaluation, Problem
+from pdd_nn.core.problem import Evaluation, Evaluator, Problem
+from pdd_nn.core.progress import Boundary, Progress
+from pdd_nn.core.repeats import Repeats
+from pdd_nn.core.request import Receipt, Request
 from pdd_nn.core.result import Result
-from pdd_nn.core.tensors import Array, as_matrix, to_device
+from pdd_nn.core.starting import starting_points
 from pdd_nn.errors import InputError, PddWarning, whole_number
 
-Metric = Callable[[Array], float]
-
-MOST_MEMBERS = 20_000  # several selection rules compare all pairs
-MOST_NUMBERS = 2**31  # in one population
 _MOST_IDLE_ITERATIONS = 100
-
-
-class Boundary(NamedTuple):
-    """A run between two iterations: enough to go on from there, bit for bit."""
-
-    state: State
-    n_evals: int
-    rng: Mapping[str, Any]
-    seconds: float
-    history: list[dict[str, float]]
 
 
 class Search:
@@ -53,6 +46,8 @@ class Search:
         max_evals: int,
         seed: int | None = None,
         max_seconds: float | None = None,
+        patience: int | None = None,
+        initial: Any = None,
         metrics: Mapping[str, Metric] | None = None,
         history_points: int = 20,
     ) -> None:
@@ -61,27 +56,32 @@ class Search:
         self.problem, self.optimizer = problem, optimizer
         self.seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
         self.max_evals, self.max_seconds = whole_number("max_evals", max_evals, 1), max_seconds
-        self.pop_size = optimizer.population_size(_possible_size(pop_size, problem), problem.n_obj)
+        self.patience = None if patience is None else whole_number("patience", patience, 1)
+        self.pop_size = possible_size(pop_size, problem, optimizer)
         rng = np.random.default_rng(self.seed)
         self._share = 1 - CONFIRMING_SHARE * problem.noisy  # of the limits, for the rules in force
         self._rules = optimizer
-        budget = Budget(max(1, int(self._share * self.max_evals)))
-        self.run = Run(problem, self.pop_size, budget, rng, Noise(self.seed, rng, problem.lower))
+        noise, known = Noise(self.seed, rng, problem.lower), starting_points(problem, initial)
+        self.run = Run(problem, self.pop_size, Budget(self._limit), rng, noise, known)
         optimizer.check(self.run)
         keep_heap()
 
         self.stopped = ""
         self.boundary: Boundary | None = None
         """The run as it stood after its last whole iteration."""
-        self._history: list[dict[str, float]] = []
-        self._metrics = dict(metrics or {})
-        self._history_points = whole_number("history_points", history_points, 0)
+        self.keeps_receipts = False
+        """Whether `progress` also covers the evaluations of an unfinished iteration."""
+        self._history: list[Row] = []
+        self._historian = Historian(problem, metrics or {}, history_points, self.max_evals)
+        self._told = Told(problem.name, problem.signs)
+        self._repeats = Repeats(self.run) if problem.has_integers and not problem.noisy else None
         self._started = time.perf_counter()
         self._exchange: Exchange[State] = optimizer.start(self.run)
         self._batch: Batch | None = None
-        self._asked: Tensor | None = None
-        self._unsettled: Population | None = None  # evaluated since the boundary
-        self._warned_undefined = False
+        self._request: Request | None = None
+        self._findings = Findings(self.run)
+        self._receipts: list[Receipt] = []  # since the boundary
+        self._replay: deque[Receipt] = deque()
 
     @property
     def n_evals(self) -> int:
@@ -103,20 +103,7 @@ class Search:
 
     def ask(self) -> Tensor:
         """The next points to evaluate, never more than the budget allows. Do not change them in place."""
-        if self.done:
-            raise InputError("the search is over; read its result()")
-        if self._asked is None:
-            if self._batch is None:
-                self._batch = self._next_batch()
-            X, left = self._batch.X, self.run.budget.max_evals - self.n_evals
-            if X.shape[0] == 0:
-                raise InputError(f"{self.optimizer.label()} asked for an empty batch")
-            if X.shape[0] * (GRADIENT_COST if self._batch.weigh else 1) > left:
-                X = X[:left]  # the last batch, whose gradients nothing would use
-            if self.problem.clips:
-                X.clamp_(self.problem.lower, self.problem.upper)
-            self._asked = X
-        return self._asked
+        return self._open().open_points()
 
     def tell(self, F: Any, G: Any = None, X: Tensor | None = None) -> None:
         """Report the objectives F of the points last asked for, and any constraints G (feasible: <= 0).
@@ -124,100 +111,186 @@ class Search:
         Give X if the evaluation changed the points; they are then kept in their place. Where the optimizer
         wants gradients too, they are taken from the problem, and charged.
         """
-        if self._asked is None or self._batch is None:
+        if (request := self._request) is None:
             raise InputError("tell() answers an ask(), and none is open")
+        request.answer(None, *self._told.read(request.open_points(), F, G, X))
         with self._draw():
-            self._answer(F, G, X, self._gradients()[1])
+            self._close(request, self._gradients(request)[1])
 
-    def advance(self) -> None:
-        """Ask, have the problem evaluate, and tell."""
-        X = self.ask()
-        with self._draw():
-            evaluation, gradient = self._gradients()
-            self._answer(*(evaluation or self.problem.assess(X)), gradient)
+    def advance(
+        self, evaluator: Evaluator | None = None, after_call: Callable[[], None] = lambda: None
+    ) -> None:
+        """Ask, have the problem evaluate, and tell. With its `evaluator`, each call counts as it ends."""
+        request, gradient = self._open(), None
+        X = request.open_points()
+        if evaluator is None or request.batch.weigh:
+            with self._draw():
+                evaluation, gradient = self._gradients(request)
+                request.answer(None, *self._told.read(X, *(evaluation or self.problem.assess(X))))
+        else:
+            at = request.open_rows()
+            with closing(evaluator(X, self._seeds(len(request.points))[at], self._has_time)) as pieces:
+                for rows, F, G in pieces:
+                    request.answer(at[rows], *self._told.scored(F, G))
+                    after_call()
+        self._close(request, gradient)
 
-    def _draw(self) -> AbstractContextManager[None]:
-        """A noisy problem's draw for this batch, which depends only on the seed and the count so far."""
-        if not self.problem.noisy:
-            return nullcontext()
-        seed = np.random.SeedSequence([self.seed, self.n_evals]).generate_state(1)[0]
-        return seeded_globals(int(seed), self.problem.device)
-
-    def _gradients(self) -> tuple[Evaluation, Tensor] | tuple[None, None]:
-        batch = self._batch
-        if batch is None or batch.weigh is None or self._asked is not batch.X:
-            return None, None
-        return differentiate(self.problem, batch.X, batch.weigh)
-
-    def _answer(self, F: Any, G: Any, X: Tensor | None, gradient: Tensor | None) -> None:
-        assert self._asked is not None and self._batch is not None
-        whole, traits = self._asked is self._batch.X, self._batch.traits
-        if not whole:
-            traits = {name: trait[: len(self._asked)] for name, trait in traits.items()}
-        evaluated = self._population(self._asked, traits, F, G, X)
-        self._asked = self._batch = None
-        self._hold(evaluated)
-        budget = self.run.budget
-        budget.n_evals += len(evaluated) * (1 if gradient is None else GRADIENT_COST)
-        if gradient is not None:
-            evaluated = Population(evaluated.X, evaluated.F, evaluated.violation, {"gradient": gradient})
-        if self.max_seconds is not None:
-            budget.time_share = min(1.0, self.seconds / (self._share * self.max_seconds))
-        if whole:
-            try:
-                self._batch = self._exchange.send(evaluated)
-            except StopIteration as finished:
-                self._settle(finished.value)
-        if not whole or budget.n_evals >= budget.max_evals:
-            self._end("budget")
-        elif budget.time_share >= 1:
-            self._end("time")
-
-    def resume(self, boundary: Boundary) -> None:
-        """Go on from a boundary of an earlier run with the same settings."""
-        self.run.budget.n_evals = boundary.n_evals
-        self.run.rng.bit_generator.state = boundary.rng
-        self._started = time.perf_counter() - boundary.seconds
-        self._history, self.boundary = boundary.history, boundary
-        if isinstance(boundary.state, Confirmed):
-            self._start_confirming()
-        self._exchange = self._rules.step(self.run, boundary.state)
-        self.stopped = ""
-        if boundary.n_evals >= self.run.budget.max_evals:
-            self._end("budget")
+    def stop(self, reason: str) -> None:
+        """End the run, and keep the finished calls of a batch that broke off."""
+        self.stopped = reason
+        if self._request is not None and self._request.is_begun:
+            self._book(self._request)
 
     def exclude_time(self, since: float) -> None:
         """Leave the time from `since` (a `perf_counter` reading) until now out of the run's seconds."""
         self._started += time.perf_counter() - since
 
     def front(self) -> Population | None:
-        """The non-dominated points so far; None before the first evaluation. Looking changes nothing."""
-        if (best := self._survivors()) is None:
-            return None
-        front = _nondominated(best.scores)
-        return best[front[np.argsort(best.scores[front, 0], kind="stable")]]
+        """The non-dominated points so far, minimised; None before any. Looking changes nothing."""
+        return None if (best := self._survivors()) is None else self._findings.front(best)
 
     def result(self) -> Result:
-        seconds, like, front = self.seconds, self.problem.lower, self.front()
-        history = self._history
-        if front is None:
-            front = Population(like.new_empty((0, len(like))), np.empty((0, self.problem.n_obj)))
-        elif self._history_points and not (history and history[-1]["n_evals"] == self.n_evals):
-            history = [*history, self._history_row(front)]
-        violation = np.zeros(len(front)) if front.violation is None else front.violation
-        F, violation_there = to_device(front.F, like), to_device(violation, like)
-        return Result(front.X, F, violation_there, self.n_evals, self.seed, seconds, self.stopped, history)
+        seconds, front, history = self.seconds, self.front(), self._history
+        if front and self._historian.points and not (history and history[-1]["n_evals"] == self.n_evals):
+            history = [*history, self._historian.row(front, self.n_evals, seconds)]
+        run = {"n_evals": self.n_evals, "seed": self.seed, "seconds": seconds, "stopped": self.stopped}
+        return Result.of(self.problem, front, **run, history=history)
 
-    def _survivors(self) -> Population | None:
-        """The population, after any iteration that is under way has had its say."""
-        if self.boundary is None:
-            return self._unsettled
-        state, held = self.boundary.state, self._unsettled
-        if held is not None and len(gains := _gains(state.population, held)):
-            before = self.run.rng.bit_generator.state
-            state = self._rules.survive(self.run, state, held[gains])
-            self.run.rng.bit_generator.state = before
-        return state.population
+    def progress(self) -> Progress:
+        """All that `resume` needs."""
+        boundary, request, receipts = self.boundary, self._request, [*self._receipts, *self._replay]
+        if self.keeps_receipts and request is not None and request.is_begun:
+            receipts.append(request.receipt(self.run.budget))
+        known = self._repeats.first(boundary.n_known) if self._repeats and boundary else None
+        return Progress(boundary, known, receipts, self.seconds)
+
+    def resume(self, progress: Progress) -> None:
+        """Go on from an earlier run with the same settings, or with a smaller budget."""
+        self._started, self._replay = time.perf_counter() - progress.seconds, deque(progress.receipts)
+        if self._repeats is not None and progress.known is not None:
+            self._repeats.restore(progress.known)
+        if (boundary := progress.boundary) is not None:
+            state = boundary.state
+            if isinstance(state, Confirmed) and state.searched and boundary.n_evals < self._limit:
+                boundary, self._replay = boundary._replace(state=state.searched), deque()
+            elif isinstance(state, Confirmed):
+                self._start_confirming()
+            self.run.budget.n_evals, self.run.rng.bit_generator.state = boundary.n_evals, boundary.rng
+            self._history, self._findings.archive, self.boundary = (
+                boundary.history,
+                boundary.archive,
+                boundary,
+            )
+            self._update_budget()
+            self._exchange = self._rules.step(self.run, boundary.state)
+            self._end_if_due(clock=False)
+        self._replay_receipts()
+
+    def _replay_receipts(self) -> None:
+        """The optimizer makes the same batches again, and they are answered without a call."""
+        self._update_budget()
+        while self._replay and not self.done:
+            request, receipt = self._open(), self._replay.popleft()
+            if (differs := request.checksum() != receipt.checksum) or request.batch.weigh:
+                self._replay.clear()  # a receipt holds no gradient
+                if differs:
+                    warnings.warn(
+                        "the run's last iteration goes another way here, so it starts afresh", PddWarning, 2
+                    )
+                return
+            request.answer(receipt.done, receipt.F, receipt.violation, receipt.X)
+            if request.is_answered:
+                self._close(request, None, clock=False)
+
+    @property
+    def _limit(self) -> int:
+        return max(1, int(self._share * self.max_evals))
+
+    def _has_time(self) -> bool:
+        return self.max_seconds is None or self.seconds < self._share * self.max_seconds
+
+    def _seeds(self, n: int) -> Any:
+        """For users' global generators. They depend only on the run's seed and its count so far."""
+        return np.random.SeedSequence([self.seed, self.n_evals]).generate_state(n)
+
+    def _draw(self) -> AbstractContextManager[None]:
+        noisy = self.problem.noisy
+        return seeded_globals(int(self._seeds(1)[0]), self.problem.device) if noisy else nullcontext()
+
+    def _gradients(self, request: Request) -> tuple[Evaluation, Tensor] | tuple[None, None]:
+        if request.batch.weigh is None or not request.within_budget:
+            return None, None
+        return differentiate(self.problem, request.points, request.batch.weigh)
+
+    def _open(self) -> Request:
+        if self.done:
+            raise InputError("the search is over; read its result()")
+        if self._request is None:
+            problem, batch = self.problem, self._next_batch() if self._batch is None else self._batch
+            if not len(batch):
+                raise InputError(f"{self.optimizer.label()} asked for an empty batch")
+            if problem.clips:
+                batch.X.clamp_(problem.lower, problem.upper)
+            if problem.has_integers:
+                problem.round_(batch.X)
+            novelty = None if self._repeats is None or batch.weigh else self._repeats.sift(batch)
+            self._batch, self._request = None, Request(batch, novelty, self._limit - self.n_evals)
+        return self._request
+
+    def _next_batch(self) -> Batch:
+        for _ in range(_MOST_IDLE_ITERATIONS):
+            try:
+                return next(self._exchange)
+            except StopIteration as finished:
+                self._settle(finished.value)
+        raise InputError(f"{self.optimizer.label()} goes through its iterations without evaluating anything")
+
+    def _book(self, request: Request, gradient: Tensor | None = None) -> Population | None:
+        """Charge for the answers, and keep the best of them in case the iteration never finishes."""
+        evaluated, self._request = request.evaluated(), None
+        if self.keeps_receipts:
+            self._receipts.append(request.receipt(self.run.budget))
+        if self._repeats is not None:
+            self._repeats.remember(evaluated)
+        reply = request.reply(evaluated)
+        self._findings.note(evaluated, reply if self.boundary or reply is None else reply.bare())
+        self.run.budget.n_evals += len(evaluated) * (1 if gradient is None else GRADIENT_COST)
+        if gradient is None:
+            return reply
+        return Population(evaluated.X, evaluated.F, evaluated.violation, {"gradient": gradient})
+
+    def _close(self, request: Request, gradient: Tensor | None, *, clock: bool = True) -> None:
+        reply = self._book(request, gradient)
+        self._update_budget()
+        if not request.is_answered:
+            self._end("time")
+        elif reply is None or not request.within_budget:
+            self._end("budget")
+        else:
+            try:
+                self._batch = self._exchange.send(reply)
+            except StopIteration as finished:
+                self._settle(finished.value)
+            self._end_if_due(clock=clock)
+
+    def _update_budget(self) -> None:
+        budget = self.run.budget
+        if self._replay:
+            budget.max_evals, budget.time_share = self._replay[0].max_evals, self._replay[0].time_share
+        else:
+            budget.max_evals = self._limit
+            budget.time_share = min(1.0, self.seconds / (self._share * (self.max_seconds or np.inf)))
+
+    def _end_if_due(self, *, clock: bool) -> None:
+        mark = self.boundary and self.boundary.mark
+        if self._repeats is not None and self._repeats.exhausted:
+            self._end("exhausted")
+        elif self.n_evals >= self._limit:
+            self._end("budget")
+        elif clock and self.run.budget.time_share >= 1:
+            self._end("time")
+        elif self.boundary and mark and mark.has_run_out(self.boundary.n_evals, self.patience):
+            self._end("stalled")
 
     def _end(self, reason: str) -> None:
         """Stop, unless a share of the limits was kept back to confirm the front."""
@@ -229,94 +302,27 @@ class Search:
 
     def _start_confirming(self) -> Confirmation:
         self._rules = rules = Confirmation()
-        self.run.budget.time_share *= self._share
-        self._share, self.run.budget.max_evals, self._batch = 1, self.max_evals, None
+        self._share, self._batch, self.patience = 1, None, None
+        self._update_budget()
         return rules
 
-    def _next_batch(self) -> Batch:
-        for _ in range(_MOST_IDLE_ITERATIONS):
-            try:
-                return next(self._exchange)
-            except StopIteration as finished:
-                self._settle(finished.value)
-        raise InputError(f"{self.optimizer.label()} goes through its iterations without evaluating anything")
-
-    def _population(self, asked: Tensor, traits: Mapping[str, Tensor], F: Any, G: Any, X: Any) -> Population:
-        n = asked.shape[0]
-        F = _numbers("objectives", F)
-        if F.shape != (n, self.problem.n_obj):
-            raise InputError(f"objectives must have the shape {(n, self.problem.n_obj)}, not {F.shape}")
-        if X is None:
-            X = asked
-        elif (X := torch.as_tensor(X, dtype=asked.dtype, device=asked.device)).shape != asked.shape:
-            raise InputError(f"X must have the shape {tuple(asked.shape)}, not {tuple(X.shape)}")
-        violation = None
-        if G is not None:
-            G = _numbers("constraints", G)
-            if G.ndim not in (1, 2) or len(G) != n:
-                raise InputError(f"constraints must have the shape ({n}, n_constr), not {G.shape}")
-            violation = np.maximum(G.reshape(n, -1), 0).sum(1)
-        if not np.isfinite(F).all() or (violation is not None and np.isnan(violation).any()):
-            violation = self._rank_undefined_last(F, np.zeros(n) if violation is None else violation)
-        return Population(X, F, violation, traits)
-
-    def _rank_undefined_last(self, F: Array, violation: Array) -> Array:
-        if not self._warned_undefined:
-            self._warned_undefined = True
-            message = f"{self.problem.name} gave NaN or infinite values; such points rank last"
-            warnings.warn(message, PddWarning, stacklevel=4)
-        return np.where(np.isfinite(F).all(1) & ~np.isnan(violation), violation, np.inf)
-
-    def _hold(self, evaluated: Population) -> None:
-        """Keep the best of an unfinished iteration, in bounded memory, in case it never finishes."""
-        if self.boundary is None:
-            evaluated = Population(evaluated.X, evaluated.F, evaluated.violation)
-        held = self._unsettled
-        if held is not None and len(held) > 4 * self.pop_size:
-            front = _nondominated(held.scores)
-            if len(front) > 2 * self.pop_size:
-                ordered = front[np.argsort(held.scores[front, 0], kind="stable")]
-                front = np.sort(ordered[np.linspace(0, len(front) - 1, 2 * self.pop_size).astype(int)])
-            held = held[front]
-        self._unsettled = evaluated if held is None else held + evaluated
+    def _survivors(self) -> Population | None:
+        state = self.boundary.state if self.boundary else None
+        return self._findings.survivors(self._rules, state, rule_is_suspect=self.stopped == "error")
 
     def _settle(self, state: State) -> None:
-        last = self._history[-1]["n_evals"] * self._history_points // self.max_evals if self._history else -1
-        if self._history_points and self.n_evals * self._history_points // self.max_evals > last:
-            now, best = time.perf_counter(), state.population
-            self._history = [*self._history, self._history_row(best[_nondominated(best.scores)])]
-            self.exclude_time(now)
-        rng = self.run.rng.bit_generator.state
-        self.boundary, self._unsettled = Boundary(state, self.n_evals, rng, self.seconds, self._history), None
+        n_evals, mark, began = self.n_evals, self.boundary and self.boundary.mark, time.perf_counter()
+        if self._historian.is_due(self._history, n_evals):
+            row = self._historian.row(self._findings.front(state.population), n_evals, self.seconds)
+            self._history = [*self._history, row]
+            self.exclude_time(began)
+        if self.patience is None:
+            mark = None
+        elif not mark or mark.patience != self.patience or mark.has_run_out(n_evals, self.patience):
+            mark = Mark.after(mark, self._findings.front(state.population), n_evals, self.patience)
+        rng, n_known = self.run.rng.bit_generator.state, len(self._repeats or ())
+        boundary = Boundary(
+            state, n_evals, rng, self.seconds, self._history, self._findings.archive, mark, n_known
+        )
+        self.boundary, self._findings.unsettled, self._receipts = boundary, None, []
         self._exchange = self._rules.step(self.run, state)
-
-    def _history_row(self, front: Population) -> dict[str, float]:
-        row = {"n_evals": self.n_evals, "seconds": self.seconds, "front_size": len(front)}
-        row |= {f"best_f{m + 1}": float(best) for m, best in enumerate(front.F.min(0))}
-        feasible = front.violation is None or not front.violation.any()
-        return row | {name: metric(front.F) if feasible else np.nan for name, metric in self._metrics.items()}
-
-
-def _possible_size(pop_size: int | None, problem: Problem) -> int:
-    pop_size = problem.default_pop_size() if pop_size is None else whole_number("pop_size", pop_size, 2)
-    most = min(MOST_MEMBERS, MOST_NUMBERS // problem.n_var)
-    if pop_size > most:
-        raise InputError(f"pop_size is {pop_size:,}; with {problem.n_var:,} variables the limit is {most:,}")
-    return pop_size
-
-
-def _nondominated(scores: Array) -> Array:
-    return np.flatnonzero(moocore.is_nondominated(scores))
-
-
-def _gains(members: Population, newcomers: Population) -> Array:
-    """The newcomers that nothing dominates. The rest may be probes that would upset a survival rule."""
-    front = _nondominated((members + newcomers).scores)
-    return front[front >= len(members)] - len(members)
-
-
-def _numbers(what: str, values: Any) -> Array:
-    try:
-        return as_matrix(values)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be a matrix of numbers: {error}") from None

@@ -13,15 +13,24 @@ from pdd_nn.errors import InputError, unknown
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 
 
-def resolve_dtype(dtype: str | torch.dtype) -> torch.dtype:
+def resolve_dtype(dtype: str | torch.dtype | None) -> torch.dtype:
+    """None is torch's default, but at least float32."""
+    if dtype is None:
+        return torch.promote_types(torch.get_default_dtype(), torch.float32)
     name = str(dtype).removeprefix("torch.")
     if name not in _DTYPES:
         raise InputError(f"dtype must be float32 or float64, not {name}")
     return _DTYPES[name]
 
 
-def resolve_device(device: str | torch.device) -> torch.device:
-    """The device that `device` names, if this machine has it. "auto" is CUDA if present, else the CPU."""
+def resolve_device(device: str | torch.device | None) -> torch.device:
+    """The device that `device` names, if this machine has it. "auto" is CUDA if present, else the CPU.
+
+    None is torch's default, unless that is "meta", which holds no numbers to search with.
+    """
+    if device is None:
+        default = torch.get_default_device()
+        return torch.device("cpu") if default.type == "meta" else default
     if device == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     try:
@@ -45,6 +54,14 @@ def to_device(values: Array, like: Tensor) -> Tensor:
     if like.is_cpu and like.dtype == torch.float32:  # half the overhead of the general way
         return torch.from_numpy(values.astype(np.float32))
     return torch.from_numpy(values).to(like, copy=True)
+
+
+def unrounded(values: Array, like: Tensor) -> Tensor:
+    """`to_device`, but in float64 if the dtype of `like` would change a value."""
+    with np.errstate(over="ignore"):
+        if like.dtype == torch.float64 or np.array_equal(values.astype(np.float32), values, equal_nan=True):
+            return to_device(values, like)
+    return torch.tensor(values, device="cpu" if like.device.type == "mps" else like.device)
 
 
 def to_index(index: Array, like: Tensor) -> Tensor:

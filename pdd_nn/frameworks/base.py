@@ -28,6 +28,12 @@ class Framework(Optimizer[S]):
     def check(self, run: Run) -> None:
         self.inner.check(run)
 
+    def selection_bytes(self, pop_size: int, n_obj: int) -> int:
+        return self.inner.selection_bytes(pop_size, n_obj)
+
+    def revisions(self) -> dict[str, int]:
+        return super().revisions() | self.inner.revisions()
+
     def uses_autograd(self) -> bool:
         return self.inner.uses_autograd()
 

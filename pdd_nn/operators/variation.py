@@ -6,6 +6,7 @@ from torch import Tensor
 
 from pdd_nn.core.memory import blocks
 from pdd_nn.core.optimizer import Run
+from pdd_nn.core.repeats import next_whole
 from pdd_nn.core.tensors import Array, put_, rows, take, to_host, to_index
 
 
@@ -66,7 +67,10 @@ def sites(rng: np.random.Generator, size: int, rate: float) -> Array:
 
 
 def mutate_(run: Run, X: Tensor, index: float, among: Array | None = None) -> Tensor:
-    """Clip X to the box, then apply polynomial mutation at the rate 1/D, to all rows or those `among`."""
+    """Clip X to the box, then apply polynomial mutation at the rate 1/D, to all rows or those `among`.
+
+    An integer that is mutated moves by at least 1, so a binary variable flips.
+    """
     problem = run.problem
     width = problem.n_var
     X.clamp_(problem.lower, problem.upper)
@@ -75,7 +79,13 @@ def mutate_(run: Run, X: Tensor, index: float, among: Array | None = None) -> Te
     )
     at = (row if among is None else among[row], column)
     bounds = problem.host_lower[column], problem.host_upper[column]
-    put_(X, at, polynomial(take(X, at), *bounds, run.rng.random(len(row)), index))
+    x, r = take(X, at), run.rng.random(len(row))
+    mutated = polynomial(x, *bounds, r, index)
+    if problem.has_integers:
+        whole = np.round(x)
+        stuck = problem.integer[column] & (np.round(mutated) == whole)
+        mutated = np.where(stuck, next_whole(whole, r > 0.5, *bounds), mutated)
+    put_(X, at, mutated)
     return X
 
 

@@ -9,7 +9,8 @@ import torch
 from pdd_nn.core.problem import Problem
 from pdd_nn.errors import InputError, unknown
 from pdd_nn.problems.benchmark import Benchmark
-from pdd_nn.problems.function import FunctionProblem, PymooProblem, is_pymoo_problem
+from pdd_nn.problems.from_pymoo import PymooProblem, is_pymoo_problem
+from pdd_nn.problems.function import FunctionProblem
 from pdd_nn.problems.lsmop import LSMOP
 from pdd_nn.problems.module import ModuleProblem
 from pdd_nn.problems.network import NetworkProblem
@@ -30,7 +31,7 @@ def get_problem(
     n_obj: int | None = None,
     n_var: int | None = None,
     dtype: str | torch.dtype | None = None,
-    device: str | torch.device = "cpu",
+    device: str | torch.device | None = None,
     mirror: int | None = None,
     data: str | Path | None = None,
     hidden: int | None = None,
@@ -39,7 +40,7 @@ def get_problem(
 
     Args:
         n_obj, n_var: a benchmark's size. WFG2 and WFG3 may add one variable.
-        dtype: float32 unless given.
+        dtype, device: torch's defaults unless given.
         mirror: a seed that picks the half of a benchmark's distance variables to reflect.
         data: the folder with Table X's data sets; by default PDD_NN_DATA, or else they are downloaded.
         hidden: a network's number of hidden units, 20 unless given.
@@ -49,12 +50,12 @@ def get_problem(
     if name.lower() in BENCHMARKS:
         _refuse(name, hidden=hidden)
         suite, number = BENCHMARKS[name.lower()]
-        return suite(number, n_obj, n_var, mirror=mirror, dtype=dtype or "float32", device=device)
+        return suite(number, n_obj, n_var, mirror=mirror, dtype=dtype, device=device)
     if names_a_file(name):
         _refuse(name, hidden=hidden, mirror=mirror)
         problem = _from_object(name, load_object(name), dtype, device)
     else:
-        problem = _from_data(name, data, 20 if hidden is None else hidden, dtype or "float32", device)
+        problem = _from_data(name, data, 20 if hidden is None else hidden, dtype, device)
         _refuse(name, mirror=mirror)
     for size, asked, real in (("n_obj", n_obj, problem.n_obj), ("n_var", n_var, problem.n_var)):
         if asked not in (None, real):
@@ -83,7 +84,7 @@ def _refuse(name: str, **options: object) -> None:
 
 
 def _from_object(
-    name: str, found: Any, dtype: str | torch.dtype | None, device: str | torch.device
+    name: str, found: Any, dtype: str | torch.dtype | None, device: str | torch.device | None
 ) -> Problem:
     if isinstance(found, type):
         found = found()
@@ -96,7 +97,11 @@ def _from_object(
 
 
 def _from_data(
-    name: str, data: str | Path | None, hidden: int, dtype: str | torch.dtype, device: str | torch.device
+    name: str,
+    data: str | Path | None,
+    hidden: int,
+    dtype: str | torch.dtype | None,
+    device: str | torch.device | None,
 ) -> Problem:
     from pdd_nn.data import DATASETS, Encoder, load_dataset  # benchmarks need not wait for pandas
 

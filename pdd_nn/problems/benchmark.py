@@ -28,6 +28,7 @@ class Benchmark(Problem, ABC):
 
     suite: ClassVar[str]
     default_n_obj = 3
+    built_in = True
     paper_units = True
     uses_autograd = False
 
@@ -38,8 +39,8 @@ class Benchmark(Problem, ABC):
         n_var: int | None = None,
         *,
         mirror: int | None = None,
-        dtype: str | torch.dtype = torch.float32,
-        device: str | torch.device = "cpu",
+        dtype: str | torch.dtype | None = None,
+        device: str | torch.device | None = None,
     ) -> None:
         self.number, self.name = number, f"{self.suite}{number}"
         self.n_obj = whole_number("n_obj", self.default_n_obj if n_obj is None else n_obj, 2)
@@ -78,7 +79,7 @@ class Benchmark(Problem, ABC):
         key = (self.name, self.n_obj)
         if key not in _fronts:
             _fronts[key] = self._front()
-        return torch.tensor(_fronts[key])
+        return torch.tensor(_fronts[key], device="cpu")
 
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"mirror": self.mirror}

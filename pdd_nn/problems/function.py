@@ -1,117 +1,114 @@
-"""A user's own objectives: a torch or NumPy function, or a pymoo problem."""
+"""A user's own objectives: a torch or NumPy function."""
 
-from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.problem import Evaluation, Problem
-from pdd_nn.core.tensors import Array, as_matrix, to_host
+from pdd_nn.core.problem import Evaluation, Evaluator, Problem
+from pdd_nn.core.tensors import as_matrix, resolve_dtype, to_host, unrounded
 from pdd_nn.errors import InputError, whole_number
-
-_EQUALITY_TOLERANCE = 1e-4
+from pdd_nn.problems.calls import Calls, Function, joined
+from pdd_nn.problems.parallel import checked_workers, evaluating
 
 
 class FunctionProblem(Problem):
     """Minimise `function` over the box [lower, upper].
 
     Args:
-        function: (n, n_var) -> (n, n_obj), or a tuple of n_obj columns. It gets a copy of the points.
+        function: (n, n_var) -> (n, n_obj), or a tuple or list of n_obj columns, or a dict with these as "F"
+            and constraints as "G". It gets a copy of the points.
         lower, upper: one bound per variable, or one number for all, with `n_var`.
-        constraints: a function like `function`, with any number of columns; feasible means all <= 0.
-        batched: False if the functions take one point at a time, (n_var,) -> (n_obj,).
+        integer: the variables that take whole numbers, as positions or True for all.
+        maximize: the objectives to maximise instead, likewise. Values keep their signs everywhere.
+        constraints: a function like `function`, with any number of columns. A point is feasible where all
+            are <= 0, or True.
+        batched: False if the functions take one point at a time, (n_var,) -> (n_obj,). A point for which
+            they return None or NaN ranks last.
         numpy: True if they take NumPy arrays instead of tensors. The default dtype is then float64.
+        workers: a number of processes (-1 for one per core), or an executor, to share out a batch's calls.
+        differentiable: True if autograd can follow the functions, so that an optimizer may ask for gradients.
+        sparse: True if most variables of a good point are zero.
         reference_front: the true front, (n, n_obj), if it is known. It is used only for metrics.
     """
 
     def __init__(
         self,
-        function: Callable[[Any], Any],
+        function: Function,
         lower: Any,
         upper: Any,
         n_obj: int,
         *,
         n_var: int | None = None,
-        constraints: Callable[[Any], Any] | None = None,
+        integer: Any = None,
+        maximize: Any = None,
+        constraints: Function | None = None,
         batched: bool = True,
         numpy: bool = False,
+        workers: int | Executor | None = None,
+        differentiable: bool = False,
+        sparse: bool = False,
         reference_front: Any = None,
         name: str | None = None,
         dtype: str | torch.dtype | None = None,
-        device: str | torch.device = "cpu",
+        device: str | torch.device | None = None,
     ) -> None:
         if not callable(function) or not (constraints is None or callable(constraints)):
             raise InputError("the objectives and the constraints must be functions")
+        if differentiable and numpy:
+            raise InputError("autograd cannot follow NumPy: give differentiable=True or numpy=True, not both")
         if np.ndim(lower) == 0 and np.ndim(upper) == 0:
             if n_var is None:
                 raise InputError("with one number for each bound, give the number of variables, n_var")
             lower = [lower] * whole_number("n_var", n_var, 1)
-        super().__init__(
-            lower, upper, n_obj, dtype=dtype or ("float64" if numpy else "float32"), device=device
-        )
+        dtype = dtype or ("float64" if numpy else None)
+        super().__init__(lower, upper, n_obj, integer=integer, maximize=maximize, dtype=dtype, device=device)
         if n_var not in (None, self.n_var):
             raise InputError(f"n_var is {n_var}, but there are bounds for {self.n_var} variables")
         self.name = name or getattr(function, "__name__", type(function).__name__)
-        self._function, self._constraints, self._batched, self._numpy = function, constraints, batched, numpy
+        self.differentiable, self.sparse, self.has_constraints = differentiable, sparse, bool(constraints)
+        self.workers = checked_workers(workers)
+        self._calls = Calls(
+            self.name, function, constraints, self.n_obj, batched=batched, numpy=numpy, device=self.device
+        )
+        self._calls.may_need_float32 = self.dtype != resolve_dtype(dtype)
         self._front = None if reference_front is None else as_matrix(reference_front)
         if self._front is not None and self._front.shape[1:] != (self.n_obj,):
             raise InputError(f"reference_front must have the shape (n, {n_obj}), not {self._front.shape}")
 
     def assess(self, X: Tensor) -> Evaluation:
-        n = X.shape[0]
-        F = self._call(self._function, X)
-        if F.shape != (n, self.n_obj):
-            got, wanted = (
-                (tuple(F.shape), (n, self.n_obj)) if self._batched else (tuple(F.shape[1:]), (self.n_obj,))
-            )
-            hint = " If it takes one point at a time, say so (batched=False, --row-wise)." * self._batched
-            raise InputError(
-                f"{self.name} returned the shape {got}; {self.n_obj} objectives need {wanted}.{hint}"
-            )
-        return Evaluation(F, None if self._constraints is None else self._call(self._constraints, X))
+        calls = self._calls
+        if self.workers == 1:
+            points = to_host(X) if calls.numpy else X
+            F, G = calls(points) if calls.batched else joined([calls(point[None]) for point in points])
+        else:
+            with evaluating(calls, self.workers) as evaluator:
+                seeds = np.random.SeedSequence().generate_state(len(X))
+                pieces = sorted(evaluator(X, seeds, lambda: True), key=lambda piece: piece.rows[0])
+            F, G = joined([(piece.F, piece.G) for piece in pieces])
+        return Evaluation(unrounded(F, X), None if G is None else unrounded(G, X))
+
+    def evaluator(self) -> AbstractContextManager[Evaluator | None]:
+        in_one_call = self._calls.batched and self.workers == 1
+        if in_one_call or type(self).assess is not FunctionProblem.assess:
+            return nullcontext()
+        return evaluating(self._calls, self.workers)
+
+    def traced(self, X: Tensor) -> Evaluation:
+        return self._calls.traced(X)
 
     def pareto_front(self) -> Tensor | None:
         return None if self._front is None else torch.tensor(self._front, device="cpu")
 
-    def _call(self, function: Callable[[Any], Any], X: Tensor) -> Tensor:
-        points = to_host(X).copy() if self._numpy else X.clone()
-        values = function(points) if self._batched else [function(point) for point in points]
-        try:
-            if self._batched and isinstance(values, tuple):
-                return torch.stack([_tensor(column, X) for column in values], -1)
-            return _tensor(values, X)
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"{self.name} must return numbers, as many for every point: {error}") from None
+    def contents(self) -> dict[str, Any]:
+        held = {name: part for name, part in super().contents().items() if name not in ("_calls", "workers")}
+        return {
+            name: getattr(self._calls, name) for name in ("function", "constraints", "batched", "numpy")
+        } | held
 
-
-def _tensor(values: Any, like: Tensor) -> Tensor:
-    if isinstance(values, list | tuple):
-        return torch.stack([_tensor(part, like) for part in values])
-    if values is None:
-        raise TypeError("it returned None")
-    if not isinstance(values, Tensor):
-        values = torch.from_numpy(as_matrix(values))
-    return values.detach().to(like)
-
-
-class PymooProblem(Problem):
-    """A pymoo problem. Its `pareto_front` is not called, because many of pymoo's download theirs."""
-
-    def __init__(
-        self, problem: Any, *, dtype: str | torch.dtype | None = None, device: str | torch.device = "cpu"
-    ) -> None:
-        self.name, self._problem = type(problem).__name__, problem
-        if problem.xl is None or problem.xu is None or isinstance(problem.xl, dict):
-            raise InputError(f"{self.name} needs real variables with the bounds xl and xu")
-        super().__init__(problem.xl, problem.xu, problem.n_obj, dtype=dtype or "float64", device=device)
-
-    def assess(self, X: Tensor) -> Evaluation:
-        F, G, H = self._problem.evaluate(as_matrix(X), return_values_of=["F", "G", "H"])
-        limits: Array = np.hstack([G, np.abs(H) - _EQUALITY_TOLERANCE])
-        return Evaluation(_tensor(F, X), _tensor(limits, X) if limits.size else None)
-
-
-def is_pymoo_problem(candidate: object) -> bool:
-    return any(kind.__module__ == "pymoo.core.problem" for kind in type(candidate).__mro__)
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor stays behind. In a study's worker, the calls are made in turn."""
+        return vars(self) if isinstance(self.workers, int) else vars(self) | {"workers": 1}

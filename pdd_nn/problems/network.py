@@ -39,6 +39,8 @@ class NetworkProblem(Problem):
     """Features are standardised over all rows, and the first 80% of the rows are trained on."""
 
     clips = False
+    sparse = True
+    built_in = True
     paper_units = True
     uses_autograd = False
     metric = "hv"
@@ -50,8 +52,8 @@ class NetworkProblem(Problem):
         *,
         hidden: int = 20,
         name: str = "network",
-        dtype: str | torch.dtype = torch.float32,
-        device: str | torch.device = "cpu",
+        dtype: str | torch.dtype | None = None,
+        device: str | torch.device | None = None,
     ) -> None:
         x = as_matrix(features)
         names, y = np.unique(np.asarray(labels), return_inverse=True)
@@ -72,8 +74,8 @@ class NetworkProblem(Problem):
         n_classes: int,
         hidden: int = 20,
         name: str = "network",
-        dtype: str | torch.dtype = torch.float32,
-        device: str | torch.device = "cpu",
+        dtype: str | torch.dtype | None = None,
+        device: str | torch.device | None = None,
     ) -> Self:
         """The problem on rows that are already split and scaled, with classes coded from 0."""
         problem = cls.__new__(cls)
@@ -89,8 +91,8 @@ class NetworkProblem(Problem):
         n_classes: int,
         hidden: int,
         name: str,
-        dtype: str | torch.dtype,
-        device: str | torch.device,
+        dtype: str | torch.dtype | None,
+        device: str | torch.device | None,
     ) -> None:
         if n_classes < 2:
             raise InputError(f"{name} has only one class, so there is nothing to learn")

@@ -92,7 +92,7 @@ def test_a_broken_run_keeps_its_front(cli, tmp_path, fault, code):
     outcome = cli("run", "mine.py:f", *FUNCTION)
     assert outcome.code == code
     assert ("no licence" in outcome.err) == (code == 1)
-    assert json.loads((tmp_path / "runs/f-1/run.json").read_text())["n_evals"] == 300
+    assert json.loads((tmp_path / "runs/f-1/run.json").read_text())["n_evals"] == 349
 
 
 @pytest.mark.parametrize(

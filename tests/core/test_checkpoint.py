@@ -56,7 +56,7 @@ def test_saved_samples_still_resume(name, tmp_path):
     ("problem", "optimizer", "changed", "message"),
     [
         (ZDT1, "nsga2", {"seed": 2}, "its seed is 1, not 2"),
-        (ZDT1, "nsga2", {"max_evals": 900}, "its max_evals is 600"),
+        (ZDT1, "nsga2", {"max_evals": 500}, "its max_evals is 600"),
         (ZDT1, "nsga3", {}, "its optimizer is 'nsga2'"),
         (ZDT1, "nsga2:mutation_index=5", {}, "its parameter mutation_index"),
         (get_problem("zdt1", n_var=4, mirror=0), "nsga2", {}, "its problem mirror"),
@@ -78,6 +78,6 @@ def test_a_damaged_file_is_refused(keep, tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    save_file({}, tmp_path / "run.ckpt", {"pdd-nn checkpoint": json.dumps({"version": 2})})
+    save_file({}, tmp_path / "run.ckpt", {"pdd-nn checkpoint": json.dumps({"version": 99})})
     with pytest.raises(InputError, match="upgrade pdd-nn"):
         minimize(ZDT1, "nsga2", **SETTINGS, checkpoint=tmp_path / "run.ckpt")

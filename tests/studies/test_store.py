@@ -15,8 +15,8 @@ import psutil
 import pytest
 
 from pdd_nn import FunctionProblem, InputError, load_study
+from pdd_nn.core import workers
 from pdd_nn.errors import PddWarning
-from pdd_nn.studies.running import local_pool
 
 SAMPLE = Path(__file__).parent / "format-1"
 forking = pytest.mark.skipif(sys.platform != "linux", reason="starts the commands by forking")
@@ -207,5 +207,5 @@ def test_two_commands_on_one_folder_do_each_run_once(study, gated, monkeypatch):
 
 def test_workers_that_cannot_fork_give_the_same_results(study, tmp_path, monkeypatch):
     forked = study()
-    monkeypatch.setattr(local_pool, "_can_fork", lambda device: False)
+    monkeypatch.setattr(workers, "can_fork", lambda device: False)
     assert study(out=tmp_path / "spawned")["igd"].equals(forked["igd"])

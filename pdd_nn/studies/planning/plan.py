@@ -8,11 +8,11 @@ from typing import Any
 from pdd_nn.catalog import get_optimizer
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.parameters import parameter_fields, parse_assignments
+from pdd_nn.core.user_code import is_users
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.optimize import ask_tell
 from pdd_nn.studies.grid import Cell, Column
-from pdd_nn.studies.planning.problem_recipes import Target
-from pdd_nn.studies.planning.user_code import fingerprint, is_users
+from pdd_nn.studies.planning.problem_recipes import Target, identifying
 
 MAX_RUNS = 1_000_000
 
@@ -47,8 +47,10 @@ def make_job(target: Target, given: str | Optimizer[Any], shown_as: Column | Non
         optimizer, changed = get_optimizer(given), parse_assignments(given.strip().split(":")[1:])
     column = Column(optimizer.label(), ":".join(f"{name}={value}" for name, value in changed.items()))
     identity: dict[str, Any] = {"name": optimizer.label(), "parameters": optimizer.parameters()}
-    if own := [type(part) for part in _parts(optimizer) if is_users(type(part).__module__)]:
-        identity["code"] = fingerprint(own)
+    if revisions := optimizer.revisions():
+        identity["revisions"] = revisions
+    if own := [part for part in _parts(optimizer) if is_users(type(part).__module__)]:
+        identity["code"] = identifying(optimizer.label(), own)
     cell = Cell(target.row, shown_as or column, target.settings | {"optimizer": identity}, str(column))
     return Job(cell, target, optimizer)
 

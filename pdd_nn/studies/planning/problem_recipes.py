@@ -1,8 +1,10 @@
 """The problems of a study, in a form that can travel to a worker on another machine."""
 
 import json
+import secrets
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from pdd_nn.core.fingerprint import Unrecognisable, fingerprint, knows_itself
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array, as_matrix, to_host
 from pdd_nn.data import DATASETS, Encoder, load_dataset
-from pdd_nn.errors import InputError, unknown
+from pdd_nn.errors import InputError, PddWarning, unknown
 from pdd_nn.problems import BENCHMARKS, NetworkProblem, as_problem, get_problem
 from pdd_nn.problems.user_file import names_a_file
 from pdd_nn.studies.grid import Row
-from pdd_nn.studies.planning.user_code import fingerprint
 
 OPTIONS = {
     "benchmark": ("n_obj", "n_var", "mirror", "dtype"),
@@ -72,9 +74,9 @@ def make_target(source: Any, *, pop_size: int, max_evals: int, **options: Any) -
     build = _BUILDERS[kind](source, **options)
     problem = build(device="cpu")
     identity = problem.identity()
-    if not _knows_itself(problem):
+    if not knows_itself(problem):
         text = Path(source.rpartition(":")[0]).expanduser().read_bytes() if kind == "code" else None
-        identity |= {"code": fingerprint([problem, text])}
+        identity |= {"code": identifying(problem.name, problem.contents() | {"file": text})}
     reference, name = problem.pareto_front(), problem.name
     if kind == "code" and name in ("<lambda>", Problem.name):
         name = Path(source).name
@@ -87,9 +89,15 @@ def make_target(source: Any, *, pop_size: int, max_evals: int, **options: Any) -
     )
 
 
-def _knows_itself(problem: Problem) -> bool:
-    """Whether `identity` says all there is to say, as it does for a benchmark or a network."""
-    return type(problem) in (NetworkProblem, *(suite for suite, _ in BENCHMARKS.values()))
+def identifying(name: str, held: Any) -> str:
+    """A digest of a user's code and data. If there can be none, a value that no stored run has."""
+    try:
+        return fingerprint(held)
+    except Unrecognisable as error:
+        warnings.warn(
+            f"no stored run of {name} is reused, as a change would go unseen: {error}", PddWarning, 2
+        )
+        return f"unknown {secrets.token_hex(8)}"
 
 
 def _benchmark(name: str, **options: Any) -> Builder:

@@ -69,7 +69,7 @@ def _pilot(job: Job, seconds: float) -> float:
     marks = [(time.perf_counter(), 0)]
     while not search.done and (len(marks) < 5 or marks[-1][0] - marks[2][0] < seconds):
         try:
-            search.tell(*problem.assess(search.ask()))
+            search.advance()
         except Exception as error:
             raise InputError(f"a trial of {job.cell.column} on {job.cell.row} failed: {error!r}") from error
         marks.append((time.perf_counter(), search.n_evals))

@@ -13,7 +13,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from pdd_nn.core.search import Metric
 from pdd_nn.core.tensors import Array, as_matrix
@@ -45,12 +44,6 @@ class Task:
 
 Executor = Callable[[list[Task], Callable[[Task, Record], None]], None]
 """Does the tasks in any order, and calls back in this process as each one ends."""
-
-
-def use_one_thread() -> None:
-    """Sums depend on how they are split among threads, and results must not depend on the machine's cores."""
-    torch.set_num_threads(1)
-    threadpool_limits(1)
 
 
 def execute(task: Task) -> Record:

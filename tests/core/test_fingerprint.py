@@ -4,7 +4,8 @@ from types import ModuleType
 import pytest
 
 from pdd_nn import InputError
-from pdd_nn.studies.planning.user_code import fingerprint, pack
+from pdd_nn.core.fingerprint import fingerprint
+from pdd_nn.core.user_code import pack
 
 HELPER = "def scale(x): return 2 * x"
 CODE = """
