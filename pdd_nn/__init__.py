@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pdd_nn.studies import compare as compare
     from pdd_nn.studies import load_study as load_study
     from pdd_nn.training import SparseNetClassifier as SparseNetClassifier
+    from pdd_nn.training import SparseNetRegressor as SparseNetRegressor
     from pdd_nn.training import load_model as load_model
     from pdd_nn.training import save_model as save_model
 
@@ -33,6 +34,7 @@ _HOMES = {
     "Problem": "core.problem",
     "Result": "core.result",
     "SparseNetClassifier": "training",
+    "SparseNetRegressor": "training",
     "ask_tell": "optimize",
     "compare": "studies",
     "get_optimizer": "catalog",

@@ -38,6 +38,10 @@ class CCGDE3(Mutating[CCGDE3State]):
     def start(self, run: Run) -> Exchange[CCGDE3State]:
         n, width = math.ceil(self.species_share * run.pop_size), run.problem.n_var
         in_first_part = run.rng.permutation(width) < width // 2
+        if run.initial is not None:
+            known = yield Batch(run.sample(n))
+            best = best_of(known, n)
+            return CCGDE3State(best_of(known, run.pop_size), [best, best], [best.X, best.X], in_first_part)
         stock, species = run.uniform(n), []
         for own in (in_first_part, ~in_first_part):
             species.append((yield Batch(_completed_(run, stock.clone(), own, stock, np.arange(n)))))

@@ -75,7 +75,8 @@ class S3CMAES(Optimizer[S3State]):
             warnings.warn(f"{message}; using grouping=cheap", PddWarning, stacklevel=2)
 
     def start(self, run: Run) -> Exchange[S3State]:
-        return S3State((yield Batch(run.uniform(1))), None, [], [])
+        first = yield Batch(run.uniform(1) if run.initial is None else run.initial.clone())
+        return S3State(first[_trim(first.scores, run.pop_size)], None, [], [])
 
     def step(self, run: Run, state: S3State) -> Exchange[S3State]:
         if state.position is None:
@@ -128,6 +129,9 @@ class S3CMAES(Optimizer[S3State]):
         shares = np.tile(run.rng.random(width), (self.subpopulations, 1))
         shares[:, position] = run.rng.uniform(0.05, 0.95, (self.subpopulations, len(position)))
         contexts = torch.lerp(problem.lower, problem.upper, to_device(shares, problem.lower))
+        if run.initial is not None:
+            best = rows(state.population.X, _trim(state.population.scores, self.subpopulations))
+            contexts[: len(best)] = best
         return S3State(
             state.population, position, stacks, [Subpopulation(x, self.sigma, []) for x in contexts]
         )

@@ -11,6 +11,7 @@ from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device
 from pdd_nn.operators.dominance import crowded_fitness, nondominated, tournament
+from pdd_nn.operators.survival import best_of
 from pdd_nn.operators.variation import mutate_
 from pdd_nn.optimizers.shared import Mutating, RankedState
 
@@ -33,9 +34,8 @@ class SMPSO(Mutating[SMPSOState]):
     wall_damping: float = param(0.001, "factor on a velocity that leaves the box", low=-1, high=1)
 
     def begin(self, run: Run, population: Population) -> SMPSOState:
-        return SMPSOState(
-            *_archive(run, population), population.X, torch.zeros_like(population.X), population
-        )
+        swarm = population if len(population) <= run.pop_size else best_of(population, run.pop_size)
+        return SMPSOState(*_archive(run, population), swarm.X, torch.zeros_like(swarm.X), swarm)
 
     def step(self, run: Run, state: SMPSOState) -> Exchange[SMPSOState]:
         problem, n = run.problem, len(state.position)

@@ -51,7 +51,9 @@ class SparseEA(Genetic[SparseState]):
 
     def start(self, run: Run) -> Exchange[SparseState]:
         n, width = run.pop_size, run.problem.n_var
+        known = None if run.initial is None else (yield _candidates(run.initial.clone(), run.initial != 0))
         score, probes = yield from self._probe(run)
+        probes = probes if known is None else known + probes
         draws = np.ceil(run.rng.random(n) * width).astype(int)
         mask = np.zeros((n, width), dtype=bool)
         mask[np.arange(n).repeat(draws), tournament(run.rng, score, draws.sum())] = True
