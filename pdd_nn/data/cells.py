@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -12,13 +14,25 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pdd_nn.data.limits import MAX_CATEGORIES
-from pdd_nn.data.meaning import BLANKS, GAPS, TRUTHS, as_number, spelling, written_number
+from pdd_nn.data.meaning import (
+    BLANKS,
+    GAPS,
+    TRUTHS,
+    as_number,
+    category_key,
+    plain_number,
+    spelling,
+    written_number,
+)
 from pdd_nn.data.table import Table
 from pdd_nn.errors import InputError
 
 Column = NDArray[np.float64] | pd.Categorical
 
-_NO_NUMBERS = pa.array([*GAPS, *BLANKS])
+_NO_NUMBERS = frozenset([*GAPS, *BLANKS])
+_IS_NO_NUMBER = pc.SetLookupOptions(pa.array(_NO_NUMBERS, pa.string()))
+_ZERO = pc.MatchSubstringOptions("0")
+_AS_FLOATS = pc.CastOptions.unsafe(pa.float64())
 _NULL = pa.scalar(None, pa.string())
 _DIGIT_OR_INFINITY = re.compile(r"\d|inf", re.IGNORECASE)
 _AMBIGUOUS = re.compile(r"[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*$")
@@ -33,8 +47,9 @@ class StrayWordError(InputError):
 
 class _Parsed(NamedTuple):
     values: NDArray[np.float64]
-    words: NDArray[np.intp]
+    words: NDArray[np.intp] = np.empty(0, dtype=np.intp)
     """The rows that hold neither a number nor a gap."""
+    distinct: tuple[NDArray[np.intp], list[str]] | None = None
 
 
 def is_gap(cell: str) -> bool:
@@ -44,14 +59,31 @@ def is_gap(cell: str) -> bool:
 def looks_numeric(cell: str) -> bool:
     if not _DIGIT_OR_INFINITY.search(cell):
         return False
-    return written_number(cell.strip(), ".") is not None or written_number(cell.strip(), ",") is not None
+    return plain_number(cell) is not None or any(written_number(cell.strip(), m) is not None for m in ".,")
+
+
+@lru_cache(maxsize=4096)
+def key_of(text: str) -> str:
+    """The key of a category, however its accents are composed."""
+    return category_key(normalize("NFC", text))
+
+
+def texts_in(cells: pa.Array) -> list[str]:
+    return [text or "" for text in cells.to_numpy(zero_copy_only=False).tolist()]
 
 
 def distinct(cells: pa.Array) -> tuple[NDArray[np.intp], list[str]]:
     """Each row's index into the column's different texts."""
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
     encoded = (cells if cells.type == pa.string() else cells.cast(pa.string())).dictionary_encode("encode")
-    return encoded.indices.to_numpy(), [text or "" for text in encoded.dictionary.to_pylist()]
+    return encoded.indices.to_numpy(), texts_in(encoded.dictionary)
+
+
+def present_in(values: Column) -> NDArray:
+    """The numbers, or the codes of the categories, without the gaps."""
+    if isinstance(values, pd.Categorical):
+        return (codes := values.codes)[codes >= 0]
+    return values[~np.isnan(values)]
 
 
 def read_column(table: Table, name: str) -> Column:
@@ -60,7 +92,7 @@ def read_column(table: Table, name: str) -> Column:
         return read_categories(table, name)
     parsed = _parse(table, name, truths=False)
     if name not in table.numeric and (_are_words(table, name, parsed) or _are_codes(table, name, parsed)):
-        return read_categories(table, name)
+        return as_categories(*(parsed.distinct or distinct(table.columns[name])))
     return _checked(table, name, parsed, f", or read the column as categories (--categorical {name!r})")
 
 
@@ -74,12 +106,18 @@ def read_categories(table: Table, name: str) -> pd.Categorical:
 
 def as_categories(codes: NDArray[np.intp], texts: Sequence[str]) -> pd.Categorical:
     """Rows that point into `texts`, with one spelling for each category."""
+    places, dtype = (_merged if len(texts) <= MAX_CATEGORIES else _merged.__wrapped__)(tuple(texts))
+    return pd.Categorical.from_codes(places[codes], dtype=dtype, validate=False)
+
+
+@lru_cache(maxsize=1024)  # the columns of a wide table share their few categories
+def _merged(texts: tuple[str, ...]) -> tuple[NDArray[np.intp], pd.CategoricalDtype]:
     spellings = [spelling(normalize("NFC", text)) for text in texts]
     truths = {text.lower(): text for text in reversed(spellings) if text.lower() in TRUTHS}
     spellings = [truths.get(text.lower(), text) for text in spellings]
     places = {text: place for place, text in enumerate(sorted(set(spellings) - {""}))}
     merged = np.array([places.get(text, -1) for text in spellings], dtype=np.intp)
-    return pd.Categorical.from_codes(merged[codes], pd.Index(list(places), dtype=object), validate=False)
+    return merged, pd.CategoricalDtype(pd.Index(list(places), dtype=object))
 
 
 def _are_words(table: Table, name: str, parsed: _Parsed) -> bool:
@@ -98,9 +136,11 @@ def _are_words(table: Table, name: str, parsed: _Parsed) -> bool:
 def _are_codes(table: Table, name: str, parsed: _Parsed) -> bool:
     """Whether leading zeros, as in the postal code 02911, show that these digits are no quantity."""
     cells, values = table.columns[name], parsed.values
-    if cells.type != pa.string() or (values < 0).any() or (values > np.floor(values)).any():
+    if cells.type != pa.string() or (values > np.floor(values)).any() or (values < 0).any():
         return False
-    texts = [text for text in cells.unique().to_pylist() if text and text.isdecimal()]
+    if not values[pc.starts_with(cells, options=_ZERO).to_numpy(zero_copy_only=False) == 1].any():
+        return False
+    texts = [text for text in texts_in(cells.unique()) if text.isdecimal()]
     width = max((len(text) for text in texts if text[0] == "0"), default=0)
     return width > _PADDED_WIDTH or (width > 1 and len(texts) <= MAX_CATEGORIES)
 
@@ -126,54 +166,65 @@ def _checked(table: Table, name: str, parsed: _Parsed, remedy: str) -> NDArray[n
 
 def _parse(table: Table, name: str, *, truths: bool) -> _Parsed:
     """Each cell's number, or NaN. `truths` is whether true and false count as numbers."""
-    cells, no_words = table.columns[name], np.empty(0, dtype=np.intp)
+    cells = table.columns[name]
     if cells.type != pa.string():
-        return _Parsed(_floats(cells), no_words)
-    present = pc.if_else(pc.is_in(cells, _NO_NUMBERS), _NULL, cells)
-    values = _plain(present)
-    if values is not None and _points_are_decimal(table, present):
-        return _Parsed(values, no_words)
-
-    codes, texts = distinct(present)
-    mark = table.decimal or _decimal_mark(table, name, codes, texts)
+        return _Parsed(_floats(cells))
+    first = texts_in(cells[:_CELLS_FOR_A_MARK])
+    likely = "," if "," in "".join(first) else "."
+    values = _plain(cells, first, likely)
+    if values is not None and _is_evident(likely, table, cells, first):
+        mark, found = likely, None
+    else:
+        codes, texts = found = distinct(cells)
+        mark = table.decimal or _decimal_mark(table, name, codes, texts)
     if mark == "," or (mark and values is None):
         table.marks.by_column[name] = mark
-    if mark == ",":
-        values = _plain(pc.replace_substring(pc.replace_substring(present, ".", "!"), ",", "."))
-    if values is not None:
-        return _Parsed(values, no_words)
-    numbers = [
-        as_number(text, mark or ".") if truths or text.lower() not in TRUTHS else None for text in texts
-    ]
-    is_word = np.array([number is None for number in numbers])
-    return _Parsed(np.array(numbers, dtype=np.float64)[codes], np.flatnonzero(is_word[codes]))
+    if values is not None and mark in (likely, ""):
+        return _Parsed(values)
+
+    numbers = [_number(text, mark or ".", truths) for text in texts]
+    is_word = np.array([number is None for number in numbers], dtype=bool)
+    return _Parsed(np.array(numbers, dtype=np.float64)[codes], is_word[codes].nonzero()[0], found)
 
 
-def _plain(cells: pa.Array) -> NDArray[np.float64] | None:
-    """The short way, for cells that are all written as a program writes numbers."""
-    try:
-        return _floats(cells)
-    except pa.ArrowInvalid:
+@lru_cache(maxsize=4096)
+def _number(text: str, mark: str, truths: bool) -> float | None:
+    return as_number(text, mark) if truths or text.lower() not in TRUTHS else None
+
+
+def _plain(cells: pa.Array, first: list[str], mark: str) -> NDArray[np.float64] | None:
+    """The short way, for gaps and for numbers as a program writes them. `first` are the first cells."""
+    present = [text for text in first if text not in _NO_NUMBERS]
+    if present and plain_number(present[0].replace(",", ".")) is None:
         return None
+    for with_gaps in (False, True) if len(present) == len(first) else (True,):
+        numbers = pc.if_else(pc.is_in(cells, options=_IS_NO_NUMBER), _NULL, cells) if with_gaps else cells
+        if mark == ",":
+            numbers = pc.replace_substring(pc.replace_substring(numbers, ".", "!"), ",", ".")
+        with suppress(pa.ArrowInvalid):
+            return _floats(numbers)
+    return None
 
 
-def _points_are_decimal(table: Table, plain_numbers: pa.Array) -> bool:
-    """Whether a glance shows that no point separates thousands."""
-    if table.decimal or table.delimiter == ",":
-        return table.decimal != ","
-    first = plain_numbers[:_CELLS_FOR_A_MARK].to_pylist()
-    if any(text and "." in text and not _AMBIGUOUS.match(text) for text in first):
+def _is_evident(mark: str, table: Table, cells: pa.Array, first: list[str]) -> bool:
+    """Whether a glance at these plain numbers shows that `mark` does not separate thousands."""
+    if table.decimal:
+        return table.decimal == mark
+    if mark == "." and table.delimiter == ",":
         return True
-    return not pc.any(pc.match_substring(plain_numbers, ".")).as_py()
+    marked = [text for text in first if mark in text and text not in _NO_NUMBERS]
+    if marked:
+        return not all(map(_AMBIGUOUS.match, marked))
+    return not pc.any(pc.match_substring(cells, mark)).as_py()
 
 
-def _decimal_mark(table: Table, name: str, codes: NDArray[np.intp], texts: list[str]) -> str | None:
-    """1,234 and 1.234 read either way, so the mark comes from other cells, or else from the user."""
+def _decimal_mark(table: Table, name: str, codes: NDArray[np.intp], texts: list[str]) -> str:
+    """1,234 and 1.234 read either way, so other cells or the user must settle them. "" is no mark."""
     if mark := _shown_mark(texts):
         return mark
     cell = next((text for text in texts if _AMBIGUOUS.match(text) and looks_numeric(text)), None)
     if cell is None:
-        return None
+        return ""
     if "." in cell and table.delimiter == ",":
         return "."
     if mark := _mark_of_table(table) or table.marks.by_column.get(name):
@@ -200,10 +251,10 @@ def _shown_mark(texts: Sequence[str]) -> str | None:
 
 def _mark_of_table(table: Table) -> str:
     if table.marks.overall is None:
-        heads = (cells[:1000].drop_null() for cells in table.columns.values() if cells.type == pa.string())
-        table.marks.overall = next(filter(None, (_shown_mark(head.to_pylist()) for head in heads)), "")
+        heads = (cells[:1000] for cells in table.columns.values() if cells.type == pa.string())
+        table.marks.overall = next(filter(None, (_shown_mark(texts_in(head)) for head in heads)), "")
     return table.marks.overall
 
 
 def _floats(cells: pa.Array) -> NDArray[np.float64]:
-    return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return pc.call_function("cast", [cells], _AS_FLOATS).to_numpy(zero_copy_only=False)

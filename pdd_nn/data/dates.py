@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pdd_nn.data.cells import distinct, is_gap, looks_numeric, read_numbers
+from pdd_nn.data.cells import distinct, is_gap, looks_numeric, read_numbers, texts_in
 from pdd_nn.data.meaning import spelling
 from pdd_nn.data.table import Table
 from pdd_nn.errors import InputError
@@ -29,8 +29,8 @@ _FIRST_SHORT_YEAR = 69  # as in POSIX: 69 is 1969, and 68 is 2068
 def holds_dates(cells: pa.Array) -> bool:
     if cells.type != pa.string():
         return False
-    for size in (10, 1000):  # the first few cells rule out nearly every column
-        sample = [text for text in cells[:size].to_pylist() if text and not is_gap(text)]
+    for size in (3, 1000):  # the first few cells rule out nearly every column
+        sample = [text for text in texts_in(cells[:size]) if not is_gap(text)]
         dates = sum(_DATE.match(text) is not None for text in sample)
         if sample and not dates:
             return False

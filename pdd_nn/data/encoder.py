@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
 from typing import Any, Self
 from unicodedata import normalize
 
@@ -11,9 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pdd_nn.data.cells import key_of
 from pdd_nn.data.frames import Columns, numbers_of, texts_of, typed
 from pdd_nn.data.limits import MAX_CATEGORIES, check_size
-from pdd_nn.data.meaning import category_key, is_category
+from pdd_nn.data.meaning import is_category
 
 # Inputs are clipped here, so that no one cell overflows float32 or swamps the training.
 INPUT_BOUND = 100.0
@@ -43,7 +43,7 @@ class Input:
             return any(
                 is_category(form, self.category, self.rivals) for form in {text, normalize("NFC", text)}
             )
-        return _key(text) == _key(self.category)
+        return key_of(text) == key_of(self.category)
 
     @property
     def name(self) -> str:
@@ -105,10 +105,10 @@ class Encoder:
             codes, texts = texts_of(columns[name])
             by_key = defaultdict(list)
             for index, text in enumerate(texts):
-                by_key[_key(text)].append(index)
+                by_key[key_of(text)].append(index)
             for place in group:
                 item, held = self.inputs[place], np.zeros(len(texts))
-                held[[i for i in by_key[_key(item.category or GAP)] if item.holds(texts[i])]] = 1
+                held[[i for i in by_key[key_of(item.category or GAP)] if item.holds(texts[i])]] = 1
                 encoded[:, place] = _scaled(held, item)[codes]
         return encoded
 
@@ -138,13 +138,8 @@ class Encoder:
 
 
 def _rivals(category: str, seen: Iterable[str]) -> tuple[str, ...]:
-    key = _key(category)
-    return tuple(sorted({other for other in seen if other != category and _key(other) == key}))
-
-
-@lru_cache(maxsize=4096)
-def _key(text: str) -> str:
-    return category_key(normalize("NFC", text))
+    key = key_of(category)
+    return tuple(sorted({other for other in seen if other != category and key_of(other) == key}))
 
 
 def _standardised(name: str, values: NDArray[np.float64]) -> Input:
@@ -174,13 +169,13 @@ def _indicators(name: str, cells: pd.Categorical) -> list[Input]:
         counts[GAP] += counts.pop("None", 0)
     alike = defaultdict(list)
     for text in counts:
-        alike[_key(text)].append(text)
+        alike[key_of(text)].append(text)
     commonest = sorted(counts, key=lambda text: (-counts[text], text))[:MAX_CATEGORIES]
     # Of two categories, one says it all. Marking the rarer makes an unseen one count as the commoner.
     kept = commonest[1:] if len(commonest) == 2 else sorted(commonest)
     # Dividing by a rare category's own deviation would make its few rows outliers.
     return [
-        Input(name, counts[text] / len(cells), 0.5, text, _rivals(text, alike[_key(text)])) for text in kept
+        Input(name, counts[text] / len(cells), 0.5, text, _rivals(text, alike[key_of(text)])) for text in kept
     ]
 
 

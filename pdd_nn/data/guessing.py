@@ -5,12 +5,11 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from pdd_nn.data.cells import read_categories, read_column
+from pdd_nn.data.cells import present_in, read_categories, read_column
 from pdd_nn.data.dates import holds_dates
-from pdd_nn.data.identifiers import ROWS_TO_JUDGE, identifier_kind, words_of
+from pdd_nn.data.identifiers import ROWS_TO_JUDGE, changes, identifier_kind, words_of
 from pdd_nn.data.table import Table, folded, some
 from pdd_nn.errors import InputError
 
@@ -87,13 +86,16 @@ def guess_target(table: Table, excluded: Collection[str]) -> Guess:
     odd = _odd_ones_out(profiles)
     scores = {}
     for name, profile in profiles.items():
-        score = _name_score(name, profile) + _LAST * (name == last) + _FIRST * (name == first)
+        score = _name_score(name, profile) + _LAST * (name == last)
+        score += _FIRST * (name == first and (profile.few or not profiles[last].few))
         # A header's last column is the target too often for the look of another to overrule it.
         trust = 1.5 if table.headerless or name.startswith("unnamed ") else 0.5
         looks = _STANDS_OUT * (name in odd) + _SORTED * (profile.few and profile.in_blocks)
         scores[name] = score + trust * looks + _TWO_VALUES * (profile.different == 2)
     best, *rest = sorted(scores, key=scores.__getitem__)[::-1]  # of equals, the later one
-    others = [name for name in rest if scores[name] > 0][:_MOST_NAMED]
+    # Having two values is a sign only in a table where few columns do.
+    least = _TWO_VALUES * (1 if sum(p.different == 2 for p in profiles.values()) <= _MOST_NAMED else 2)
+    others = [name for name in rest if scores[name] >= least][:_MOST_NAMED]
     conventional = folded(best) in ("target", "label") or (best == last and folded(best) in ("class", "y"))
     rivalled = any(_name_score(name, profiles[name]) > _HINT for name in others)
     return Guess(best, tuple(others), conventional and not rivalled)
@@ -121,7 +123,7 @@ def _profile(table: Table, name: str) -> _Profile | None:
     except InputError:
         values = read_categories(table, name)
     is_text = isinstance(values, pd.Categorical)
-    present = values.codes[values.codes >= 0] if is_text else values[~np.isnan(values)]
+    present = present_in(values)
     if folded(name) not in _CONVENTIONS and (
         not len(present) or identifier_kind(name, values) or holds_dates(table.columns[name])
     ):
@@ -131,7 +133,7 @@ def _profile(table: Table, name: str) -> _Profile | None:
         is_text,
         bool((present == present.round()).all()),
         different,
-        len(present) >= ROWS_TO_JUDGE and 1 < different == np.count_nonzero(np.diff(present)) + 1,
+        len(present) >= ROWS_TO_JUDGE and 1 < different == changes(present) + 1,
         frozenset(values.categories) if is_text else frozenset(),
     )
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from pdd_nn.data.cells import read_categories, read_numbers
+from pdd_nn.data.cells import key_of, read_categories, read_numbers
 from pdd_nn.data.dataset import Dataset
 from pdd_nn.data.labels import labelled_rows
 from pdd_nn.data.matching import Schema, with_columns
-from pdd_nn.data.meaning import category_key
 from pdd_nn.data.roles import read_role
 from pdd_nn.data.sources import load_table
 from pdd_nn.data.table import ReadOptions, Table, some
@@ -63,11 +62,9 @@ def _role(table: Table, role: str, trained: pd.Series | None) -> pd.Series | Non
 
 def _classes(table: Table, target: str, like: Dataset) -> pd.Series:
     known = {str(label): label for label in like.labels.unique().tolist()}
-    alike = {category_key(text): label for text, label in known.items()}
+    alike = {key_of(text): label for text, label in known.items()}
     cells = read_categories(table, target)
-    spelled: dict[str, Any] = {
-        text: known.get(text, alike.get(category_key(text))) for text in cells.categories
-    }
+    spelled: dict[str, Any] = {text: known.get(text, alike.get(key_of(text))) for text in cells.categories}
     unseen = [text for text, label in spelled.items() if label is None]
     if len(unseen) == len(spelled):
         raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdd_nn.data.cells import Column
+from pdd_nn.data.cells import Column, present_in
 
 UNIQUE = "an identifier"
 REPEATED = "a repeated identifier"
@@ -60,13 +60,19 @@ def words_of(name: str) -> list[str]:
     return [word.lower() for word in _WORD.findall(name)]
 
 
+def changes(sequence: NDArray) -> int:
+    """How often an item differs from the one before it."""
+    return int(np.count_nonzero(sequence[1:] != sequence[:-1]))
+
+
 def identifier_kind(name: str, values: Column, labels: NDArray | None = None) -> str:
     """UNIQUE, REPEATED, FREE_TEXT, or "" for a column that describes its rows."""
     is_text = isinstance(values, pd.Categorical)
-    present = values.codes[values.codes >= 0] if is_text else values[~np.isnan(values)]
+    present = present_in(values)
     if not len(present) or (not is_text and (present != present.round()).any()):
         return ""
-    rows, different = len(present), len(pd.unique(present))
+    ordered = np.sort(present)
+    rows, different, lowest, highest = len(ordered), changes(ordered) + 1, ordered[0], ordered[-1]
     words = words_of(name)
     named_so = bool(_ROW_NAME.fullmatch(name) or {*_ID, "key"} & set(words) or _names_individuals(words))
     if different == len(values) and named_so:
@@ -78,13 +84,14 @@ def identifier_kind(name: str, values: Column, labels: NDArray | None = None) ->
     if is_text:
         if different > (0.5 if named_so else 0.8) * rows:
             return FREE_TEXT
-        return REPEATED if labels is not None and _in_blocks_of_one_label(values.codes, labels) else ""
+        in_blocks = different >= 2 * _MANY_VALUES and changes(present) < different
+        return REPEATED if in_blocks and labels is not None and _share_a_label(values.codes, labels) else ""
 
-    if different == len(values) and np.ptp(present) < 1.1 * different:  # it counts the rows
+    if different == len(values) and highest - lowest < 1.1 * different:  # it counts the rows
         return UNIQUE
     # UCI's files have no names, and often begin with a long sample number.
-    long_first = name == "x1" and present.min() >= 1000 and different > 0.9 * rows
-    of_one_length = present.min() >= 10_000 and len(f"{present.min():.0f}") == len(f"{present.max():.0f}")
+    long_first = name == "x1" and lowest >= 1000 and different > 0.9 * rows
+    of_one_length = lowest >= 10_000 and len(f"{lowest:.0f}") == len(f"{highest:.0f}")
     numbered = bool(words) and words[-1] in _NUMBERING and of_one_length and different > 0.9 * rows
     if long_first or numbered or (named_so and different > rows / 2):
         return UNIQUE if different == rows else REPEATED
@@ -110,9 +117,7 @@ def _repeats_individuals(words: list[str], values: Column, different: int) -> bo
     return different >= _MANY_VALUES and bool(_ID & set(words)) and not _KINDS & set(words)
 
 
-def _in_blocks_of_one_label(codes: NDArray, labels: NDArray) -> bool:
-    """Whether the rows of each of many values stand together and share a label, as a patient's visits do."""
-    moves_on, different = codes[1:] != codes[:-1], len(pd.unique(codes))
-    if different < 2 * _MANY_VALUES or moves_on.sum() + 1 > different:
-        return False
-    return bool((labels[1:] == labels[:-1])[~moves_on].all()) and different > 2 * len(pd.unique(labels))
+def _share_a_label(codes: NDArray, labels: NDArray) -> bool:
+    """Whether each run of rows has one label, as a patient's visits do, and each label many runs."""
+    same_run = codes[1:] == codes[:-1]
+    return bool((labels[1:] == labels[:-1])[same_run].all()) and changes(codes) > 2 * len(pd.unique(labels))

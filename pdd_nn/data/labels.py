@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdd_nn.data.cells import looks_numeric, read_categories, read_numbers
+from pdd_nn.data.cells import key_of, looks_numeric, read_categories, read_numbers
 from pdd_nn.data.dataset import Task
 from pdd_nn.data.identifiers import words_of
 from pdd_nn.data.limits import MAX_CLASSES
-from pdd_nn.data.meaning import BLANKS, category_key
+from pdd_nn.data.meaning import BLANKS
 from pdd_nn.data.table import Table, some
 from pdd_nn.errors import InputError, PddWarning
 
@@ -137,6 +137,6 @@ def _without_full_stops(labels: pd.Series) -> pd.Series:
 def warn_of_spellings(name: str, categories: Iterable[str]) -> None:
     seen: dict[str, str] = {}
     for text in categories:
-        if (other := seen.setdefault(category_key(text), text)) != text:
+        if (other := seen.setdefault(key_of(text), text)) != text:
             _warn(f"column {name!r} has both {other!r} and {text!r}, which count as different")
             return

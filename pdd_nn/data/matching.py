@@ -4,18 +4,16 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from pdd_nn.data.cells import distinct, read_numbers
+from pdd_nn.data.cells import distinct, key_of, read_numbers
 from pdd_nn.data.dataset import Dataset
 from pdd_nn.data.encoder import Encoder
 from pdd_nn.data.frames import Columns, holds_numbers, numbers_of, texts_of, typed
-from pdd_nn.data.meaning import category_key
 from pdd_nn.data.table import Marks, Table, some
 from pdd_nn.errors import InputError, PddWarning
 
@@ -82,8 +80,8 @@ def _categories(frame: pd.DataFrame) -> dict[str, list[str]]:
 
 def _warn_of_unseen(name: str, texts: Sequence[str], seen: Sequence[str]) -> None:
     novel = set(texts) - {"", *seen}
-    keys = {"", *map(category_key, seen)} if novel else set()
-    if unseen := sorted(text for text in novel if category_key(normalize("NFC", text)) not in keys):
+    keys = {"", *map(key_of, seen)} if novel else set()
+    if unseen := sorted(text for text in novel if key_of(text) not in keys):
         message = f"column {name!r} has categories that training never saw: {some(unseen)}"
         warnings.warn(message, PddWarning, stacklevel=3)
 
@@ -107,7 +105,7 @@ def match_columns(
     }
     texts = {name: table.columns[name].cast(pa.string()).to_pandas() for name in map(table.require, carried)}
     rows = pd.RangeIndex(len(table.lines))
-    return schema.apply(pd.DataFrame(inputs, index=rows), encoder), pd.DataFrame(texts, index=rows)
+    return pd.DataFrame(inputs, index=rows), pd.DataFrame(texts, index=rows)
 
 
 def with_columns(table: Table, needed: Sequence[str], schema: Schema) -> Table:

@@ -1,18 +1,18 @@
 """From a Table to a Dataset: the target, the columns worth learning from, and what to warn of."""
 
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdd_nn.data.cells import Column, read_column
+from pdd_nn.data.cells import Column, present_in, read_column
 from pdd_nn.data.dataset import Dataset, Task
 from pdd_nn.data.dates import holds_dates
 from pdd_nn.data.guessing import Guess, guess_target
-from pdd_nn.data.identifiers import REPEATED, ROWS_TO_JUDGE, identifier_kind
+from pdd_nn.data.identifiers import REPEATED, ROWS_TO_JUDGE, changes, identifier_kind
 from pdd_nn.data.labels import find_task, labelled_rows, read_classes, read_quantity, warn_of_spellings
 from pdd_nn.data.limits import MAX_CATEGORIES
 from pdd_nn.data.roles import read_role
@@ -125,11 +125,11 @@ def _screened(
             useless[name] = "a stored index"
         elif name in table.targets and labels.name in table.targets:
             useless[name] = "another target"
-        elif name not in categorical and holds_dates(cells):
-            useless[name] = "dates or times"
         else:
             values = read_column(table, name)
-            if reason := _sameness(values) or identifier_kind(name, values, answers):
+            if isinstance(values, pd.Categorical) and name not in categorical and holds_dates(cells):
+                useless[name] = "dates or times"
+            elif reason := _sameness(values) or identifier_kind(name, values, answers):
                 useless[name] = reason
             else:
                 features[name] = values
@@ -137,12 +137,12 @@ def _screened(
 
 
 def _sameness(values: Column) -> str:
-    if isinstance(values, pd.Categorical):
-        # A tick or nothing is information, whereas a gap among numbers is filled with their mean.
-        lowest, highest = values.codes.min(), values.codes.max()
-        return "empty" if highest < 0 else "constant" if lowest == highest else ""
-    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-    return "empty" if np.isnan(lowest) else "constant" if lowest == highest else ""
+    present = present_in(values)
+    if not len(present):
+        return "empty"
+    # A tick or nothing is information, whereas a gap among numbers is filled with their mean.
+    ticked = isinstance(values, pd.Categorical) and len(present) < len(values)
+    return "" if changes(present) or ticked else "constant"
 
 
 def _warn_of_left_out(useless: Mapping[str, str], grouped: bool) -> None:
@@ -160,17 +160,17 @@ def _warn_of_left_out(useless: Mapping[str, str], grouped: bool) -> None:
 def _warn_of_features(features: Mapping[str, Column], labels: pd.Series, task: Task) -> None:
     rows = np.random.default_rng(0).permutation(len(labels))[:_LEAK_SAMPLE_ROWS]
     answers = labels.to_numpy()[rows] if task == "regress" else pd.factorize(labels.iloc[rows])[0]
-    gives_away = _gives_quantity_away if task == "regress" else _gives_classes_away
+    gives_away = (_quantity_leak if task == "regress" else _class_leak)(answers)
     can_judge = len(rows) >= ROWS_TO_JUDGE and answers.min() < answers.max()
     for name, values in features.items():
         is_text = isinstance(values, pd.Categorical)
-        if can_judge and gives_away((values.codes if is_text else values)[rows], answers):
+        if can_judge and gives_away((values.codes if is_text else values)[rows]):
             _warn(
                 f"column {name!r} alone gives {labels.name!r} away. If it is not known at the time of "
                 f"prediction, leave it out with --drop {name!r}."
             )
         if is_text:
-            warn_of_spellings(name, values.categories)
+            warn_of_spellings(name, values.categories.tolist())
             if len(values.categories) > MAX_CATEGORIES:
                 _warn(
                     f"column {name!r} has {len(values.categories):,} categories, "
@@ -178,25 +178,32 @@ def _warn_of_features(features: Mapping[str, Column], labels: pd.Series, task: T
                 )
 
 
-def _gives_classes_away(values: NDArray, classes: NDArray[np.intp]) -> bool:
-    """Whether a look-up table or a few thresholds on this column predict nearly every label."""
-    different, groups = np.unique(values, return_inverse=True)
-    n_classes = classes.max() + 1
-    counts = np.bincount(groups * n_classes + classes, minlength=len(different) * n_classes)
-    counts = counts.reshape(-1, n_classes)
-    errors = len(classes) - counts.max(axis=1).sum()
-    if errors > 0.02 * (len(classes) - counts.sum(axis=0).max()):
-        return False
-    if len(different) <= min(len(classes) / 5, 10 * n_classes):
-        return True
-    best = counts.argmax(axis=1)
-    return values.dtype.kind == "f" and np.count_nonzero(best[1:] != best[:-1]) < n_classes
+def _class_leak(classes: NDArray[np.intp]) -> Callable[[NDArray], bool]:
+    """A test of whether a look-up table or a few thresholds on a column predict nearly every label."""
+    n_classes = int(classes.max()) + 1
+    most_errors = 0.02 * (len(classes) - np.bincount(classes).max())
+    most_entries = min(len(classes) / 5, 10 * n_classes)
+
+    def gives_away(values: NDArray) -> bool:
+        if changes(classes[values.argsort()]) > max(most_entries, n_classes) + 2 * most_errors:
+            return False  # a short cut, which nearly every column takes
+        different, groups = np.unique(values, return_inverse=True)
+        counts = np.bincount(groups * n_classes + classes, minlength=len(different) * n_classes)
+        counts = counts.reshape(-1, n_classes)
+        if len(classes) - counts.max(axis=1).sum() > most_errors:
+            return False
+        by_thresholds = values.dtype.kind == "f" and changes(counts.argmax(axis=1)) < n_classes
+        return len(different) <= most_entries or by_thresholds
+
+    return gives_away
 
 
-def _gives_quantity_away(values: NDArray, quantity: NDArray[np.float64]) -> bool:
-    """Whether the column is the target in other units."""
-    if values.dtype.kind != "f":
-        return False
-    with np.errstate(all="ignore"):
+def _quantity_leak(quantity: NDArray[np.float64]) -> Callable[[NDArray], bool]:
+    """A test of whether a column is the target in other units."""
+
+    @np.errstate(all="ignore")
+    def gives_away(values: NDArray) -> bool:
         x, y = values - values.mean(), quantity - quantity.mean()
-        return bool(abs(x @ y) > _LEAK_CORRELATION * np.sqrt((x @ x) * (y @ y)))
+        return values.dtype.kind == "f" and abs(x @ y) > _LEAK_CORRELATION * np.sqrt((x @ x) * (y @ y))
+
+    return gives_away

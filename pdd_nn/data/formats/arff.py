@@ -57,7 +57,7 @@ def read(lines: Iterable[str], source: str, encoding: str) -> Table:
 
 def _significant(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(map(str.strip, lines), start=1):
-        if line and line[0] != "%":
+        if line and not line.startswith(("%", "#@")):  # comments, and keywords that were switched off
             yield number, line
 
 

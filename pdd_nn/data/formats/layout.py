@@ -242,4 +242,4 @@ def collect(rows: Iterator[Row], width: int, source: str) -> tuple[list[pa.Array
         by_column = trimmed(cells).take(np.arange(len(cells)).reshape(-1, width).T.ravel())
         for index, piece in enumerate(pieces):
             piece.append(by_column.slice(index * len(batch), len(batch)))
-    return [pa.chunked_array(piece, pa.string()) for piece in pieces], lines
+    return [piece[0] if len(piece) == 1 else pa.chunked_array(piece, pa.string()) for piece in pieces], lines
