@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+OLDEST ?= .venv-oldest
+PYTEST := -m pytest -q -rs --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test bench
+.PHONY: demo test test-oldest bench
 
 demo: .venv/.installed
 	$(BIN)/pdd-nn train breast-cancer
@@ -11,7 +13,11 @@ test: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -rs --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python $(PYTEST)
+
+# The tests on the lower bounds in pyproject.toml, torch aside. PYTHON should be the oldest allowed, too.
+test-oldest: $(OLDEST)/.installed-oldest
+	$(OLDEST)/bin/python $(PYTEST)
 
 # Installs what the scripts under experiments/ need.
 bench: .venv/.installed-bench
@@ -25,4 +31,10 @@ $(BIN)/python:
 
 .venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
+	touch $@
+
+$(OLDEST)/.installed-oldest: pyproject.toml constraints.txt .ci/oldest.py
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint constraints.txt --constraint $(OLDEST)/oldest.txt --editable ".[dev]"
 	touch $@

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pdd_nn.data.cells import present_in, read_categories, read_column
+from pdd_nn.data.cells import present_in, read_column
 from pdd_nn.data.dates import holds_dates
 from pdd_nn.data.identifiers import ROWS_TO_JUDGE, changes, identifier_kind, words_of
 from pdd_nn.data.table import Table, folded, some
@@ -16,7 +16,18 @@ from pdd_nn.errors import InputError
 _CONVENTIONS = ("target", "label", "class")
 _OUTCOMES = {
     *("target", "label", "labels", "outcome", "survived", "survival", "churn", "churned", "exited"),
-    *("attrition", "diagnosis", "passed", "fraud", "fraudulent", "spam", "poisonous", "edible", "defaulted"),
+    *(
+        "attrition",
+        "diagnosis",
+        "passed",
+        "fraud",
+        "fraudulent",
+        "spam",
+        "poisonous",
+        "edible",
+        "edibility",
+        "defaulted",
+    ),
     *("approved", "readmitted", "died", "death", "malignant", "converted", "purchased", "clicked"),
 }
 # These name an input about as often as a target.
@@ -39,8 +50,10 @@ _HINTS = {
 
 # The evidence for a column adds up. Being last beats any one hint, and loses to a telling name.
 _CONVENTION, _CLASS, _OUTCOME, _HINT = 6.0, 3.25, 3.5, 0.75
-_LAST, _FIRST, _STANDS_OUT, _SORTED, _TWO_VALUES = 2.0, 0.75, 1.0, 0.5, 0.25
-_FEW_VALUES = 30
+_LAST, _FIRST, _STANDS_OUT, _SORTED, _TWO_VALUES = 2.0, 0.75, 0.5, 0.25, 0.25
+_WITHOUT_NAMES = 3
+_FEW_VALUES, _ROWS_FOR_A_CLASS = 30, 8
+_LEAST_FILLED = 0.1
 _COLUMNS_AT_EACH_END = 30
 _MOST_NAMED = 4
 
@@ -61,15 +74,13 @@ class Guess:
 
 @dataclass(frozen=True)
 class _Profile:
-    is_text: bool
-    whole: bool
-    different: int
-    in_blocks: bool
-    vocabulary: frozenset[str]
-
-    @property
-    def few(self) -> bool:
-        return self.different <= _FEW_VALUES and (self.is_text or self.whole)
+    is_text: bool = False
+    whole: bool = False
+    like_classes: bool = False
+    """A few words or small codes, each with several rows."""
+    two_values: bool = False
+    in_blocks: bool = False
+    vocabulary: frozenset[str] = frozenset()
 
 
 def guess_target(table: Table, excluded: Collection[str]) -> Guess:
@@ -82,23 +93,31 @@ def guess_target(table: Table, excluded: Collection[str]) -> Guess:
     if not profiles:
         return Guess(columns[-1], (), obvious=False)
 
-    first, last = next(iter(profiles)), next(reversed(profiles))
-    odd = _odd_ones_out(profiles)
-    scores = {}
-    for name, profile in profiles.items():
-        score = _name_score(name, profile) + _LAST * (name == last)
-        score += _FIRST * (name == first and (profile.few or not profiles[last].few))
-        # A header's last column is the target too often for the look of another to overrule it.
-        trust = 1.5 if table.headerless or name.startswith("unnamed ") else 0.5
-        looks = _STANDS_OUT * (name in odd) + _SORTED * (profile.few and profile.in_blocks)
-        scores[name] = score + trust * looks + _TWO_VALUES * (profile.different == 2)
+    scores = _scores(profiles, table.headerless)
     best, *rest = sorted(scores, key=scores.__getitem__)[::-1]  # of equals, the later one
     # Having two values is a sign only in a table where few columns do.
-    least = _TWO_VALUES * (1 if sum(p.different == 2 for p in profiles.values()) <= _MOST_NAMED else 2)
+    least = _TWO_VALUES * (1 if sum(p.two_values for p in profiles.values()) <= _MOST_NAMED else 2)
     others = [name for name in rest if scores[name] >= least][:_MOST_NAMED]
-    conventional = folded(best) in ("target", "label") or (best == last and folded(best) in ("class", "y"))
+    conventional = folded(best) in ("target", "label") or (
+        best == columns[-1] and folded(best) in ("class", "y")
+    )
     rivalled = any(_name_score(name, profiles[name]) > _HINT for name in others)
     return Guess(best, tuple(others), conventional and not rivalled)
+
+
+def _scores(profiles: dict[str, _Profile], headerless: bool) -> dict[str, float]:
+    first, last = next(iter(profiles)), next(reversed(profiles))
+    odd = _odd_ones_out(profiles, last)
+    scores = {}
+    for name, profile in profiles.items():
+        place = _LAST * (name == last)
+        place += _FIRST * (name == first and (profile.like_classes or not profiles[last].like_classes))
+        looks = _STANDS_OUT * (name in odd) + _SORTED * (profile.like_classes and profile.in_blocks)
+        # Only at the ends of a table without names may its looks lift a column above the last.
+        unnamed = name in (first, last) and (headerless or name.startswith("unnamed "))
+        looks *= _WITHOUT_NAMES if unnamed else 1
+        scores[name] = _name_score(name, profile) + place + looks + _TWO_VALUES * profile.two_values
+    return scores
 
 
 def _is_telling(name: str) -> bool:
@@ -107,11 +126,13 @@ def _is_telling(name: str) -> bool:
 
 def _name_score(name: str, profile: _Profile) -> float:
     words = words_of(name)
+    if folded(name) in ("class", "classes", "class name"):  # it may be a passenger's or a pupil's
+        return _CLASS
     if folded(name) in _CONVENTIONS:
-        return _CLASS if folded(name) == "class" else _CONVENTION
+        return _CONVENTION
     # "Churn" and "is_fraud" are outcomes, whereas "previous outcome" and "age at diagnosis" only mention one.
     core = [word for word in words if word not in ("is", "has", "was", "flag", "event", "class", "y")]
-    if len(core) == 1 and core[0] in _OUTCOMES and profile.few and not re.search(r"\d", name):
+    if len(core) == 1 and core[0] in _OUTCOMES and profile.like_classes and not re.search(r"\d", name):
         return _OUTCOME
     return _HINT if (_OUTCOMES | _HINTS) & set(words) else 0.0
 
@@ -120,39 +141,34 @@ def _profile(table: Table, name: str) -> _Profile | None:
     """None for a column that cannot be a target."""
     try:
         values = read_column(table, name)
-    except InputError:
-        values = read_categories(table, name)
-    is_text = isinstance(values, pd.Categorical)
-    present = present_in(values)
-    if folded(name) not in _CONVENTIONS and (
-        not len(present) or identifier_kind(name, values) or holds_dates(table.columns[name])
-    ):
+    except InputError:  # numbers with a fault, which is reported once the column is read in earnest
+        return _Profile()
+    is_text, present = isinstance(values, pd.Categorical), present_in(values)
+    useless = len(present) <= len(values) * _LEAST_FILLED or identifier_kind(name, values)
+    if folded(name) not in _CONVENTIONS and (useless or holds_dates(table.columns[name])):
         return None
-    different = len(pd.unique(present))
+    different, whole = len(pd.unique(present)), bool((present == present.round()).all())
+    few = 1 < different <= min(_FEW_VALUES, max(len(present) / _ROWS_FOR_A_CLASS, 2))
     return _Profile(
-        is_text,
-        bool((present == present.round()).all()),
-        different,
-        len(present) >= ROWS_TO_JUDGE and 1 < different == changes(present) + 1,
-        frozenset(values.categories) if is_text else frozenset(),
+        is_text=is_text,
+        whole=whole and not is_text,
+        like_classes=few and whole and present.max() - present.min() <= 2 * different,
+        two_values=different == 2,
+        in_blocks=len(present) >= ROWS_TO_JUDGE and different == changes(present) + 1,
+        vocabulary=frozenset(values.categories) if is_text else frozenset(),
     )
 
 
-def _odd_ones_out(profiles: dict[str, _Profile]) -> set[str]:
-    """Columns unlike all the others: the only text, the only codes, or party names among votes of y and n."""
+def _odd_ones_out(profiles: dict[str, _Profile], last: str) -> set[str]:
+    """Columns unlike all the others: the only words, the only codes, or parties among votes of y and n."""
     if len(profiles) < 3:
         return set()
-    odd = set()
-    for trait in ("is_text", "few", "whole"):
-        having = [name for name, profile in profiles.items() if getattr(profile, trait)]
-        if trait == "whole":  # a count, such as a shell's rings, among measurements
-            having = [name for name in having if not profiles[name].is_text]
-        if len(having) == 1:
-            odd.add(having[0])
     shared = Counter(word for profile in profiles.values() for word in profile.vocabulary)
-    apart = [
-        name
-        for name, profile in profiles.items()
-        if profile.is_text and all(shared[word] == 1 for word in profile.vocabulary)
+    coded = [name for name, profile in profiles.items() if profile.like_classes]
+    worded = [
+        name for name in coded if (own := profiles[name].vocabulary) and max(shared[w] for w in own) == 1
     ]
-    return odd | set(apart) if len(apart) == 1 else odd
+    odd = {names[0] for names in (coded, worded) if len(names) == 1}
+    counts = [name for name, profile in profiles.items() if profile.whole]
+    after_measurements = counts == [last] or (last in coded and len(coded) - 2 < (len(profiles) - 2) / 2)
+    return odd | {last} if after_measurements else odd

@@ -29,8 +29,7 @@ class _Attribute(NamedTuple):
 
 
 def recognises(head: list[str]) -> bool:
-    _, first = next(_significant(head), (0, ""))
-    return re.match(r"@(relation|attribute)(\s|$)", first, re.I) is not None
+    return any(re.match(r"\s*@(relation|attribute)\s", line, re.I) for line in head)
 
 
 def read(lines: Iterable[str], source: str, encoding: str) -> Table:
@@ -66,6 +65,8 @@ def _header(lines: Iterator[tuple[int, str]], source: str) -> tuple[list[_Attrib
     outputs: list[str] = []
     for number, line in lines:
         if not (match := _KEYWORD.fullmatch(line)):
+            if not attributes:  # a line of the description that has lost its %
+                continue
             raise InputError(f"{source}, line {number}: expected @attribute or @data, not {line[:40]!r}")
         keyword, rest = match[1].lower(), match[2]
         if keyword == "data":
