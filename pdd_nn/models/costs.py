@@ -35,7 +35,7 @@ def _cost(network: Network, used: Encoder, response: Response | None) -> tuple[i
     floats = products + 2 * (len(used.inputs) - indicators) + indicators
     if response is not None:
         floats += 2 if response.offset is None else 3
-    if is_spelled_out(network):
+    if is_small(network):
         return FLOAT_BYTES * (floats + int(np.count_nonzero((biases != 0) | (fan_in == 0)))), products
     n_sources = len(used.inputs) + network.n_units
     indices = products * index_bytes(n_sources - 1) + len(fan_in) * index_bytes(fan_in.max())
@@ -44,5 +44,5 @@ def _cost(network: Network, used: Encoder, response: Response | None) -> tuple[i
     return FLOAT_BYTES * (floats + len(biases)) + indices, products
 
 
-def is_spelled_out(network: Network) -> bool:
+def is_small(network: Network) -> bool:
     return network.n_weights <= MOST_SPELLED_OUT or not len(network.inputs)

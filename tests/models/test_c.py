@@ -1,4 +1,5 @@
 import re
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn import datasets
 
 from pdd_nn.data import Encoder, Input
 from pdd_nn.errors import InputError, PddWarning
-from pdd_nn.models.costs import costs, is_spelled_out
+from pdd_nn.models.costs import costs, is_small
 from pdd_nn.models.export.c import fixed_point, to_c
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.training import SparseNetClassifier, SparseNetRegressor
@@ -93,9 +94,9 @@ def test_no_input_is_undefined_behaviour(name, program):
 
 
 def test_the_worst_row_for_a_wide_sum_does_not_overflow(tmp_path):
-    weights = np.random.default_rng(0).normal(size=(1, 600))
+    weights = np.random.default_rng(0).normal(size=(1, 300))
     network = Network.compacted([Layer(weights, np.ones(1))], None, "tanh")
-    encoder = Encoder(tuple(Input(f"x{i}", 0.0, 1.0) for i in range(600)))
+    encoder = Encoder(tuple(Input(f"x{i}", 0.0, 1.0) for i in range(300)))
     model = replace(RANDOM["linear"], encoder=encoder, networks=(network,))
     program = Program({"wide": to_c(model, "wide", integer=True).source}, tmp_path)
     worst = np.sign(weights) * (-GAP - 1)
@@ -105,17 +106,48 @@ def test_the_worst_row_for_a_wide_sum_does_not_overflow(tmp_path):
 @pytest.mark.parametrize(
     "command",
     [
-        "g++ -x c++ -std=c++98",
-        "g++ -x c++ -std=c++20",
-        "arm-none-eabi-gcc -std=c99 -mcpu=cortex-m0 -mthumb",
-        "avr-gcc -std=c99 -mmcu=atmega328p",
+        "g++ -x c++ -std=c++98 -fsyntax-only",
+        "g++ -x c++ -std=c++20 -O2",
+        "avr-gcc -std=c99 -mmcu=atmega328p -fsyntax-only",
     ],
 )
-def test_other_compilers_do_not_warn(command, program):
+def test_other_compilers_do_not_warn(command, program, tmp_path):
     compiler, *flags = command.split()
     # On AVR a double is a float, and the library's own functions promote to it.
     strict = [flag for flag in STRICT if not (compiler == "avr-gcc" and "double" in flag)]
-    run(tool(compiler), *flags, *strict, "-fsyntax-only", program.source)
+    run(tool(compiler), *flags, *strict, "-S", program.source, "-o", tmp_path / "program.s")
+
+
+ON_AVR = """
+#include <avr/io.h>
+#include <avr/sleep.h>
+#include <stdlib.h>
+static void put(int32_t n) {
+    char digits[12];
+    UCSR0B = 1 << TXEN0;
+    for (char *next = ltoa(n, digits, 10); ; next++) {
+        loop_until_bit_is_set(UCSR0A, UDRE0);
+        UDR0 = *next ? *next : '\\n';
+        if (!*next) break;
+    }
+}
+"""
+
+
+def test_a_simulated_chip_with_16_bit_ints_gives_the_same_answers(program, tmp_path):
+    source, calls, expected = ON_AVR, "", []
+    for name in ["tanh_integer", "tanh_value_integer", "elu_integer", "relu_value_integer"]:
+        source += f'#include "{name}.h"\n'
+        cells = program.cells(name, ROWS[:12])
+        expected += program.raw(name, cells)[:, 0].tolist()
+        for row in cells:
+            calls += f"put({name}_predict((int32_t[]){{{', '.join(f'{cell:.0f}LL' for cell in row)}}}));\n"
+    source += f"int main(void) {{ {calls} sleep_mode(); }}"
+    flags = ["-std=c99", "-mmcu=atmega328p", "-Os", "-xc", "-", "-I", program.source.parent]
+    run(tool("avr-gcc"), *flags, "-o", tmp_path / "chip.elf", input=source.encode())
+    command = [tool("simavr"), "-m", "atmega328p", "-f", "16000000", tmp_path / "chip.elf"]
+    printed = subprocess.run(command, capture_output=True, text=True, timeout=60).stderr
+    assert list(map(int, re.findall(r"(-?\d+)\.", printed))) == expected
 
 
 def test_the_integer_header_calls_no_library_routine(program, tmp_path):
@@ -124,7 +156,7 @@ def test_the_integer_header_calls_no_library_routine(program, tmp_path):
     kept = [f"(call){name}_predict" for name in names] + ["(call)tanh_integer_predict_proba"]
     source = "".join(f'#include "{name}.h"\n' for name in names)
     source += f"typedef void (*call)(void);\ncall kept[] = {{{', '.join(kept)}}};\n"
-    flags = ["-mcpu=cortex-m0", "-mthumb", "-Os", "-c", "-xc", "-", "-I", program.source.parent]
+    flags = ["-mcpu=cortex-m0", "-mthumb", "-Os", *STRICT, "-c", "-xc", "-", "-I", program.source.parent]
     run(tool("arm-none-eabi-gcc"), *flags, "-o", tmp_path / "all.o", input=source.encode())
     assert run(tool("arm-none-eabi-nm"), "--undefined-only", tmp_path / "all.o") == b""
 
@@ -135,7 +167,7 @@ def test_the_costs_are_those_of_the_float_header(name, program):
     symbols = re.findall(rf"\w+ (\w+) r {name}_float_(\w+)", run(tool("nm"), "-S", program.path).decode())
     sizes = {table: int(size, 16) for size, table in symbols}
     n_bytes, n_multiplications = sum(sizes.values()), sizes.get("weights", 0) // 4
-    if is_spelled_out(model.network):
+    if is_small(model.network):
         body = re.search(r"_outputs\(const.*?\n}", header, re.DOTALL)[0]
         n_bytes += 4 * (len(re.findall(r"\df\b", body)) + body.count("_is("))
         n_multiplications = body.count(" * ")

@@ -9,7 +9,7 @@ from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.models.export.c.floating import float_header
 from pdd_nn.models.export.c.integer import integer_header
 from pdd_nn.models.export.c.interface import Interface
-from pdd_nn.models.export.c.precision import Trial, coarsest
+from pdd_nn.models.export.c.precision import Trial, coarsest, made_up
 from pdd_nn.models.model import Model
 
 DEFAULT_NAME = "network"
@@ -38,12 +38,14 @@ def to_c(
             raise InputError("there are no rows to check on")
         given = Trial.of(interface, model.encoded(rows)[:, interface.network.inputs])
     network = coarsest(interface, given)
-    agreement = given.agreement(network) if given else None
-    if agreement is not None and agreement < LEAST_AGREEMENT:
+    agreement = (given or Trial.of(interface, made_up(interface)[0])).agreement(network)
+    if agreement < LEAST_AGREEMENT:
         warnings.warn(
-            f"the integer header agrees with the model on fewer than {LEAST_AGREEMENT:.0%} of these rows "
-            f"({agreement:.2%}). Try a smaller network, or the float header.",
+            f"the integer header agrees with the model on fewer than {LEAST_AGREEMENT:.0%} of "
+            f"{'these' if given else 'made-up'} rows ({agreement:.2%}). "
+            "Try a smaller network, or the float header.",
             PddWarning,
             stacklevel=2,
         )
-    return Header(integer_header(network, agreement), agreement)
+    checked = agreement if given else None
+    return Header(integer_header(network, checked), checked)

@@ -37,7 +37,7 @@ class Unit(NamedTuple):
     def size(self) -> float:
         return 10.0**self.exponent
 
-    def count(self, values: Array | float) -> Array:
+    def steps(self, values: Array | float) -> Array:
         return np.rint((values - self.origin) / self.size).astype(np.int64)
 
 

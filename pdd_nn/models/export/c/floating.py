@@ -8,7 +8,7 @@ import numpy as np
 
 from pdd_nn.data.encoder import INPUT_BOUND
 from pdd_nn.errors import InputError, PddWarning
-from pdd_nn.models.costs import index_bytes, is_spelled_out
+from pdd_nn.models.costs import index_bytes, is_small
 from pdd_nn.models.export.c.interface import Interface
 from pdd_nn.models.export.c.rendering import render
 from pdd_nn.models.network import Layer
@@ -25,7 +25,7 @@ _COARSEST_STEP = 1e-3
 def float_header(interface: Interface) -> str:
     _check_range(interface)
     layers = unscaled(interface.network, interface.inputs, interface.model.response, centered=True)
-    small = is_spelled_out(interface.network)
+    small = is_small(interface.network)
     return render(
         "float.h.jinja",
         interface,

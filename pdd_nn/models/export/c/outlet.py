@@ -46,7 +46,7 @@ class Measure:
         step = max(abs(response.scale) / _STEPS, 10 * np.abs(ends).max() / LARGEST_CENTER)
         unit = Unit.at_most(step or 1 / _STEPS, response.center)
         low, high = np.rint(ends / unit.size).astype(int).tolist()
-        return cls(unit, response.scale / unit.size, low, high, int(unit.count(response.center)))
+        return cls(unit, response.scale / unit.size, low, high, int(unit.steps(response.center)))
 
     @classmethod
     def logarithmic(cls, response: Response, offset: float) -> Self:
@@ -59,7 +59,7 @@ class Measure:
         center, most = halvings(response.center), min(halvings(response.low), _MOST_HALVINGS * ONE)
         gain = -ONE * response.scale / math.log(2)
         return cls(
-            unit, gain, halvings(response.high) - center, most - center, center, int(unit.count(offset))
+            unit, gain, halvings(response.high) - center, most - center, center, int(unit.steps(offset))
         )
 
     def answers(self, outputs: Array) -> Array:

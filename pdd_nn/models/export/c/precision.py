@@ -7,6 +7,7 @@ import numpy as np
 from pdd_nn.arrays import Array
 from pdd_nn.data.encoder import INPUT_BOUND
 from pdd_nn.errors import InputError
+from pdd_nn.models.costs import is_small
 from pdd_nn.models.export.c.fixed_point import Format
 from pdd_nn.models.export.c.interface import Interface
 from pdd_nn.models.export.c.quantiser import IntegerNetwork, Quantiser
@@ -62,7 +63,7 @@ def coarsest(interface: Interface, given: Trial | None) -> IntegerNetwork:
 
     If none does, it is the smallest that comes near the finest.
     """
-    usual, wild = _made_up(interface)
+    usual, wild = made_up(interface)
     trials = [Trial.of(interface, usual), *([given] if given else [])]
     if given:
         wild = np.vstack([wild, given.x])
@@ -84,6 +85,8 @@ def coarsest(interface: Interface, given: Trial | None) -> IntegerNetwork:
     if not reachable:
         raise InputError("this network's weights are too large for 32-bit sums. Export it without --integer.")
     least, quantiser = min(reachable, key=lambda pair: pair[0])
+    if is_small(interface.network):  # so few weights that the finest costs only a few bytes more
+        return quantiser.rounded(noises[-1])
     allowed = 1 if least <= 1 else _NEAR_FINEST * least
     return next(rounded for rounded in map(quantiser.rounded, noises) if strain(rounded) <= allowed)
 
@@ -92,7 +95,7 @@ def _tolerance(interface: Interface) -> float:
     return _LOGIT_ERROR if interface.model.response is None else _VALUE_ERROR
 
 
-def _made_up(interface: Interface) -> tuple[Array, Array]:
+def made_up(interface: Interface) -> tuple[Array, Array]:
     """Rows with training's means and deviations; and the same rows, each with one input at its extreme."""
     rng, n_numbers = np.random.default_rng(0), len(interface.numbers)
     shares = np.array([reading.item.center for reading in interface.indicators])

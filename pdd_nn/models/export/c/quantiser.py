@@ -34,7 +34,7 @@ class IntegerNetwork:
         cells = x * np.array([item.scale for item in inputs]) + np.array([item.center for item in inputs])
         counts = np.empty((len(x), n), np.int64)
         for i, unit in enumerate(self.units):
-            counts[:, i] = unit.count(cells[:, i])
+            counts[:, i] = unit.steps(cells[:, i])
         numbers = self.format.numbers(counts - self.centers, self.gains)
         marks = (cells[:, n:] > 0.5) * 2 * self.format.deviation
         return np.hstack([np.full((len(x), 1), self.format.deviation), numbers, marks])
@@ -52,7 +52,7 @@ class Quantiser:
     def __init__(self, interface: Interface, format: Format, usual: Array, wild: Array) -> None:
         numbers = [reading.item for reading in interface.numbers]
         units = [Unit.at_most(item.scale / _LEAST_STEPS, item.center) for item in numbers]
-        centers = np.array([u.count(item.center) for u, item in zip(units, numbers, strict=True)], np.int64)
+        centers = np.array([u.steps(item.center) for u, item in zip(units, numbers, strict=True)], np.int64)
         deviations = np.array([u.size / item.scale for u, item in zip(units, numbers, strict=True)])
         gains = np.rint(deviations * (format.deviation << format.gain_shift)).astype(np.int64)
         self._blank = IntegerNetwork(interface, format, units, centers, gains, outlet_of(interface.model))
