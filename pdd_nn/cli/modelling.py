@@ -10,7 +10,9 @@ READING = "Reading a file (worked out from it by default)"
 Source = Annotated[
     str,
     typer.Argument(
-        metavar="DATA", help="A name from `pdd-nn list`, uci:ID, or a CSV, TSV, .data, xlsx or Parquet file."
+        metavar="DATA",
+        help="A name from `pdd-nn list`, uci:ID, or a file: CSV, TSV, .data, ARFF, KEEL, LIBSVM, JSON lines, "
+        "a spreadsheet or Parquet, also in a zip or gz.",
     ),
 ]
 ModelFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `pdd-nn train` wrote.")]

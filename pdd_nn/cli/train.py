@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -30,12 +30,20 @@ from pdd_nn.errors import InputError, unknown
 from pdd_nn.files import RUNS, check_destination, fresh_folder
 
 if TYPE_CHECKING:
-    from pdd_nn.training import Progress, SparseNetClassifier
+    from pdd_nn.data.dataset import Task
+    from pdd_nn.training import Progress
     from pdd_nn.training.assessment import Split
+    from pdd_nn.training.base import SparseNet
+
+_TEST_FRACTION = 0.25
 
 
 def _search(text: str, **settings: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="The search", **settings)
+
+
+def _test(metavar: str, text: str, **settings: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="The test", **settings)
 
 
 def _columns(text: str) -> Any:
@@ -46,25 +54,35 @@ def command(
     source: modelling.Source,
     target: Annotated[
         str | None,
-        typer.Option(
-            metavar="COL", help="The column to predict.", show_default="target, label, class or the last"
-        ),
+        typer.Option(metavar="COL", help="The column to predict.", show_default="a guess"),
+    ] = None,
+    task: Annotated[
+        str | None, typer.Option(help="classify or regress.", show_default="by the target's values")
+    ] = None,
+    weight: Annotated[
+        str | None, typer.Option(metavar="COL", help="How much each row counts, in the loss and the scores.")
     ] = None,
     seed: Seed = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to save.", show_default="a new folder in runs/")
     ] = None,
     overwrite: Overwrite = False,
-    test_fraction: Annotated[
-        float, typer.Option(help="The share of each class held out for the test.")
-    ] = 0.25,
     data: DataDir = None,
     as_json: AsJson = False,
+    test_fraction: Annotated[
+        float | None, _test("F", "The share of the rows to hold out.", show_default=str(_TEST_FRACTION))
+    ] = None,
+    group: Annotated[
+        str | None, _test("COL", "Keep rows with one value, such as a patient, together.")
+    ] = None,
+    time: Annotated[str | None, _test("COL", "Test on the latest rows by this column.")] = None,
+    test: Annotated[str | None, _test("FILE", "Test on this file, and learn from all of DATA.")] = None,
     protocol: Annotated[str, _search("default, or paper for the paper's search.")] = "default",
     optimizer: Annotated[str | None, _search("Any name from `pdd-nn list`.")] = None,
     hidden: Annotated[str | None, _search("Most units per hidden layer: 32, or 16,8, or 0 for none.")] = None,
     activation: Annotated[str | None, _search("tanh, relu or elu.")] = None,
     max_weights: Annotated[int | None, _search("The largest network to look for.")] = None,
+    max_columns: Annotated[int | None, _search("The most columns that a network may read.", min=1)] = None,
     class_weight: Annotated[str | None, _search("balanced, or weights such as yes=5,no=1.")] = None,
     max_seconds: Annotated[float | None, _search("End the search after this long.")] = None,
     max_evals: Annotated[int | None, _search("End the search after this many networks.")] = None,
@@ -81,64 +99,81 @@ def command(
 ) -> None:
     """Find the best network of every size for a table, and save them with a report.
 
+    The target may hold classes or continuous values.
     Ctrl-C ends the search early, and saves the best networks so far.
     """
-    from pdd_nn.data import ReadOptions, load_dataset
+    from pdd_nn.data import ReadOptions, Schema, load_dataset, load_test_set
 
     check_destination(out or RUNS, overwrite=overwrite or out is None, folder=True)
+    if test is not None and test_fraction is not None:
+        raise InputError("--test gives the test rows, so --test-fraction does not go with it")
     layers = _layers(hidden)
+    options = ReadOptions(encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet)
     dataset = load_dataset(
         source,
         target=target,
+        task=cast("Task | None", task),
+        group=group,
+        time=time,
+        weight=weight,
         data_dir=data,
         drop=drop or (),
         keep=keep or (),
         categorical=categorical or (),
-        options=ReadOptions(
-            encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet
-        ),
+        options=options,
     )
+    if dataset.task == "regress" and (class_weight is not None or protocol != "default"):
+        option = f"--protocol {protocol}" if class_weight is None else "--class-weight"
+        raise InputError(
+            f"{option} needs classes, and {dataset.target!r} is read as a continuous target. "
+            f"If it holds classes, give --task classify."
+        )
+    test_set = None if test is None else load_test_set(test, dataset, data_dir=data, options=options)
 
     # Only now, so that a fault in the file is reported without the wait for torch.
-    from pdd_nn.data.matching import Schema
     from pdd_nn.reports.model.html import PAGE, write_model_reports
-    from pdd_nn.reports.model.terminal import as_record, print_front, print_understood
-    from pdd_nn.training import SparseNetClassifier, save_model
-    from pdd_nn.training.assessment import Split, assess, baselines
+    from pdd_nn.reports.model.record import as_record
+    from pdd_nn.reports.model.terminal import print_front, print_understood
+    from pdd_nn.training import SparseNetClassifier, SparseNetRegressor, save_model
+    from pdd_nn.training.assessment import Split, assess
 
-    split = Split.stratified(dataset, test_fraction, seed)
-    classifier = SparseNetClassifier(
-        protocol=protocol,
-        optimizer=optimizer,
-        hidden=layers,
-        activation=activation,
-        class_weight=_class_weight(class_weight, dataset.labels.unique().tolist()),
-        max_seconds=max_seconds,
-        max_evals=max_evals,
-        pop_size=pop_size,
-        device=device,
-        random_state=seed,
+    if test_set is None:
+        split = Split.stratified(dataset, _TEST_FRACTION if test_fraction is None else test_fraction, seed)
+    else:
+        split = Split.given(dataset, test_set)
+    settings = {
+        "protocol": None if protocol == "default" else protocol,
+        "optimizer": optimizer,
+        "hidden": layers,
+        "activation": activation,
+        "max_weights": max_weights,
+        "max_columns": max_columns,
+        "class_weight": _class_weight(class_weight, split),
+        "max_seconds": max_seconds,
+        "max_evals": max_evals,
+        "pop_size": pop_size,
+    }
+    estimator = (SparseNetRegressor if dataset.task == "regress" else SparseNetClassifier)(
+        device=device, n_jobs=-1, random_state=seed
     )
-    if max_weights is not None:
-        classifier.set_params(max_weights=max_weights)
+    estimator.set_params(**{name: value for name, value in settings.items() if value is not None})
     print_understood(split, stderr if as_json else stdout)
 
     with _gentle_interrupt() as interrupted:
-        _fit(classifier, split, interrupted)
-        assessment = assess(classifier, split)
+        _fit(estimator, split, interrupted)
+        assessment = assess(estimator, split)
         try:
             folder = out or fresh_folder(source)
-            save_model(classifier, folder, overwrite=overwrite, schema=Schema.of(dataset))
-            others = baselines(classifier, split)
-            write_model_reports(folder, assessment, others)
+            save_model(estimator, folder, overwrite=overwrite, schema=Schema.of(dataset))
+            write_model_reports(folder, assessment)
         except OSError as error:
             raise InputError(f"cannot save in {out or RUNS}: {error.strerror or error}") from error
 
     if as_json:
-        print_json({"folder": str(folder), **as_record(assessment, others)})
+        print_json({"folder": str(folder), **as_record(assessment)})
     else:
-        print_front(assessment, others, stdout)
-        _print_next_steps(folder, folder / PAGE, source)
+        print_front(assessment, stdout)
+        _print_next_steps(folder, folder / PAGE, test or source)
     if interrupted.is_set():
         stderr.print(f"Interrupted. The best networks so far are saved in {folder}.", style="yellow")
         raise typer.Exit(INTERRUPTED)
@@ -153,10 +188,10 @@ def _layers(text: str | None) -> tuple[int, ...] | None:
     return () if layers == (0,) else layers
 
 
-def _class_weight(text: str | None, classes: list[Any]) -> str | dict[Any, float] | None:
+def _class_weight(text: str | None, split: Split) -> str | dict[Any, float] | None:
     if text is None or text == "balanced":
         return text
-    labels = {str(label): label for label in classes}
+    labels = {str(label): label for label in split.training()[1].unique().tolist()}
     pair = r"(.+?)=\s*([0-9]*\.?[0-9]+)\s*(?:,|$)"  # a label may hold "=" or ",", as "<=50K" does
     if re.sub(pair, "", text) or not text:
         raise InputError(f"--class-weight takes balanced, or weights such as yes=5,no=1, not {text!r}")
@@ -182,7 +217,8 @@ def _gentle_interrupt() -> Iterator[Event]:
         signal.signal(signal.SIGINT, before)
 
 
-def _fit(classifier: SparseNetClassifier, split: Split, interrupted: Event) -> None:
+def _fit(estimator: SparseNet, split: Split, interrupted: Event) -> None:
+    rows = split.learned()
     with progress_bar("searching (%)", 100) as show:
 
         def report(progress: Progress) -> bool:
@@ -190,10 +226,17 @@ def _fit(classifier: SparseNetClassifier, split: Split, interrupted: Event) -> N
             return interrupted.is_set()
 
         try:
-            classifier.fit(*split.training(), progress=report)
+            estimator.fit(
+                rows.features,
+                rows.labels,
+                rows.weights,
+                groups=rows.groups,
+                times=rows.times,
+                progress=report,
+            )
         except KeyboardInterrupt:
             interrupted.set()
-            if not classifier.__sklearn_is_fitted__():
+            if not estimator.__sklearn_is_fitted__():
                 stderr.print("Interrupted before there was a network to save.", style="yellow")
                 raise typer.Exit(INTERRUPTED) from None
     stderr.print()
@@ -207,5 +250,6 @@ def _print_next_steps(folder: Path, page: Path, source: str) -> None:
         open_line(page),
         shell_line("pdd-nn", "predict", folder, source),
         shell_line("pdd-nn", "export", folder, "--out", "network.py"),
+        shell_line("pdd-nn", "export", folder, "--out", "network.h"),
     ):
         stdout.print(f"  {printable(step)}", soft_wrap=True)

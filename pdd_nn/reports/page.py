@@ -18,4 +18,5 @@ def render_page(template: str, *, title: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters["inline"] = lambda png: f"data:image/png;base64,{b64encode(png).decode()}"
+    environment.filters["thousands"] = "{:,}".format
     return environment.get_template(template).render(title=title, version=__version__, **values)

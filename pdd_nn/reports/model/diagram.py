@@ -1,18 +1,20 @@
 """Where the nodes and edges of a network's drawing go. The report's template turns them into SVG."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from rich.cells import cell_len
 
+from pdd_nn.arrays import Array
 from pdd_nn.models.network import Network
 from pdd_nn.reports.document import printable
 
-MOST_NODES = 32
+MOST_NODES = 26
 """In one layer. Past this, only the most strongly connected are drawn."""
+MOST_EDGES = 300
 _WIDTH, _MIN_HEIGHT, _ROW_HEIGHT, _LETTER_WIDTH = 560, 250, 19, 7.2
 
 Place = tuple[int, int]
@@ -43,7 +45,9 @@ class Diagram:
     height: float
     nodes: list[Node]
     edges: list[Edge]
-    nodes_left_out: int
+    all_nodes: int
+    """In the network, drawn or not."""
+    all_edges: int
 
 
 def shortened(text: str, most: int) -> str:
@@ -51,21 +55,24 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most // 2] + "…" + text[-((most - 1) // 2) :]
 
 
-def lay_out(network: Network, input_names: Sequence[str], classes: Sequence[str]) -> Diagram:
+def lay_out(network: Network, input_names: Sequence[str], output_names: Sequence[str]) -> Diagram:
     """`input_names` are those of the inputs that the network reads."""
     last = len(network.layers)
-    names = [list(input_names), *([""] * len(layer.bias) for layer in network.layers)]
-    names[last] = list(classes[1:] if len(classes) == 2 else classes)
-    connections = list(_connections(network))
-    load: dict[Place, float] = defaultdict(float)
-    for start, end, weight in connections:
-        load[start] += abs(weight)
-        load[end] += abs(weight)
-    shown = [
-        sorted(range(len(layer)), key=lambda index: -load[depth, index])[:MOST_NODES]
-        for depth, layer in enumerate(names)
+    names = [
+        list(input_names),
+        *([""] * len(layer.bias) for layer in network.layers[:-1]),
+        list(output_names),
     ]
+    matrices = {(depth, depth + 1): layer.weight for depth, layer in enumerate(network.layers)}
+    if network.direct is not None:
+        matrices[0, last] = network.direct
+    loads = [np.zeros(len(layer)) for layer in names]
+    for (before, after), matrix in matrices.items():
+        loads[before] += np.abs(matrix).sum(0)
+        loads[after] += np.abs(matrix).sum(1)
+    shown = [np.argsort(-load, kind="stable")[:MOST_NODES].tolist() for load in loads]
     shown[last].sort()
+    connections = sorted(_connections(matrices, shown), key=lambda link: abs(link[2]))[-MOST_EDGES:]
 
     height = max(_MIN_HEIGHT, _ROW_HEIGHT * max(map(len, shown)))
     left, right = (
@@ -86,19 +93,19 @@ def lay_out(network: Network, input_names: Sequence[str], classes: Sequence[str]
     largest = max((abs(weight) for *_, weight in connections), default=1.0)
     edges = [
         Edge(nodes[start], nodes[end], weight, (abs(weight) / largest) ** 0.6, end[0] - start[0] > 1)
-        for start, end, weight in sorted(connections, key=lambda connection: abs(connection[2]))
-        if start in nodes and end in nodes
+        for start, end, weight in connections
     ]
-    return Diagram(width, height, list(nodes.values()), edges, sum(map(len, names)) - len(nodes))
+    all_edges = sum(map(np.count_nonzero, matrices.values()))
+    return Diagram(width, height, list(nodes.values()), edges, sum(map(len, names)), int(all_edges))
 
 
-def _connections(network: Network) -> Iterator[tuple[Place, Place, float]]:
-    matrices = [(depth, depth + 1, layer.weight) for depth, layer in enumerate(network.layers)]
-    if network.direct is not None:
-        matrices.append((0, len(network.layers), network.direct))
-    for before, after, matrix in matrices:
-        for row, column in np.argwhere(matrix).tolist():
-            yield (before, column), (after, row), float(matrix[row, column])
+def _connections(
+    matrices: dict[tuple[int, int], Array], shown: list[list[int]]
+) -> Iterator[tuple[Place, Place, float]]:
+    for (before, after), matrix in matrices.items():
+        for row, column in product(shown[after], shown[before]):
+            if weight := float(matrix[row, column]):
+                yield (before, column), (after, row), weight
 
 
 def _level_of_sources(

@@ -1,82 +1,82 @@
-"""A trained front as a plot and as a page."""
+"""A trained front as a page."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from matplotlib.ticker import PercentFormatter
 
 from pdd_nn.files import write_atomically
-from pdd_nn.reports.figures import COLOURS, as_png, new_figure
+from pdd_nn.models.formula import formula
 from pdd_nn.reports.model.diagram import lay_out, shortened
+from pdd_nn.reports.model.plots import plot_answers, plot_front
+from pdd_nn.reports.model.wording import COUNTS, Wording, counted, guess, how_tested, spread
 from pdd_nn.reports.page import render_page
-from pdd_nn.training.assessment import Assessment, Score
+from pdd_nn.training.assessment import Assessment, ClassAssessment, ValueAssessment
 
 PLOT, PAGE = "front.png", "report.html"
 _MOST_CLASSES = 26
+_LETTERS_IN_A_HALF = 45  # of the page, for the confusion matrix's heading
+_MOST_MISTAKES = 12
+_MOST_BARS = 12
+_MOST_COLUMNS = 200
 
 
-def write_model_reports(folder: Path, assessment: Assessment, baselines: list[Score]) -> None:
-    plot = plot_front(assessment, baselines)
+def write_model_reports(folder: Path, assessment: Assessment) -> None:
+    plot = plot_front(assessment)
     write_atomically(folder / PLOT, plot)
-    write_atomically(folder / PAGE, model_page(assessment, baselines, plot))
+    write_atomically(folder / PAGE, model_page(assessment, plot))
 
 
-def plot_front(assessment: Assessment, baselines: list[Score]) -> bytes:
-    front, chosen = assessment.classifier.front_, assessment.chosen
-    with new_figure(5.6, 3.7) as figure:
-        axes = figure.subplots()
-        for column, label, colour, width in (
-            ("train_error", "training", "#9aa4af", 1.2),
-            ("val_error", "validation", COLOURS[1], 1.2),
-            ("test_error", "test", COLOURS[0], 2.0),
-        ):
-            axes.plot(
-                front.n_weights, front[column], "o-", color=colour, lw=width, ms=1.8 * width, label=label
-            )
-        for baseline, colour, dashes in zip(baselines, (COLOURS[2], COLOURS[3]), ("--", ":"), strict=True):
-            axes.axhline(baseline.error, color=colour, ls=dashes, lw=1.3, label=f"{baseline.name} (test)")
-        axes.plot(chosen.n_weights, chosen.error, "o", ms=11, mfc="none", mec="black", label="chosen network")
-
-        # A square-root scale spreads the small errors that matter, and still has room for 0 and the majority.
-        axes.set_yscale(
-            "function", functions=(lambda y: np.sign(y) * np.abs(y) ** 0.5, lambda y: y * np.abs(y))
-        )
-        errors = front[["train_error", "val_error", "test_error"]].to_numpy()
-        low = min(errors.min(), *(baseline.error for baseline in baselines))
-        high = max(errors.max(), *(baseline.error for baseline in baselines), 0.01)
-        axes.set_yticks([0, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9])
-        axes.set_ylim(0.8 * low - 0.0001, 1.1 * high)
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        axes.set_xscale("symlog", base=2, linthresh=1, linscale=0.4)
-        axes.set_xlim(0.85 * front.n_weights.min() - 0.1, 1.2 * front.n_weights.max() + 0.1)
-        axes.xaxis.set_major_formatter("{x:g}")
-        weighted = assessment.classifier.class_weight is not None
-        axes.set(
-            xlabel="weights, biases included", ylabel=f"{'weighted ' * weighted}error (square-root scale)"
-        )
-        figure.legend(loc="outside lower center", ncols=3, fontsize=8.5)
-        return as_png(figure, dpi=200)
-
-
-def model_page(assessment: Assessment, baselines: list[Score], plot: bytes) -> str:
-    classifier, dataset = assessment.classifier, assessment.split.dataset
-    network, classes = classifier.network_, [str(label) for label in classifier.classes_]
-    input_names = [item.name for item in classifier.encoder_.restrict(network.inputs).inputs]
-    sizes = assessment.confusion.sum(1)
-    commonest = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_CLASSES])
+def model_page(assessment: Assessment, plot: bytes) -> str:
+    model, split = assessment.model, assessment.split
+    dataset, used = split.dataset, set(model.used.columns)
+    labels = [str(label) for label in model.labels]
+    outputs = (labels[1:] if len(labels) == 2 else labels) or [dataset.target]
+    columns = list(dataset.column_types().items())
+    if len(columns) > _MOST_COLUMNS:
+        columns.sort(key=lambda column: column[0] not in used)
+    template, values = _of_the_task(assessment)
     return render_page(
-        "model.html",
-        title=f"{dataset.name}: a network of {network.n_weights:,} weight{'s' * (network.n_weights != 1)}",
-        dataset=dataset,
-        classifier=classifier,
+        template,
+        title=f"{dataset.name}: a network of {counted(model.network.n_weights, 'weight')}",
         assessment=assessment,
-        scores=[assessment.chosen, *baselines],
+        dataset=dataset,
+        model=model,
+        labels=labels,
+        used=used,
+        words=Wording(assessment),
+        guess=guess(dataset),
+        how_tested=how_tested(split),
+        n_test=int(split.is_test.sum()),
         plot=plot,
-        diagram=lay_out(network, input_names, classes),
-        classes=classes,
-        shown_classes=commonest.tolist(),
-        confusion=assessment.confusion.tolist(),
-        n_test=int(sizes.sum()),
+        diagram=lay_out(model.network, [item.name for item in model.used.inputs], outputs),
+        formula=formula(model),
+        columns=columns[:_MOST_COLUMNS],
+        counts=COUNTS,
+        most_bars=_MOST_BARS,
+        most_columns=_MOST_COLUMNS,
         gaps=dataset.features.isna().sum().to_dict(),
         shortened=shortened,
+        counted=counted,
+        **values,
     )
+
+
+def _of_the_task(assessment: Assessment) -> tuple[str, dict[str, Any]]:
+    """The template that extends model.html, and what only it needs."""
+    if isinstance(assessment, ValueAssessment):
+        values = spread(assessment.split.dataset.labels)
+        return "regressor.html", {"answers_plot": plot_answers(assessment), "spread": values}
+    assert isinstance(assessment, ClassAssessment)
+    confusion, classes = assessment.confusion, [str(label) for label in assessment.classes]
+    mistakes = confusion - np.diag(confusion.diagonal())
+    commonest = np.argsort(-mistakes, axis=None, kind="stable")[
+        : min(_MOST_MISTAKES, np.count_nonzero(mistakes))
+    ]
+    return "classifier.html", {
+        "classes": classes,
+        "confusion": confusion,
+        "fits_a_matrix": len(confusion) <= _MOST_CLASSES,
+        "is_wide": sum(min(len(name), 14) + 3 for name in classes) > _LETTERS_IN_A_HALF,
+        "mistakes": [divmod(int(cell), len(confusion)) for cell in commonest],
+    }

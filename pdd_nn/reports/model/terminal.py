@@ -1,34 +1,35 @@
-"""What `train` says: in the terminal, and as JSON."""
+"""What `train` says in the terminal."""
 
-from dataclasses import asdict
 from math import ceil
-from typing import Any
 
 import numpy as np
-from rich import box
 from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from pdd_nn.reports.document import printable
-from pdd_nn.training.assessment import Assessment, Score, Split
+from pdd_nn.reports.model.wording import COUNTS, Wording, counted, guess, how_tested, spread
+from pdd_nn.training.assessment import Assessment, Split
 
 _MOST_LINES = 14
-_MOST_NAMES = 100
+_MOST_NAMES = 40
 _MOST_GAPPY_COLUMNS = 10
-_BAR_WIDTH = 18
+_MOST_LEANED_ON = 8
+_NARROWEST_BAR, _WIDEST_BAR = 5, 18
 
 
 def print_understood(split: Split, console: Console) -> None:
     dataset, n_test = split.dataset, int(split.is_test.sum())
     n_rows, types, gaps = len(dataset.labels), dataset.column_types(), dataset.features.isna().sum()
-    classes = dataset.class_sizes()
-    facts = {
-        f"{n_rows:,} rows": [f"{n_rows - n_test:,} to learn from", f"{n_test:,} held out for the test"],
-        "target": [dataset.target],
-        f"{len(classes)} classes": [f"{label} ({rows:,})" for label, rows in classes.items()],
-    }
+    facts = {f"{n_rows:,} rows": [f"{n_rows - n_test:,} to learn from", f"{n_test:,} held out for the test"]}
+    if phrases := how_tested(split):
+        facts["test"] = phrases
+    facts["target"] = [f"{dataset.target} ({doubt})" if (doubt := guess(dataset)) else dataset.target]
+    if dataset.task == "regress":
+        facts["regression"] = [f"a continuous target {spread(dataset.labels)}"]
+    else:
+        classes = split.class_sizes()
+        facts[f"{len(classes):,} classes"] = [f"{label} ({rows:,})" for label, rows in classes.items()]
     for kind, title in (("number", "numeric"), ("category", "categorical")):
         if names := [name for name in types if types[name] == kind]:
             facts[f"{len(names):,} {title}"] = names
@@ -61,70 +62,57 @@ def _print_facts(facts: dict[str, list[str]], console: Console) -> None:
     console.print()
 
 
-def print_front(assessment: Assessment, baselines: list[Score], console: Console) -> None:
-    classifier, chosen = assessment.classifier, assessment.chosen
-    front = classifier.front_
-    spread = np.linspace(0, len(front) - 1, _MOST_LINES).round().astype(int)
-    shown = front.iloc[sorted({*spread.tolist(), classifier.chosen_})]
-    kind = "Error" if classifier.class_weight is None else "Class-weighted error"
+def print_front(assessment: Assessment, console: Console) -> None:
+    words = Wording(assessment)
+    _print_table(assessment, words, console)
+    _print_chosen(assessment, words, console)
+    for caution in words.cautions():
+        console.print(printable(caution), style="yellow", end="\n\n", soft_wrap=True)
+
+
+def _print_table(assessment: Assessment, words: Wording, console: Console) -> None:
+    front = assessment.estimator.front_.assign(test_error=assessment.tame.test_errors)
+    chosen = assessment.model.chosen
+    evenly = np.linspace(0, len(front) - 1, _MOST_LINES).round().astype(int)
+    shown = front.iloc[sorted({*evenly.tolist(), chosen})]
+    kind = words.error_name[0].upper() + words.error_name[1:]
     part = f"of {len(shown)} sizes out of {len(front)}" if len(shown) < len(front) else "of each size"
     console.print(Text.assemble((f"{kind} of the best network", "bold"), (f" {part}", "dim")))
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, header_style="dim", collapse_padding=True)
-    for title in (" weights", "inputs", "units", "training", "validation", "test"):
-        table.add_column(title, justify="right", no_wrap=True)
-    table.add_column(no_wrap=True)
-    worst = max(front.test_error.max(), 1e-9)
-    block, pointer = ("#", "<-") if console.options.ascii_only else ("▆", "◀")
-    for row in shown.itertuples():
-        is_chosen = row.Index == classifier.chosen_
-        bar = Text(block * ceil(row.test_error / worst * _BAR_WIDTH), style="green" if is_chosen else "blue")
-        table.add_row(
-            *(f"{count:,}" for count in (row.n_weights, row.n_inputs, row.n_units)),
-            *(f"{error:.1%}" for error in (row.train_error, row.val_error, row.test_error)),
-            bar + (f" {pointer} chosen" if is_chosen else ""),
-            style="bold green" if is_chosen else "",
+    errors = {"train": "train_error", "valid.": "val_error", f"test{words.star}": "test_error"}
+    columns = [[title, *map("{:,}".format, shown[name])] for title, name in COUNTS.items()]
+    columns += [[title, *map(words.error, shown[name])] for title, name in errors.items()]
+    padded = [[cell.rjust(max(map(len, column)) + 2) for cell in column] for column in columns]
+    header, *lines = ("".join(cells) + "  " for cells in zip(*padded, strict=True))
+    console.print(header, style="dim", soft_wrap=True)
+
+    block, pointer = ("#", " <- chosen") if console.options.ascii_only else ("▆", " ◀ chosen")
+    shares = shown.test_error / (shown.test_error.max() or 1.0)
+    room = console.width - len(header)
+    widest = min(_WIDEST_BAR, room, (room - len(pointer)) / max(shares[chosen], 1 / _WIDEST_BAR))
+    for line, (index, share) in zip(lines, shares.items(), strict=True):
+        bar = block * ceil(share * widest) if widest >= _NARROWEST_BAR else ""
+        text = (
+            Text(line + bar + pointer, "bold green")
+            if index == chosen
+            else Text.assemble(line, (bar, "blue"))
         )
-    console.print(table)
+        console.print(text, soft_wrap=True)
     console.print()
 
-    used, interval = classifier.columns_used_, assessment.error_interval
-    headline = f"Chosen before the test: {chosen.n_weights:,} weight{'s' * (chosen.n_weights != 1)}"
-    console.print(Text(f"{headline}, {chosen.error:.1%} test error", style="bold"))
-    facts = {"95% interval": ["{:.1%} to {:.1%}".format(*interval)]} if interval else {}
-    facts["balanced accuracy"] = [f"{chosen.balanced_accuracy:.1%}"]
-    facts[f"needs {len(used)} of {len(classifier.encoder_.columns):,} columns"] = used or ["none"]
-    for score in baselines:
-        size = [f"{score.n_weights:,} weights"] if score.n_weights else []
-        facts[score.name] = [f"{score.error:.1%} test error", *size]
+
+def _print_chosen(assessment: Assessment, words: Wording, console: Console) -> None:
+    chosen, model = assessment.chosen, assessment.model
+    result = f"{counted(chosen.n_weights, 'weight')}, {words.error(chosen.error)} {words.test_error_name}"
+    console.print(Text(f"Chosen before the test: {result}", style="bold"))
+    facts = {"95% interval": [interval]} if (interval := words.interval()) else {}
+    for title, figure in words.figures(chosen).items():
+        facts[title.replace("²", "2") if console.options.ascii_only else title] = [figure]
+    used = model.used.columns
+    facts[f"needs {len(used):,} of {len(model.encoder.columns):,} columns"] = used or ["none"]
+    if leaning := list(assessment.tame.leaning.items())[:_MOST_LEANED_ON]:
+        facts[f"error if shuffled{words.star}"] = [f"{name} {words.rise(rise)}" for name, rise in leaning]
+    for score in assessment.tame.baselines:
+        size = [counted(score.n_weights, "weight")] if score.n_weights else []
+        facts[score.name + words.star] = [f"{words.error(score.error)} {words.test_error_name}", *size]
     _print_facts(facts, console)
-
-
-def as_record(assessment: Assessment, baselines: list[Score]) -> dict[str, Any]:
-    classifier, dataset = assessment.classifier, assessment.split.dataset
-    return {
-        "data": {
-            "name": dataset.name,
-            "form": dataset.form,
-            "rows": len(dataset.labels),
-            "test_rows": int(assessment.split.is_test.sum()),
-            "unlabelled_rows": dataset.unlabelled_rows,
-            "target": dataset.target,
-            "classes": dataset.class_sizes(),
-            "columns": dataset.column_types(),
-            "left_out": dataset.left_out,
-        },
-        "seed": classifier.seed_,
-        "n_evals": classifier.n_evals_,
-        "stopped": "interrupt" if classifier.stopped_ == "callback" else classifier.stopped_,
-        "front": classifier.front_.to_dict("records"),
-        "chosen": {
-            "n_weights": assessment.chosen.n_weights,
-            "test_error": assessment.chosen.error,
-            "test_error_interval": assessment.error_interval,
-            "balanced_accuracy": assessment.chosen.balanced_accuracy,
-            "columns": classifier.columns_used_,
-            "confusion": assessment.confusion.tolist(),
-        },
-        "baselines": [asdict(score) for score in baselines],
-    }

@@ -1,0 +1,87 @@
+"""A regressor on its test rows, beside ridge regression and the mean."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import Ridge
+
+from pdd_nn.arrays import Array
+from pdd_nn.training.assessment.base import CHOSEN, Assessment, Sample, Score
+from pdd_nn.training.assessment.intervals import Interval, rmse_interval
+from pdd_nn.training.target import wild_values
+
+_PENALTIES = np.logspace(-3, 5, 9)
+
+
+@dataclass(frozen=True)
+class ValueScore(Score):
+    r2: float | None
+    """None if the test rows all have one value."""
+    mae: float
+
+
+class ValueAssessment(Assessment):
+    @cached_property
+    def chosen(self) -> ValueScore:
+        return self._score(CHOSEN, self.model.network.n_weights, self.answers)
+
+    @cached_property
+    def error_interval(self) -> Interval | None:
+        return rmse_interval(self.units)
+
+    @cached_property
+    def wild(self) -> Array:
+        """Marks the test rows whose target is wild, by the rule of training. No network has a say in it."""
+        every = self._sample(self.split.dataset)
+        return wild_values(every.inputs, every.truth, self.estimator.seed_)[self.split.is_test]
+
+    @cached_property
+    def tame(self) -> Assessment:
+        weights = self.test.weights * ~self.wild
+        if not (self.wild.any() and weights.any()):
+            return self
+        tame = ValueAssessment(self.estimator, self.split)
+        tame.test = self.test._replace(weights=weights)
+        return tame
+
+    def _truth(self, labels: pd.Series) -> Array:
+        return labels.to_numpy(float)
+
+    def _losses(self, answers: Array, truth: Array) -> Array:
+        return (answers - truth) ** 2
+
+    def _error(self, answers: Array, sample: Sample) -> float:
+        return super()._error(answers, sample) ** 0.5
+
+    def _score(self, name: str, n_weights: int, answers: Array) -> ValueScore:
+        _, truth, weights = self.test
+        rmse, spread = (
+            self._error(guess, self.test) for guess in (answers, np.average(truth, weights=weights))
+        )
+        r2 = 1 - (rmse / spread) ** 2 if np.ptp(truth[weights > 0]) else None
+        return ValueScore(name, n_weights, rmse, r2, float(np.average(abs(answers - truth), weights=weights)))
+
+    def _baselines(self, sample: Sample, judges: Array, rng: np.random.Generator) -> list[Score]:
+        tame = ~wild_values(sample.inputs, sample.truth, self.estimator.seed_)  # as for the networks
+        sample, judges = sample._replace(inputs=sample.inputs.astype(float)).take(tame), judges[tame]
+        ridge = Ridge(_penalty(sample.take(~judges), sample.take(judges))).fit(*sample)
+        mean = np.full(len(self.test.truth), np.average(sample.truth, weights=sample.weights))
+        return [
+            self._score(
+                "ridge regression", int(np.count_nonzero(ridge.coef_)) + 1, ridge.predict(self.test.inputs)
+            ),
+            self._score("mean", 0, mean),
+        ]
+
+
+def _penalty(fitting: Sample, judging: Sample) -> float:
+    """The one with the least squared error on `judging`."""
+    if not (len(fitting.truth) and len(judging.truth)):
+        return 1.0
+    copies = np.tile(
+        fitting.truth[:, None], len(_PENALTIES)
+    )  # as targets of one fit, they share its Gram matrix
+    answers = Ridge(_PENALTIES).fit(fitting.inputs, copies, fitting.weights).predict(judging.inputs)
+    return float(_PENALTIES[np.argmin(judging.weights @ (answers - judging.truth[:, None]) ** 2)])

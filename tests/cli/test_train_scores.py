@@ -1,0 +1,153 @@
+"""`train` on tables that would get a flattering score, and on continuous targets."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import binomtest
+
+from pdd_nn.training import SparseNetRegressor, load_model
+
+pytestmark = pytest.mark.filterwarnings("default::pdd_nn.errors.PddWarning")
+
+TABLES = Path(__file__).parent / "tables"
+QUICK = ("--max-evals", 60, "--max-weights", 16)
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def train(cli):
+    def run(*arguments):
+        outcome = cli("train", *arguments, "--out", "m", "--overwrite", *QUICK)
+        assert outcome.code == 0, outcome.err
+        return outcome
+
+    return run
+
+
+def page():
+    return " ".join(Path("m/report.html").read_text("utf-8").split())
+
+
+def readings(n=200):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(n, 3)).round(3), columns=["a", "b", "c"])
+    return frame.assign(price=(100 + 20 * frame.a - 10 * frame.b + 5 * frame.c + rng.normal(size=n)).round(2))
+
+
+def test_repeated_subjects(train):
+    source = TABLES / "repeated-subjects.csv"
+    _, out, err = train(source, "--json")
+    assert "--group" in err
+    assert "patient_id" not in json.loads(out)["data"]["columns"]
+
+    records = [
+        json.loads(train(source, "--group", "patient_id", "--json", "--seed", s).out) for s in range(3)
+    ]
+    assert np.mean([record["chosen"]["test_error"] for record in records]) > 0.25
+    for record in records:
+        low, high = record["chosen"]["test_error_interval"]
+        assert low < 0.5 < high
+        rows = record["data"]["test_rows"]
+        by_rows = binomtest(round(record["chosen"]["test_error"] * rows), rows).proportion_ci(method="wilson")
+        assert high - low > 1.3 * np.ptp(by_rows)
+    assert f"from {record['data']['test_groups']} groups" in page()
+
+
+def test_a_class_that_is_never_predicted(train):
+    _, out, err = train(TABLES / "rare-class.csv", "--json")
+    assert "--class-weight balanced" in err
+    assert json.loads(out)["chosen"]["never_predicted"] == [1]
+    assert "never predicts 1. Try --class-weight balanced" in page()
+
+
+def test_a_guess_is_called_a_guess(train):
+    out = train(TABLES / "label-middle.csv").out
+    assert "Passed (a guess: --target chooses another, such as 'Gate')" in out
+    assert "Passed, is a guess: --target" in page()
+    data = json.loads(train(TABLES / "label-middle.csv", "--target", "Passed", "--json").out)["data"]
+    assert data["target_guessed"] is False
+    assert "guess" not in page()
+
+
+def test_time_shows_a_rule_that_has_changed(train):
+    frame = readings().assign(day=pd.date_range("2024-01-01", periods=200))
+    frame["price"] = np.where((frame.a > 0) == (frame.index < 150), "up", "down")
+    frame.sample(frac=1, random_state=0).to_csv("t.csv", index=False)
+    out = train("t.csv", "--target", "price", "--time", "day").out
+    assert "the latest rows by day, from 2024-05-30" in out
+    model = load_model("m")
+    assert model.front_.test_error[model.chosen_] > 0.9
+
+
+def test_weights_decide_the_network_and_the_score(train):
+    frame = readings().assign(w=[20.0, 1, 1, 1] * 50)
+    frame["price"] = np.where((frame.a > 0) == (frame.w > 1), "up", "down")
+    frame.to_csv("t.csv", index=False)
+    record = json.loads(train("t.csv", "--target", "price", "--weight", "w", "--json").out)
+    assert record["chosen"]["test_error"] < 0.35
+    assert np.trace(record["chosen"]["confusion"]) < 0.5 * record["data"]["test_rows"]
+    assert "weighted test error" in page()
+
+
+def test_regression(train, cli):
+    frame = readings()
+    frame[:150].to_csv("t.csv", index=False)
+    frame[150:].to_csv("new.csv", index=False)
+    out = train("t.csv", "--target", "price", "--test", "new.csv", "--max-columns", 2).out
+    model = load_model("m")
+    assert isinstance(model, SparseNetRegressor)
+    assert model.max_columns == 2
+    rmse = np.sqrt(np.mean((model.predict(frame[150:]) - frame.price[150:]) ** 2))
+    for said in ("a continuous target", f"{rmse:.2f} test RMSE", "R²", "ridge regression", "network.h"):
+        assert said in out
+    for shown in ("Predicted against true", "As a formula", f"{model.front_.n_bytes[model.chosen_]} bytes"):
+        assert shown in page()
+
+
+def test_a_wild_test_value_is_pointed_out(train):
+    frame = readings()
+    frame[:150].to_csv("t.csv", index=False)
+    frame[150:].assign(price=[99999, *frame.price[151:]]).to_csv("new.csv", index=False)
+    out = train("t.csv", "--target", "price", "--test", "new.csv").out
+    assert re.search(r"14,1\d\d\.\d+ test RMSE", out)
+    assert float(re.search(r"1 test row: 99999.0. Without them the RMSE is (\d+\.\d+)", out)[1]) < 3
+    rises = re.search(r"error if shuffled\* +a (\S+), b (\S+), c (\S+)", out).groups()
+    exact = np.hypot(2**0.5 * np.array([20, 10, 5]) * frame[151:].std()[:3], 1) - 1
+    assert list(map(float, rises)) == pytest.approx(exact.tolist(), rel=0.2)
+
+
+def test_task_overrules_the_values(train):
+    frame = readings()
+    frame.assign(price=frame.price // 25).to_csv("t.csv", index=False)
+    for task, figure in (("regress", "r2"), ("classify", "balanced_accuracy")):
+        record = json.loads(train("t.csv", "--target", "price", "--task", task, "--json").out)
+        assert record["data"]["task"] == task
+        assert record["chosen"][figure] > 0.4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--test t.csv --test-fraction 0.3", "does not go with"),
+        ("--class-weight balanced", "needs classes"),
+        ("--protocol paper", "needs classes"),
+        ("--task regres", "Did you mean 'regress'"),
+        ("--group price", "both"),
+        ("--weight a", "negative"),
+        ("--test absent.csv", "no file absent.csv"),
+    ],
+)
+def test_refusals(cli, arguments, message):
+    readings().to_csv("t.csv", index=False)
+    code, _, err = cli("train", "t.csv", "--target", "price", *arguments.split())
+    assert code == 2
+    assert message in err
+    assert not Path("runs").exists()
