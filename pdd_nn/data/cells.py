@@ -53,7 +53,8 @@ class _Parsed(NamedTuple):
 
 
 def is_gap(cell: str) -> bool:
-    return cell.strip() in GAPS
+    """Whether it would be one among numbers."""
+    return cell.strip() in _NO_NUMBERS
 
 
 def looks_numeric(cell: str) -> bool:
@@ -172,7 +173,7 @@ def _parse(table: Table, name: str, *, truths: bool) -> _Parsed:
     first = texts_in(cells[:_CELLS_FOR_A_MARK])
     likely = "," if "," in "".join(first) else "."
     values = _plain(cells, first, likely)
-    if values is not None and _is_evident(likely, table, cells, first):
+    if values is not None and _is_evident(likely, table, name, first):
         mark, found = likely, None
     else:
         codes, texts = found = distinct(cells)
@@ -206,16 +207,16 @@ def _plain(cells: pa.Array, first: list[str], mark: str) -> NDArray[np.float64] 
     return None
 
 
-def _is_evident(mark: str, table: Table, cells: pa.Array, first: list[str]) -> bool:
+def _is_evident(mark: str, table: Table, name: str, first: list[str]) -> bool:
     """Whether a glance at these plain numbers shows that `mark` does not separate thousands."""
     if table.decimal:
         return table.decimal == mark
-    if mark == "." and table.delimiter == ",":
+    if mark == "." and table.delimiter == "," and name not in table.marks.by_column:
         return True
     marked = [text for text in first if mark in text and text not in _NO_NUMBERS]
     if marked:
         return not all(map(_AMBIGUOUS.match, marked))
-    return not pc.any(pc.match_substring(cells, mark)).as_py()
+    return not pc.any(pc.match_substring(table.columns[name], mark)).as_py()
 
 
 def _decimal_mark(table: Table, name: str, codes: NDArray[np.intp], texts: list[str]) -> str:
@@ -225,9 +226,11 @@ def _decimal_mark(table: Table, name: str, codes: NDArray[np.intp], texts: list[
     cell = next((text for text in texts if _AMBIGUOUS.match(text) and looks_numeric(text)), None)
     if cell is None:
         return ""
+    if name in table.marks.by_column:
+        return table.marks.by_column[name]
     if "." in cell and table.delimiter == ",":
         return "."
-    if mark := _mark_of_table(table) or table.marks.by_column.get(name):
+    if mark := _mark_of_table(table):
         return mark
     if "." in cell and table.delimiter != ";":
         return "."

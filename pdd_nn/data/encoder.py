@@ -128,12 +128,15 @@ class Encoder:
         for item in inputs:
             if item.category is not None:
                 marked[item.column].append(item.category)
-        known = {name: {*texts, *(seen or {}).get(name, ())} for name, texts in marked.items()}
         for place, item in enumerate(inputs):
-            if item.category is not None:
-                # One of two categories went unrecorded. It may be the gap.
-                others = known[item.column] if len(known[item.column]) > 1 else {GAP}
-                inputs[place] = replace(item, rivals=_rivals(item.category, others))
+            if item.category is None:
+                continue
+            known = {*marked[item.column], *(seen or {}).get(item.column, ())}
+            if len(known) > 1 or item.column in (seen or {}):
+                rivals = _rivals(item.category, known if len(known) > 1 else [GAP])  # gaps are not in `seen`
+            else:  # the commoner of two categories went unrecorded, so the spelling must decide
+                rivals = ("None",) if item.category == GAP else (GAP,)
+            inputs[place] = replace(item, rivals=rivals)
         return cls(tuple(inputs))
 
 

@@ -49,7 +49,7 @@ _HINTS = {
 }
 
 # The evidence for a column adds up. Being last beats any one hint, and loses to a telling name.
-_CONVENTION, _CLASS, _OUTCOME, _HINT = 6.0, 3.25, 3.5, 0.75
+_CONVENTION, _CLASS, _OUTCOME, _HINT = 8.0, 4.25, 5.0, 0.75
 _LAST, _FIRST, _STANDS_OUT, _SORTED, _TWO_VALUES = 2.0, 0.75, 0.5, 0.25, 0.25
 _WITHOUT_NAMES = 3
 _FEW_VALUES, _ROWS_FOR_A_CLASS = 30, 8

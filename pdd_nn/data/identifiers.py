@@ -101,7 +101,7 @@ def identifier_kind(name: str, values: Column, labels: NDArray | None = None) ->
 def _names_individuals(words: list[str]) -> bool:
     """As "Customer Number" and "patientid" do, and "number of customers" does not."""
     if len(words) > 1 and words[-1] in _NUMBERING | _ID:
-        return bool(_NUMBERED & set(words[:-1])) and not _KINDS & set(words)
+        return words[-2] in _NUMBERED or (len(words) > 2 and _names_individuals(words[:-1]))
     if len(words) == 2 and words[0] in _ID:
         return words[1] in _NUMBERED
     return len(words) == 1 and (words[0] in _ID or _JOINED_ID.fullmatch(words[0]) is not None)

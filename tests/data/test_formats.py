@@ -1,5 +1,7 @@
 """Files as people save them give the same table as the clean file, or a message that names the cause."""
 
+import cProfile
+import pstats
 import re
 from pathlib import Path
 
@@ -209,3 +211,20 @@ def test_any_text_gives_a_dataset_or_a_message(tmp_path_factory, text):
         assert "any.csv" in str(error)
     else:
         assert len(dataset.features) == len(dataset.labels) > 1
+
+
+@pytest.mark.parametrize("saved", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "na_rep": "?"}])
+def test_a_wide_table_needs_few_calls_for_each_column(load, saved):
+    """Counts calls, since a clock would make the test depend on the machine."""
+    calls = []
+    for width in (250, 500):
+        values = np.random.default_rng(0).normal(size=(24, width)).round(2)
+        values[20, ::3] = np.nan
+        frame, profile = (
+            pd.DataFrame(values).add_prefix("g").assign(label=["a", "b"] * 12),
+            cProfile.Profile(),
+        )
+        dataset = profile.runcall(load, frame.to_csv(index=False, **saved), "label")
+        np.testing.assert_array_equal(dataset.features, values)
+        calls.append(pstats.Stats(profile).total_calls)
+    assert (calls[1] - calls[0]) / 250 < 500

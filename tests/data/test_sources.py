@@ -2,13 +2,16 @@
 
 import hashlib
 import json
+import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from io import BytesIO
 
+import certifi
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -201,6 +204,55 @@ def test_the_uci_cache_has_a_version(server, tmp_path):
     assert load_dataset("uci:7").name == "Things (uci:7)"
 
 
-def test_torch_is_not_imported():
-    code = "import sys, pdd_nn.data; sys.exit('torch' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+def test_uci_cells_arrive_as_written_and_dotted_labels_are_joined(server):
+    rows = (
+        f"{i},{i % 7}.5,{['007', 'None', '12'][i % 3]},{'ab'[i % 2]}{'.' * (i > 20)}\n" for i in range(30)
+    )
+    server.files["/data.csv"] = ("key,size,zone,kind\n" + "".join(rows)).encode()
+    with pytest.warns(PddWarning, match="without the full stop"):
+        dataset = load_dataset("uci:7")
+    assert dataset.class_sizes() == {"a": 15, "b": 15}
+    assert set(dataset.features["zone"]) == {"007", "None", "12"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="SSL_CERT_FILE is the system's store on Linux only")
+@pytest.mark.parametrize("store", ["certifi", "system", "neither"])
+def test_both_uci_requests_trust_either_store(server, tmp_path, monkeypatch, store):
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl to make a certificate")
+    request = (
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert -subj /CN=test"
+    )
+    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(["openssl", *request.split(), *names], cwd=tmp_path, check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "cert", tmp_path / "key")
+    accept = server.get_request
+
+    def accept_securely():
+        connection, address = accept()
+        return tls.wrap_socket(connection, server_side=True), address
+
+    server.get_request, server.url = accept_securely, server.url.replace("http", "https")
+    describe(server)
+    monkeypatch.setenv("PDD_NN_UCI_URL", f"{server.url}/api")
+    if store == "neither":
+        with pytest.raises(InputError, match="CERTIFICATE_VERIFY_FAILED"):
+            load_dataset("uci:7")
+        return
+    if store == "certifi":
+        monkeypatch.setattr(certifi, "where", lambda: str(tmp_path / "cert"))
+    else:
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert"))
+    assert len(load_dataset("uci:7").labels) == 30
+
+
+def test_reading_a_csv_file_imports_nothing_heavy(tables):
+    code = (
+        "import sys, pdd_nn.data; pdd_nn.data.load_dataset(sys.argv[1]);"
+        "print(*{'torch', 'sklearn', 'scipy', 'narwhals', 'openpyxl', 'truststore'} & sys.modules.keys())"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code, tables / "zip-codes.csv"], capture_output=True, check=True
+    )
+    assert done.stdout.split() == []

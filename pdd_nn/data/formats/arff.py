@@ -104,7 +104,7 @@ def _row(number: int, line: str, zeros: list[str], source: str) -> Row:
     if line.startswith("{"):
         return Row(number, _sparse(line, zeros, f"{source}, line {number}"))
     cells = _values(line)
-    if len(cells) == 1 < len(zeros):
+    if len(cells) < len(zeros) and "," not in re.sub(_QUOTED, "", line):
         cells = [_unescaped(value) for value in _SPACED_VALUE.findall(line)]
     if len(cells) < len(zeros) or any(cells[len(zeros) :]):
         raise InputError(
