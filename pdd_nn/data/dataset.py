@@ -40,7 +40,11 @@ class Dataset:
         return str(self.labels.name)
 
     def class_sizes(self) -> dict[str, int]:
-        return {str(label): int(rows) for label, rows in self.labels.value_counts().sort_index().items()}
+        sizes = self.labels.value_counts().to_dict()
+        in_order = sorted(
+            sizes, key=lambda label: (isinstance(label, str), label)
+        )  # a test file may mix both
+        return {str(label): int(sizes[label]) for label in in_order}
 
     def column_types(self) -> dict[str, str]:
         return {

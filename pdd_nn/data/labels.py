@@ -102,14 +102,11 @@ def read_classes(table: Table, target: str, surely_classes: bool) -> pd.Series:
             f"{classes[0]!r}. Add rows of another class, or choose another column with --target."
         )
     whole = all(map(_WHOLE.fullmatch, classes))
-    numeric = sum(map(looks_numeric, classes[:100])) > 0.9 * len(classes[:100])
-    scattered = len(classes) > max(len(labels) / 2, 4)
-    if not surely_classes and scattered:
+    if not surely_classes and len(classes) > max(len(labels) / 2, 4):
         raise InputError(
-            f"{where} looks {'continuous' if numeric else 'like an identifier'}: it has {len(classes):,} "
-            f"different values in {len(labels):,} rows, such as {labels.iloc[0]!r} in row {table.lines[0]}. "
-            f"Choose another column with --target, "
-            f"or say that these are classes with --categorical {target!r}."
+            f"{where} looks like an identifier: it has {len(classes):,} different values in {len(labels):,} "
+            f"rows, such as {labels.iloc[0]!r} in row {table.lines[0]}. Choose another column with --target, "
+            f"or say that these are classes with --task classify."
         )
     if len(classes) > MAX_CLASSES:
         raise InputError(f"{where} has {len(classes):,} classes, and the limit is {MAX_CLASSES:,}")

@@ -54,12 +54,13 @@ def build_dataset(
         raise InputError(f"column {chosen!r} cannot be both the target and dropped")
     if task == "regress" and chosen in categorical:
         raise InputError(f"column {chosen!r} cannot be both categorical and the target of a regression")
+    surely_classes = task == "classify" or chosen in table.categorical
     all_rows, task = len(table.lines), task or find_task(table, chosen)
     table = labelled_rows(table, chosen, task)
     if task == "regress":
         labels = read_quantity(table, chosen)
     else:
-        labels = read_classes(table, chosen, chosen in table.categorical)
+        labels = read_classes(table, chosen, surely_classes)
 
     by_role = {role: read_role(table, role, column) for role, column in roles.items()}
     features, useless = _screened(table, labels, {chosen, *left_out}, keep, categorical)

@@ -87,12 +87,12 @@ def test_a_rare_or_misspelt_class(load):
     ("labels", "message"),
     [
         ("yes", "column 'y', has one class: every row from 2 to 61"),
-        (NOISE, "'y', looks continuous.* in row 2"),
+        ([f"no. {i}" for i in range(ROWS)], "'y', looks like an identifier.* in row 2"),
     ],
 )
 def test_unusable_targets(load, labels, message):
     with pytest.raises(InputError, match=message):
-        load({}, labels, task="classify")
+        load({}, labels, target="y")
 
 
 def test_choosing_the_target(load):

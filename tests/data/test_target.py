@@ -99,6 +99,7 @@ def test_the_task_can_be_stated(read):
         == read(counts, categorical="y")[0].labels.dtype
         == np.int64
     )
+    assert read(counts.assign(y=measured()), task="classify")[0].task == "classify"
     dataset, _ = read(counts.assign(y=["-", *drawn([1, 2])[1:]]), task="regress")
     assert (dataset.labels.dtype, dataset.unlabelled_rows) == (np.float64, 1)
     with pytest.raises(InputError, match=r"row 2: '.' is not a number"):
