@@ -8,7 +8,7 @@ import pandas as pd
 
 from pdd_nn.data.cells import key_of, read_categories, read_numbers
 from pdd_nn.data.dataset import Dataset
-from pdd_nn.data.labels import labelled_rows
+from pdd_nn.data.labels import labelled_rows, without_total
 from pdd_nn.data.matching import Schema, with_columns
 from pdd_nn.data.roles import read_role
 from pdd_nn.data.sources import load_table
@@ -31,7 +31,7 @@ def load_test_set(
     names = list(like.source_columns or [*like.features, like.target])
     table = load_table(source, names, data_dir, options or ReadOptions())
     schema = Schema(headerless_layouts=[names], decimal_marks=like.decimal_marks)
-    table = with_columns(table, list(like.features), schema)
+    table = with_columns(without_total(table), list(like.features), schema)
     if (target := table.find(like.target)) is None:
         raise InputError(f"{table.source} lacks the target, {like.target!r}, so it cannot serve as a test")
     all_rows = len(table.lines)

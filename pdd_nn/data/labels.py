@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdd_nn.data.cells import key_of, looks_numeric, read_categories, read_numbers
+from pdd_nn.data.cells import key_of, looks_numeric, read_categories, read_numbers, texts_in
 from pdd_nn.data.dataset import Task
 from pdd_nn.data.identifiers import words_of
 from pdd_nn.data.limits import MAX_CLASSES
@@ -21,6 +21,7 @@ FEW_ROWS = 5
 _SURELY_CLASSES, _SURELY_A_QUANTITY = 10, 30
 _GRADES_WORTH_A_HINT = 5
 _CLASS_WORDS = {"class", "classes", "label", "category", "type", "code", "species", "letter", "cluster"}
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.I)
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 
 
@@ -66,6 +67,20 @@ def _tails_off(counts: NDArray[np.int64]) -> bool:
     dips = sum((np.maximum.accumulate(slope) - slope).sum() for slope in slopes)
     chance = np.sqrt(counts).sum()
     return bool(dips <= chance and min(counts[0], counts[-1]) < counts[peak] / 5)
+
+
+def without_total(table: Table) -> Table:
+    """Without a spreadsheet's last row of sums, which would be the wildest example of all."""
+    cells = next(iter(table.columns.values()))
+    last = cells[len(cells) - 1].as_py()
+    if (
+        not (isinstance(last, str) and _TOTAL.fullmatch(last))
+        or last in texts_in(cells[:-1])
+        or len(cells) < 2
+    ):
+        return table
+    _warn(f"left out row {table.lines[-1]}, which begins with {last!r}")
+    return table.rows(np.arange(len(cells)) < len(cells) - 1)
 
 
 def labelled_rows(table: Table, target: str, task: Task) -> Table:

@@ -13,7 +13,14 @@ from pdd_nn.data.dataset import Dataset, Task
 from pdd_nn.data.dates import holds_dates
 from pdd_nn.data.guessing import Guess, guess_target
 from pdd_nn.data.identifiers import REPEATED, ROWS_TO_JUDGE, changes, identifier_kind
-from pdd_nn.data.labels import find_task, labelled_rows, read_classes, read_quantity, warn_of_spellings
+from pdd_nn.data.labels import (
+    find_task,
+    labelled_rows,
+    read_classes,
+    read_quantity,
+    warn_of_spellings,
+    without_total,
+)
 from pdd_nn.data.limits import MAX_CATEGORIES
 from pdd_nn.data.roles import read_role
 from pdd_nn.data.table import Table, some
@@ -42,7 +49,7 @@ def build_dataset(
     roles = {role: table.require(column) for role, column in roles.items()}
     left_out = {table.require(column): reason for column, reason in drop.items()}
     left_out |= {column: f"the {role} of each row" for role, column in roles.items() if column not in keep}
-    table = replace(table, categorical={*table.categorical, *categorical})
+    table = replace(without_total(table), categorical={*table.categorical, *categorical})
 
     chosen, guess = _target(table, target, {*left_out, *roles.values()})
     for role, column in roles.items():

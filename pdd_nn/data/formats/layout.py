@@ -167,7 +167,7 @@ def _is_header(row: Row, body: list[Row]) -> bool:
     """A header is unlike the rows below it: words above numbers, and names that no category repeats."""
     words = novel = repeated = 0
     numbers = []
-    for cell, below in _columns_below(row, body):
+    for cell, below in _columns_below(row, [other for other in body if other.cells != row.cells]):
         if looks_numeric(cell) and (not below or _mostly_numeric(below)):
             numbers.append(cell)
         elif _mostly_numeric(below):
@@ -176,6 +176,8 @@ def _is_header(row: Row, body: list[Row]) -> bool:
             repeated += 1
         elif below and len(set(below)) <= len(below) / 4:
             novel += 1
+    if repeated > words and not novel:  # a row of data, with at most a few faulty cells
+        return False
     if words > len(numbers) or (len(numbers) > 2 and numbers[:9] == [*map(str, range(len(numbers)))][:9]):
         return True
     if numbers:
