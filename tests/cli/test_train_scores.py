@@ -42,6 +42,18 @@ def readings(n=200):
     return frame.assign(price=(100 + 20 * frame.a - 10 * frame.b + 5 * frame.c + rng.normal(size=n)).round(2))
 
 
+def test_json_keeps_the_keys_of_version_1(train):
+    record = json.loads(train("iris", "--json").out)
+    for part, keys in (
+        (record, "folder data seed n_evals stopped front chosen baselines"),
+        (record["data"], "name form rows test_rows unlabelled_rows target classes columns left_out"),
+        (record["front"][0], "n_weights train_error val_error test_error val_loss n_inputs n_units"),
+        (record["chosen"], "n_weights test_error test_error_interval balanced_accuracy columns confusion"),
+        (record["baselines"][0], "name n_weights error balanced_accuracy"),
+    ):
+        assert set(keys.split()) <= part.keys()
+
+
 def test_repeated_subjects(train):
     source = TABLES / "repeated-subjects.csv"
     _, out, err = train(source, "--json")
@@ -58,7 +70,7 @@ def test_repeated_subjects(train):
         rows = record["data"]["test_rows"]
         by_rows = binomtest(round(record["chosen"]["test_error"] * rows), rows).proportion_ci(method="wilson")
         assert high - low > 1.3 * np.ptp(by_rows)
-    assert f"from {record['data']['test_groups']} groups" in page()
+    assert f"({record['data']['test_groups']} groups)" in page()
 
 
 def test_a_class_that_is_never_predicted(train):
@@ -82,7 +94,7 @@ def test_time_shows_a_rule_that_has_changed(train):
     frame["price"] = np.where((frame.a > 0) == (frame.index < 150), "up", "down")
     frame.sample(frac=1, random_state=0).to_csv("t.csv", index=False)
     out = train("t.csv", "--target", "price", "--time", "day").out
-    assert "the latest rows by day, from 2024-05-30" in out
+    assert "the latest rows by 'day', from 2024-05-30" in out
     model = load_model("m")
     assert model.front_.test_error[model.chosen_] > 0.9
 

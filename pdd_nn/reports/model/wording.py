@@ -56,9 +56,7 @@ class Wording:
         interval, groups = self.assessment.error_interval, self.assessment.split.test_groups
         if interval is None:
             return None
-        return " to ".join(map(self.error, interval)) + (
-            f", from {counted(groups, 'group')}" if groups else ""
-        )
+        return " to ".join(map(self.error, interval)) + (f" ({counted(groups, 'group')})" if groups else "")
 
     def figures(self, score: Score) -> dict[str, str]:
         """Those beside the error, by title."""
@@ -95,13 +93,12 @@ def how_tested(split: Split) -> list[str]:
     if split.test_source:
         phrases.append(f"the rows of {split.test_source}")
     elif dataset.times is not None:
-        which = "rows" if dataset.groups is None else "groups to end"
-        phrases.append(
-            f"the latest {which} by {dataset.times.name}, from {_moment(dataset.times[split.is_test].min())}"
-        )
+        which = "the latest rows" if dataset.groups is None else "the groups that end last"
+        start = _moment(dataset.times[split.is_test].min())
+        phrases.append(f"{which} by {dataset.times.name!r}, from {start}")
     if dataset.groups is not None:
         phrases.append(
-            f"{split.test_groups:,} of the {dataset.groups.nunique():,} groups by {dataset.groups.name}"
+            f"{split.test_groups:,} of the {dataset.groups.nunique():,} groups by {dataset.groups.name!r}"
         )
     return phrases
 
