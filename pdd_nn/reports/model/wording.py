@@ -21,6 +21,7 @@ COUNTS = {
 
 _TITLES = {"balanced_accuracy": "balanced accuracy", "auc": "AUC", "r2": "R²", "mae": "mean absolute error"}
 _FEW_GROUPS = 10
+_SHOWN_AS_ZERO = 0.0005  # as a percentage with one decimal
 
 
 def counted(number: int, noun: str) -> str:
@@ -46,7 +47,10 @@ class Wording:
         """Marks the figures of `assessment.tame`."""
 
     def error(self, value: float) -> str:
-        return f"{value:z.1%}" if self.is_rate else in_units(value, self.assessment.tame.chosen.error)
+        chosen = self.assessment.tame.chosen.error
+        if not self.is_rate:
+            return in_units(value, chosen)
+        return f"{value:z.3%}" if 0 < chosen < _SHOWN_AS_ZERO else f"{value:z.1%}"
 
     def rise(self, value: float) -> str:
         text = self.error(value)

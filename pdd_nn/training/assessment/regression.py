@@ -57,9 +57,8 @@ class ValueAssessment(Assessment):
 
     def _score(self, name: str, n_weights: int, answers: Array) -> ValueScore:
         _, truth, weights = self.test
-        rmse, spread = (
-            self._error(guess, self.test) for guess in (answers, np.average(truth, weights=weights))
-        )
+        rmse = self._error(answers, self.test)
+        spread = self._error(np.average(truth, weights=weights), self.test)
         r2 = 1 - (rmse / spread) ** 2 if np.ptp(truth[weights > 0]) else None
         return ValueScore(name, n_weights, rmse, r2, float(np.average(abs(answers - truth), weights=weights)))
 
@@ -68,10 +67,9 @@ class ValueAssessment(Assessment):
         sample, judges = sample._replace(inputs=sample.inputs.astype(float)).take(tame), judges[tame]
         ridge = Ridge(_penalty(sample.take(~judges), sample.take(judges))).fit(*sample)
         mean = np.full(len(self.test.truth), np.average(sample.truth, weights=sample.weights))
+        size = int(np.count_nonzero(ridge.coef_) + np.count_nonzero(ridge.intercept_))
         return [
-            self._score(
-                "ridge regression", int(np.count_nonzero(ridge.coef_)) + 1, ridge.predict(self.test.inputs)
-            ),
+            self._score("ridge regression", size, ridge.predict(self.test.inputs)),
             self._score("mean", 0, mean),
         ]
 
@@ -80,8 +78,7 @@ def _penalty(fitting: Sample, judging: Sample) -> float:
     """The one with the least squared error on `judging`."""
     if not (len(fitting.truth) and len(judging.truth)):
         return 1.0
-    copies = np.tile(
-        fitting.truth[:, None], len(_PENALTIES)
-    )  # as targets of one fit, they share its Gram matrix
+    # As targets of one fit, the penalties share its Gram matrix.
+    copies = np.tile(fitting.truth[:, None], len(_PENALTIES))
     answers = Ridge(_PENALTIES).fit(fitting.inputs, copies, fitting.weights).predict(judging.inputs)
     return float(_PENALTIES[np.argmin(judging.weights @ (answers - judging.truth[:, None]) ** 2)])
