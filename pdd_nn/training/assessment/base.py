@@ -18,6 +18,8 @@ from pdd_nn.training.base import SparseNet
 
 CHOSEN = "chosen network"
 _TUNING_SHARE = 0.2
+_MOST_TUNING_SPLITS = 5  # a single fifth of a small table would choose a penalty by luck
+_TUNING_WORK = 1_000_000  # splits × rows × inputs × outputs
 _ROWS_AT_ONCE = 4_096  # with 1,000 classes, all rows' logits would not fit in memory
 
 
@@ -95,10 +97,13 @@ class Assessment(ABC):
     def baselines(self) -> list[Score]:
         """A linear model and a constant, with the estimator's rows, inputs and weights."""
         learned, rng = self.split.learned(), self._generator()
-        sample, judges = self._sample(learned), held_out(learned, _TUNING_SHARE, rng)
+        sample = self._sample(learned)
+        affordable = _TUNING_WORK // (sample.inputs.size * max(len(self.model.labels) - 1, 1))
+        splits = 1 if learned.times is not None else min(max(affordable, 1), _MOST_TUNING_SPLITS)
+        judges = np.stack([held_out(learned, _TUNING_SHARE, rng) for _ in range(splits)])
         counted = sample.weights > 0
         sample = sample._replace(weights=sample.weights / sample.weights[counted].mean())
-        return self._baselines(sample.take(counted), judges[counted], rng)
+        return self._baselines(sample.take(counted), judges[:, counted], rng)
 
     @property
     @abstractmethod
@@ -117,7 +122,7 @@ class Assessment(ABC):
 
     @abstractmethod
     def _baselines(self, sample: Sample, judges: Array, rng: np.random.Generator) -> list[Score]:
-        """`judges` marks the rows of `sample` on which to choose a penalty."""
+        """Each row of `judges` marks rows of `sample` on which to choose a penalty."""
 
     def _error(self, answers: Array, sample: Sample) -> float:
         return float(np.average(self._losses(answers, sample.truth), weights=sample.weights))

@@ -113,14 +113,16 @@ class ClassAssessment(Assessment):
 
     def _baselines(self, sample: Sample, judges: Array, rng: np.random.Generator) -> list[Score]:
         most_rows = _MOST_LOGITS // len(self.classes)
-        fitting, judging = (
-            sample.take(rows).thinned(min(_ROWS_FOR_TUNING, most_rows // len(_INVERSE_PENALTIES)), rng)
-            for rows in (~judges, judges)
-        )
+        few = min(_ROWS_FOR_TUNING, most_rows // len(_INVERSE_PENALTIES))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.filterwarnings("ignore", "The number of unique classes")
-            logistic = LogisticRegression(C=_inverse_penalty(fitting, judging), max_iter=200)
+            losses = [
+                _log_losses(sample.take(~held).thinned(few, rng), sample.take(held).thinned(few, rng))
+                for held in judges
+            ]
+            C = _INVERSE_PENALTIES[np.sum(losses, 0).argmin()] if np.any(losses) else 1.0
+            logistic = LogisticRegression(C=C, max_iter=200)
             logistic.fit(*sample.thinned(most_rows, rng))
         size = int(np.count_nonzero(logistic.coef_) + np.count_nonzero(logistic.intercept_))
         inputs = self.test.inputs
@@ -132,14 +134,14 @@ class ClassAssessment(Assessment):
         ]
 
 
-def _inverse_penalty(fitting: Sample, judging: Sample) -> float:
-    """The one with the least log-loss on `judging`."""
-    judging = judging.take(np.isin(judging.truth, fitting.truth))
+def _log_losses(fitting: Sample, judging: Sample) -> Array:
+    """On `judging`, for each penalty. Zeros if these rows cannot tell."""
+    judging, losses = judging.take(np.isin(judging.truth, fitting.truth)), np.zeros(len(_INVERSE_PENALTIES))
     if not len(judging.truth) or len(np.unique(fitting.truth)) < 2:
-        return 1.0
-    logistic, losses = LogisticRegression(max_iter=200, warm_start=True), {}
-    for C in _INVERSE_PENALTIES:
+        return losses
+    logistic = LogisticRegression(max_iter=200, warm_start=True)
+    for index, C in enumerate(_INVERSE_PENALTIES):
         beliefs = logistic.set_params(C=C).fit(*fitting).predict_proba(judging.inputs)
         right = beliefs[np.arange(len(beliefs)), np.searchsorted(logistic.classes_, judging.truth)]
-        losses[C] = -np.log(right.clip(_LEAST_PROBABILITY)) @ judging.weights
-    return min(losses, key=losses.__getitem__)
+        losses[index] = -np.log(right.clip(_LEAST_PROBABILITY)) @ judging.weights
+    return losses

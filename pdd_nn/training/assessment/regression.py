@@ -64,8 +64,9 @@ class ValueAssessment(Assessment):
 
     def _baselines(self, sample: Sample, judges: Array, rng: np.random.Generator) -> list[Score]:
         tame = ~wild_values(sample.inputs, sample.truth, self.estimator.seed_)  # as for the networks
-        sample, judges = sample._replace(inputs=sample.inputs.astype(float)).take(tame), judges[tame]
-        ridge = Ridge(_penalty(sample.take(~judges), sample.take(judges))).fit(*sample)
+        sample, judges = sample._replace(inputs=sample.inputs.astype(float)).take(tame), judges[:, tame]
+        losses = [_squared_errors(sample.take(~held), sample.take(held)) for held in judges]
+        ridge = Ridge(_PENALTIES[np.sum(losses, 0).argmin()] if np.any(losses) else 1.0).fit(*sample)
         mean = np.full(len(self.test.truth), np.average(sample.truth, weights=sample.weights))
         size = int(np.count_nonzero(ridge.coef_) + np.count_nonzero(ridge.intercept_))
         return [
@@ -74,11 +75,11 @@ class ValueAssessment(Assessment):
         ]
 
 
-def _penalty(fitting: Sample, judging: Sample) -> float:
-    """The one with the least squared error on `judging`."""
+def _squared_errors(fitting: Sample, judging: Sample) -> Array:
+    """On `judging`, for each penalty. Zeros if these rows cannot tell."""
     if not (len(fitting.truth) and len(judging.truth)):
-        return 1.0
+        return np.zeros(len(_PENALTIES))
     # As targets of one fit, the penalties share its Gram matrix.
     copies = np.tile(fitting.truth[:, None], len(_PENALTIES))
     answers = Ridge(_PENALTIES).fit(fitting.inputs, copies, fitting.weights).predict(judging.inputs)
-    return float(_PENALTIES[np.argmin(judging.weights @ (answers - judging.truth[:, None]) ** 2)])
+    return judging.weights @ (answers - judging.truth[:, None]) ** 2

@@ -118,8 +118,10 @@ def test_a_class_that_training_lacks_counts_as_wrong():
 def test_the_baselines_tune_on_other_groups(monkeypatch):
     groups, held_out, marked = pd.Series(np.arange(400) % 40, name="g"), base.held_out, []
     split = Split.stratified(made_up("classify", groups=groups), 0.25, seed=0)
-    monkeypatch.setattr(base, "held_out", lambda *given: marked.append(held_out(*given)) or marked[0])
+    monkeypatch.setattr(base, "held_out", lambda *given: marked.append(held_out(*given)) or marked[-1])
     assert assessed(split).baselines[0].error < 0.2
     learned = split.learned().groups
-    assert marked[0].any()
-    assert not set(learned[marked[0]]) & set(learned[~marked[0]])
+    assert len(marked) == 5
+    for held in marked:
+        assert held.any()
+        assert not set(learned[held]) & set(learned[~held])
