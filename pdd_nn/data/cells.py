@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 from unicodedata import normalize
 
 import numpy as np
@@ -27,7 +27,7 @@ from pdd_nn.data.meaning import (
 from pdd_nn.data.table import Table
 from pdd_nn.errors import InputError
 
-Column = NDArray[np.float64] | pd.Categorical
+Column: TypeAlias = NDArray[np.float64] | pd.Categorical
 
 _NO_NUMBERS = frozenset([*GAPS, *BLANKS])
 _IS_NO_NUMBER = pc.SetLookupOptions(pa.array(_NO_NUMBERS, pa.string()))
@@ -83,7 +83,7 @@ def distinct(cells: pa.Array) -> tuple[NDArray[np.intp], list[str]]:
 def present_in(values: Column) -> NDArray:
     """The numbers, or the codes of the categories, without the gaps."""
     if isinstance(values, pd.Categorical):
-        return (codes := values.codes)[codes >= 0]
+        return values.codes[values.codes >= 0]
     return values[~np.isnan(values)]
 
 

@@ -121,7 +121,7 @@ class Encoder:
         cls, records: list[dict[str, Any]], seen: Mapping[str, Sequence[str]] | None = None
     ) -> Self:
         """Records of format 1 name no rivals. They follow from `seen`, training's categories by column."""
-        inputs = [Input(**record | {"rivals": tuple(record.get("rivals", ()))}) for record in records]
+        inputs = [replace(Input(**record), rivals=tuple(record.get("rivals", ()))) for record in records]
         if any("rivals" in record for record in records):
             return cls(tuple(inputs))
         marked = defaultdict(list)

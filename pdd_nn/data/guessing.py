@@ -155,7 +155,7 @@ def _profile(table: Table, name: str) -> _Profile | None:
         like_classes=few and whole and present.max() - present.min() <= 2 * different,
         two_values=different == 2,
         in_blocks=len(present) >= ROWS_TO_JUDGE and different == changes(present) + 1,
-        vocabulary=frozenset(values.categories) if is_text else frozenset(),
+        vocabulary=frozenset(values.categories if isinstance(values, pd.Categorical) else ()),
     )
 
 

@@ -81,7 +81,7 @@ def identifier_kind(name: str, values: Column, labels: NDArray | None = None) ->
         return ""
     if different < rows and _repeats_individuals(words, values, different):
         return REPEATED
-    if is_text:
+    if isinstance(values, pd.Categorical):
         if different > (0.5 if named_so else 0.8) * rows:
             return FREE_TEXT
         in_blocks = different >= 2 * _MANY_VALUES and changes(present) < different

@@ -14,6 +14,7 @@ from pdd_nn.data.cells import distinct, key_of, read_numbers
 from pdd_nn.data.dataset import Dataset
 from pdd_nn.data.encoder import Encoder
 from pdd_nn.data.frames import Columns, holds_numbers, numbers_of, texts_of, typed
+from pdd_nn.data.meaning import as_text
 from pdd_nn.data.table import Marks, Table, some
 from pdd_nn.errors import InputError, PddWarning
 
@@ -72,7 +73,7 @@ class Schema:
 
 def _categories(frame: pd.DataFrame) -> dict[str, list[str]]:
     return {
-        str(name): dtype.categories.tolist()
+        str(name): list(map(as_text, dtype.categories))
         for name, dtype in frame.dtypes.items()
         if isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) <= _MOST_REMEMBERED
     }

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pdd_nn.data.cells import read_categories, read_numbers
 from pdd_nn.data.dates import read_times
@@ -24,7 +25,7 @@ def read_role(table: Table, role: str, name: str) -> pd.Series:
     return values.astype(object) if role == "group" else values
 
 
-def _check_weights(table: Table, name: str, weights: np.ndarray) -> None:
+def _check_weights(table: Table, name: str, weights: NDArray[np.float64]) -> None:
     if (weights < 0).any():
         row = int((weights < 0).argmax())
         raise InputError(f"{table.place(name, row)}: a weight cannot be negative, as {weights[row]:g} is")

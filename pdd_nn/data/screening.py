@@ -171,13 +171,12 @@ def _warn_of_features(features: Mapping[str, Column], labels: pd.Series, task: T
     gives_away = (_quantity_leak if task == "regress" else _class_leak)(answers)
     can_judge = len(rows) >= ROWS_TO_JUDGE and answers.min() < answers.max()
     for name, values in features.items():
-        is_text = isinstance(values, pd.Categorical)
-        if can_judge and gives_away((values.codes if is_text else values)[rows]):
+        if can_judge and gives_away((values.codes if isinstance(values, pd.Categorical) else values)[rows]):
             _warn(
                 f"column {name!r} alone gives {labels.name!r} away. If it is not known at the time of "
                 f"prediction, leave it out with --drop {name!r}."
             )
-        if is_text:
+        if isinstance(values, pd.Categorical):
             warn_of_spellings(name, values.categories.tolist())
             if len(values.categories) > MAX_CATEGORIES:
                 _warn(
