@@ -5,6 +5,7 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,13 +17,12 @@ from torch import nn
 
 from pdd_nn.arrays import Array
 from pdd_nn.core.optimizer import Optimizer
-from pdd_nn.data import Encoder
+from pdd_nn.data import Encoder, as_frame
 from pdd_nn.data.matching import Schema
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.models.costs import costs
 from pdd_nn.models.model import Model
 from pdd_nn.models.network import Network
-from pdd_nn.training.front import judged
 from pdd_nn.training.job import Found
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.search import default_search
@@ -122,8 +122,9 @@ class SparseNet(BaseEstimator, ABC):
             delattr(self, fitted)
         if (X_val is None) != (y_val is None):
             raise InputError("X_val and y_val go together: give both or neither")
-        frame = as_table(X, self)
-        validate_data(self, X if isinstance(X, pd.DataFrame) else frame.to_numpy(), y, skip_check_array=True)
+        frame, is_named = as_table(X, self)
+        validate_data(self, frame if is_named else frame.to_numpy(), y, skip_check_array=True)
+        frame, schema = Schema.learn(frame)
         table = LabelledTable.checked(frame, y, sample_weight, groups, times).merged()
         settings = Settings.checked(self.get_params(deep=False), started, progress)
 
@@ -131,12 +132,14 @@ class SparseNet(BaseEstimator, ABC):
         if X_val is None:
             held = table.held_back(strata, self.validation_fraction, np.random.default_rng(settings.seed))
         self.encoder_ = Encoder.fit(table.X[~held])
-        self.schema_ = self._schema()
+        layouts = [] if hasattr(self, "feature_names_in_") else [self.encoder_.columns]
+        self.schema_ = replace(schema, headerless_layouts=layouts)
         rows = self._rows(table, ~held, settings.seed)
         counts = rows.weights > 0
         train, held = rows.take(~held & counts), held & counts
         if X_val is not None:
-            validation = self._given_rows(LabelledTable.checked(self._named(X_val), y_val), rows)
+            given = LabelledTable.checked(schema.apply(self._named(X_val), self.encoder_), y_val)
+            validation = self._given_rows(given, rows)
         elif held.any():
             validation = rows.take(held)
         else:
@@ -146,11 +149,16 @@ class SparseNet(BaseEstimator, ABC):
         settings = settings.for_table(self.encoder_, refit=bool(held.any()), independent=independent)
 
         found = self._search(train, validation, settings)
-        self.networks_, front, self.chosen_ = judged(found, train, validation, settings)
+        self.networks_ = tuple(found.refitted or found.verdict.networks)
+        learned = rows.take(counts) if found.refitted else train
+        front, self.chosen_ = found.verdict.table(self.networks_, learned, settings.columns)
         self.seed_, self.n_evals_, self.stopped_ = settings.seed, found.n_evals, found.stopped
         self.front_ = front.join(costs(self.networks_, self.encoder_, self._answers().get("response")))
         if self.stopped_ == "interrupt":
             raise KeyboardInterrupt
+        if found.limit:
+            message = f"the error was still falling where {found.limit} ended the front. More may do better."
+            warnings.warn(message, PddWarning, 2)
         self._review(rows)
         return self
 
@@ -238,19 +246,13 @@ class SparseNet(BaseEstimator, ABC):
     def _review(self, rows: Rows) -> None:
         """Warns of what the user should know about the chosen network."""
 
-    def _schema(self) -> Schema:
-        return Schema(
-            headerless_layouts=[] if hasattr(self, "feature_names_in_") else [self.encoder_.columns]
-        )
-
     def _named(self, X: Any) -> pd.DataFrame:
         """The rows, under the names of the columns of `fit`."""
         names = self.encoder_.columns
-        if isinstance(X, pd.DataFrame) and (
-            hasattr(self, "feature_names_in_") or set(map(str, X.columns)) <= set(names)
-        ):
-            return X
-        X = as_table(X, self)
+        frame = as_frame(X)
+        if frame is not None and (hasattr(self, "feature_names_in_") or set(map(str, frame)) <= set(names)):
+            return frame
+        X, _ = as_table(X if frame is None else frame, self)
         if X.shape[1] != len(names):
             raise InputError(
                 f"X has {X.shape[1]} features, but {type(self).__name__} is expecting {len(names)} "

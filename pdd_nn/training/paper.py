@@ -1,15 +1,20 @@
 """The paper's search, on the classifier's training rows."""
 
+import time
+
 import numpy as np
 
 from pdd_nn.core.tensors import to_host
 from pdd_nn.errors import InputError
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.problems.network import NetworkProblem
-from pdd_nn.training.job import Found, run
+from pdd_nn.training.front import Verdict
+from pdd_nn.training.job import Found, Monitor, run
 from pdd_nn.training.learning.rows import Rows
+from pdd_nn.training.search import device_for
 from pdd_nn.training.settings import Settings
 
+POP_SIZE, EVALS = 150, 10_000
 _MOST_COPIES = 1000
 
 
@@ -29,13 +34,14 @@ def paper_search(train: Rows, validation: Rows, settings: Settings) -> Found:
         validation.targets,
         n_classes=n_classes,
         hidden=hidden[0],
-        device=settings.device,
+        device=device_for(settings, train),
     )
-    result = run(problem, settings.optimizer or "pdd-mskea", settings, pop_size=150, max_evals=10_000)
+    optimizer, seconds = settings.optimizer or "pdd-mskea", settings.deadline - time.perf_counter()
+    result = run(problem, optimizer, settings, POP_SIZE, EVALS, seconds, Monitor(settings))
     sign = -1 if n_classes == 2 else 1  # the paper's one output speaks for class 0
     networks = []
     for point in result.X:
         weight, bias, out_weight, out_bias = map(to_host, problem.layers(point))
         layers = [Layer(weight, bias), Layer(sign * out_weight, sign * out_bias)]
         networks.append(Network.compacted(layers, None, "tanh"))
-    return Found(networks, result.n_evals, result.stopped)
+    return Found(Verdict.of(networks, validation, len(train)), result.n_evals, result.stopped)

@@ -11,12 +11,16 @@ from pdd_nn.core.tensors import Array, rows, to_device, to_host, to_index
 from pdd_nn.training.learning.adam import BATCH, descend, random_networks
 from pdd_nn.training.learning.layout import sizes
 from pdd_nn.training.learning.learner import NEWTON_LIMIT, SPARE, Learner
+from pdd_nn.training.learning.losses import Examples
+from pdd_nn.training.learning.pace import Pace
 
 BOX = 4.0
 """Optimizers vary weights within ±BOX. Learning may take them outside."""
 PATH_PENALTIES = (1e-3, 1e-4, 7e-4, 4e-3)
 """The L1 penalty of each pruning path. The first is the linear model's."""
 DENSE_STEPS, LARGE_STEPS, SMALL_STEPS = 250, 40, 12
+LONGEST = 6
+"""A long table gets more steps, up to this many times as many."""
 
 
 def ladder(largest: int) -> Array:
@@ -36,19 +40,14 @@ class TrainingProblem(Problem):
     name = "training"
     clips = False
 
-    def __init__(
-        self, learner: Learner, whole: Learner, *, max_weights: int, effort: float, deadline: float
-    ) -> None:
-        """`learner` scores candidates, perhaps on a sample of the rows. The pruning paths learn from `whole`.
-
-        `effort` scales the paths' steps, and past the `deadline` (a `perf_counter` reading) they take none.
-        """
+    def __init__(self, learner: Learner, whole: Examples, max_weights: int, pace: Pace) -> None:
+        """`learner` scores candidates, perhaps on a sample. The pruning paths learn from `whole`."""
         self.learner, self.layout, like = learner, learner.layout, learner.examples.inputs
         box = np.full(self.layout.shape[0] * self.layout.shape[1] + 1, BOX)
         super().__init__(-box, box, 2, dtype=like.dtype, device=like.device)
         self.allowed = self.layout.allowed(like)
         self.ladder = ladder(min(max_weights, int(self.allowed.sum())))
-        self._whole, self._effort, self._deadline = whole, effort, deadline
+        self._whole, self._pace = whole, pace
 
     def matrices(self, X: Tensor) -> Tensor:
         return X[:, :-1].reshape(len(X), *self.layout.shape)
@@ -78,18 +77,18 @@ class TrainingProblem(Problem):
     @cached_property
     def _paths(self) -> Tensor:
         """A linear model and several dense networks, pruned by magnitude down the ladder. Smallest first."""
-        layout, examples, rng = self.layout, self._whole.examples, self._whole.rng
+        layout, examples, rng = self.layout, self._whole, self.learner.rng
         W = random_networks(layout, len(PATH_PENALTIES), rng, self.lower)
         W[0, : layout.n_units] = W[0, :, layout.first_unit :] = 0
-        l1 = W.new_tensor(PATH_PENALTIES)[:, None, None]
-        length = self._effort * max(1, len(examples) / (DENSE_STEPS * BATCH / 8)) ** 0.75
+        l1 = W.new_tensor(PATH_PENALTIES)[:, None, None] * self.learner.scale
+        length = min(max(1, len(examples) / (DENSE_STEPS * BATCH / 8)) ** 0.75, LONGEST)
 
-        def trained(W: Tensor, steps: int) -> Tensor:
-            return descend(layout, W, examples, rng, round(steps * length), l1=l1, deadline=self._deadline)
+        def trained(W: Tensor, steps: int, share: float) -> Tensor:
+            return descend(layout, W, examples, rng, steps * length, l1=l1, pace=self._pace.part(share))
 
-        W, stages = trained(W, DENSE_STEPS), []
-        for limit in self.ladder[::-1]:
+        W, stages = trained(W, DENSE_STEPS, 0.3), []
+        for rung, limit in reversed(list(enumerate(self.ladder))):
             W = layout.tidied(layout.strongest(W, torch.full((len(W),), limit, device=W.device)))
-            W = trained(W, LARGE_STEPS if limit > NEWTON_LIMIT else SMALL_STEPS)
+            W = trained(W, LARGE_STEPS if limit > NEWTON_LIMIT else SMALL_STEPS, min(1, 2 / (rung + 1)))
             stages.append(W)
         return self.points(torch.cat(stages[::-1]), np.arange(len(stages)).repeat(len(W)))

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from pdd_nn.arrays import Array
-from pdd_nn.data.screening import some
+from pdd_nn.data.table import some
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.models.model import Model
 from pdd_nn.models.response import Response

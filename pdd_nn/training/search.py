@@ -1,155 +1,181 @@
 """The default protocol: from encoded rows to a front of networks."""
 
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
-from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from pdd_nn.catalog import get_optimizer
-from pdd_nn.core.optimizer import Optimizer
-from pdd_nn.core.parameters import parse_assignments
-from pdd_nn.core.tensors import to_host
-from pdd_nn.errors import unknown
-from pdd_nn.frameworks.pdd import PDD
+from pdd_nn.arrays import Array
+from pdd_nn.core.tensors import resolve_device, to_host
 from pdd_nn.models.network import Network
-from pdd_nn.training.job import Found, run
-from pdd_nn.training.learning.layout import Layout, sizes
-from pdd_nn.training.learning.learner import Learner
+from pdd_nn.training.columns import best_columns
+from pdd_nn.training.front import Verdict, marks_of
+from pdd_nn.training.job import Found, Monitor
+from pdd_nn.training.large import SHAPES, SIZES, LargeSearch
+from pdd_nn.training.learning.layout import Layout
+from pdd_nn.training.learning.learner import mean_losses
+from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
-from pdd_nn.training.learning.teacher import taught
-from pdd_nn.training.problem import PATH_PENALTIES, TrainingProblem
-from pdd_nn.training.rewire import Rewire
+from pdd_nn.training.learning.student import Student
+from pdd_nn.training.lessons import Lessons
 from pdd_nn.training.settings import Settings
+from pdd_nn.training.small import SmallSearch, optimizer_for
+from pdd_nn.training.threads import own_threads
 
-FEW_PARTICLES: dict[str, Any] = {"guides": 3, "s": 1, "keep_drift": False}
-"""PDD's settings round `Rewire`. The paper's 210 particles would outnumber its children three to one."""
-EVALS = 1200
-SEARCH_ROWS = 8192
-"""Candidates are scored on a sample of this many rows. The pruning paths and the final networks see all."""
-CALIBRATION_ROWS = 2048
-MOST_INPUTS = 256
-OPTIMISM = 2.0
-"""Each weight lowers the loss on the rows that chose and trained it by about this many rows' worth."""
+FULL_EFFORT = 400
+"""A budget of fewer evaluations than this also shortens the other stages."""
+CALIBRATION_ROWS, CALIBRATION_CELLS = 2048, 50_000
+OPTIMISM = 0.4
+"""The teacher fits some noise, and a larger network copies more of it. So a network's loss is raised by
+this share for each doubling of its size, over the root of the number of rows."""
+WORTH_A_GPU = 20_000_000
+"""Cells. A fit is very many tiny operations, so with "auto" a smaller table stays on the CPU."""
 
 
 def default_search(train: Rows, validation: Rows, settings: Settings) -> Found:
-    with _one_thread(), torch.inference_mode():
-        return _Training(train, settings).found(validation)
+    optimizer_for(settings.optimizer)  # so that a wrong name is refused before any work
+    effort = float(np.clip((settings.max_evals or FULL_EFFORT) / FULL_EFFORT, 0.1, 1))
+    with own_threads(settings.threads) as pool, torch.inference_mode():
+        return _Training(train, validation, settings, Pace(effort, settings.deadline, pool)).found()
+
+
+def device_for(settings: Settings, rows: Rows) -> torch.device:
+    is_small = settings.device == "auto" and rows.inputs.size < WORTH_A_GPU
+    return resolve_device("cpu" if is_small else settings.device)
 
 
 class _Training:
-    """One fit: the search, then the last training of what it found."""
+    """One fit: columns, teacher, small networks, large networks, verdict and refit.
 
-    def __init__(self, train: Rows, settings: Settings) -> None:
-        self.started, self.train, self.settings = time.perf_counter(), train, settings
-        self.rng = np.random.default_rng([settings.seed, 1])
-        self.inputs = train.telling_inputs(MOST_INPUTS)
-        self.layout = Layout(
-            len(self.inputs),
-            (32,) if settings.hidden is None else settings.hidden,
-            train.task.n_outputs,
-            settings.activation or "tanh",
+    Under a time limit, each stage may take a share of the time that is left when it starts.
+    """
+
+    def __init__(self, train: Rows, validation: Rows, settings: Settings, pace: Pace) -> None:
+        self.train, self.validation, self.settings, self.pace = train, validation, settings, pace
+        self.rng = rng = np.random.default_rng([settings.seed, 1])
+        like = torch.empty(0, dtype=torch.float32, device=device_for(settings, train))
+        self.allowed = best_columns(train, settings.columns, settings.max_columns, rng, pace.part(0.3))
+        self.lessons = Lessons(
+            train.reading(self.allowed),
+            settings.columns[self.allowed],
+            settings.hidden != (),
+            rng,
+            like,
+            pace.part(0.25),
         )
-        # A small budget also shortens what comes before and after the search.
-        self.effort = float(np.clip((settings.max_evals or EVALS) / 400, 0.1, 1))
-
-    def found(self, validation: Rows) -> Found:
-        settings, train, optimizer = self.settings, self.train, _optimizer(self.settings.optimizer)
-        whole = self.learner(train)
-        sampled = whole if len(train) <= SEARCH_ROWS else self.learner(_sample(train, self.rng))
-        deadline = self.started + (settings.max_seconds or np.inf) / 2
-        problem = TrainingProblem(
-            sampled, whole, max_weights=settings.max_weights or 1024, effort=self.effort, deadline=deadline
+        self.small, self.large = (
+            SmallSearch(self.lessons, settings, rng),
+            LargeSearch(self.lessons, settings, rng),
         )
-        # SparseEA and MSKEA try every variable alone before they start.
-        probes = int(optimizer.parameters().get("probe_rounds", 0)) * problem.n_var
-        pop_size = min(len(PATH_PENALTIES) * len(problem.ladder), max(2, settings.max_evals or EVALS))
-        result = run(problem, optimizer, settings, pop_size, EVALS + probes)
+        self.monitor = Monitor(settings, 0.5 if self.large.is_worthwhile else 1.0)
+        self.students: list[Student] = []
+        self.stopped = ""
 
-        W = problem.matrices(result.X)
-        expected = to_host(result.F[:, 1] * (1 + OPTIMISM * sizes(W) / len(sampled.examples)))
-        found = Found(self.networks(W, train), result.n_evals, result.stopped, expected_losses=expected)
-        if found.stopped == "interrupt":
-            return found
+    def found(self) -> Found:
+        W, result = self.small.run(self.pace.part(0.35 if self.large.is_worthwhile else 0.75), self.monitor)
+        networks, self.stopped = self.networks(self.small.layout, W), result.stopped
+        if self.large.is_worthwhile and self.stopped in ("budget", "time") and not self.pace.is_over:
+            self.add_students(networks)
+        networks += [self.network(student) for student in self.students]
+        networks = [_calibrated(network, self.calibration_rows(self.train)) for network in networks]
+        expected = self.expected_losses(W, networks)
+        verdict = Verdict.of(networks, self.validation, len(self.train), expected)
+        refitted = None
+        if self.settings.refit and self.stopped != "interrupt":
+            try:
+                refitted = self.refitted(W, verdict.positions)
+            except KeyboardInterrupt:
+                self.stopped = "interrupt"
+        stopped = "time" if self.pace.cuts and self.stopped == "budget" else self.stopped
+        return Found(verdict, result.n_evals, stopped, refitted, self.limit(verdict, stopped))
+
+    def add_students(self, small: list[Network]) -> None:
+        losses = [(network.n_weights, self.validation_loss(network)) for network in small]
+
+        def to_beat(most: float) -> float:
+            return min((loss for size, loss in losses if size <= most), default=np.inf)
+
+        def loss_of(student: Student) -> float:
+            return self.validation_loss(self.network(student))
+
         try:
-            if sampled is not whole:
-                W = whole.settle(W)
-                found = found._replace(networks=self.networks(W, train), expected_losses=None)
-            if settings.refit and validation is not train:
-                everything = train + validation
-                found = found._replace(refitted=self.networks(self.learner(everything).settle(W), everything))
+            for done, student in enumerate(self.large.run(loss_of, to_beat, self.pace.part(0.7)), 1):
+                if student.size <= (self.settings.max_weights or np.inf):
+                    self.students.append(student)
+                if self.monitor.after_loop(done / (len(SHAPES) + len(SIZES))):
+                    self.stopped = "callback"
+                    break
         except KeyboardInterrupt:
-            return found._replace(stopped="interrupt")
-        return found
+            self.stopped = "interrupt"
 
-    def learner(self, rows: Rows) -> Learner:
-        like = torch.empty(
-            0, dtype=torch.float32, device="cpu" if self.settings.device == "auto" else self.settings.device
+    def expected_losses(self, W: Tensor, networks: list[Network]) -> Array | None:
+        """Each network's loss against the teacher, on rows that it has not seen, with a price on its size."""
+        if not self.settings.independent or (fresh := self.lessons.fresh()) is None:
+            return None
+        stacks = [(self.small.layout, W), *((student.layout, student.W) for student in self.students)]
+        losses = np.concatenate(
+            [to_host(mean_losses(layout, matrices, fresh)) for layout, matrices in stacks]
         )
-        examples = taught(self.layout, rows, self.inputs, self.rng, like, self.effort)
-        return Learner(self.layout, examples, len(rows), self.rng)
+        if self.train.task.link != "logit":  # against probabilities, the loss has the noise in it already
+            losses += self.lessons.noise / 2
+        doublings = np.log2([1 + network.n_weights for network in networks])
+        return losses * (1 + OPTIMISM * doublings / len(self.train) ** 0.5)
 
-    def networks(self, W: Tensor, rows: Rows) -> list[Network]:
-        compacted = (self.layout.network(matrix) for matrix in to_host(W))
-        sample = rows.take(self.rng.permutation(len(rows))[:CALIBRATION_ROWS])
-        return [_calibrated(replace(net, inputs=self.inputs[net.inputs]), sample) for net in compacted]
+    def refitted(self, W: Tensor, front: Array) -> list[Network] | None:
+        """The networks at these positions, trained on with the validation rows."""
+        pace, is_small = self.pace.part(0.7), front < len(W)
+        if pace.is_over:
+            return None
+        lessons = self.lessons.including(self.validation.reading(self.allowed), pace)
+        students = [self.students[i - len(W)] for i in front[~is_small]]
+        W = self.small.settled(W[front[is_small].tolist()], lessons, pace.part(0.4 if students else 1))
+        small = iter(self.networks(self.small.layout, W))
+        large = map(self.network, self.large.refitted(students, lessons, pace) if students else [])
+        rows = self.calibration_rows(self.train, self.validation)
+        return [_calibrated(next(small if own else large), rows) for own in is_small]
 
+    def limit(self, verdict: Verdict, stopped: str) -> str:
+        """The limit that ended a front which was still falling."""
+        sizes, largest = (
+            np.array([network.n_weights for network in verdict.networks]),
+            self.settings.max_weights,
+        )
+        if verdict.within_noise[sizes <= 0.6 * sizes[-1]].any():
+            return ""
+        if largest is not None and sizes[-1] > 0.8 * largest:
+            return f"max_weights={largest}"
+        if self.large.outgrown is not None and sizes[-1] > 0.3 * self.large.outgrown:
+            return f"hidden={self.settings.hidden or SHAPES[-1]}"
+        return f"max_seconds={self.settings.max_seconds:g}" if stopped == "time" and self.students else ""
 
-def _optimizer(asked: str | Optimizer[Any] | None) -> Optimizer[Any]:
-    if isinstance(asked, Optimizer):
-        return asked
-    spec = "pdd-rewire" if asked is None else asked
-    name, *assignments = str(spec).strip().lower().split(":")
-    if name not in ("rewire", "pdd-rewire"):
-        return get_optimizer(spec)
-    values: dict[str, Any] = parse_assignments(assignments)
-    own = Rewire().parameters()
-    known = own if name == "rewire" else PDD(inner=Rewire()).parameters()
-    if strange := [key for key in values if key not in known]:
-        raise unknown(f"parameter of {name}", strange[0], known)
-    inner = Rewire(**{key: values.pop(key) for key in own if key in values})
-    return inner if name == "rewire" else PDD(inner=inner, **FEW_PARTICLES | values)
+    def validation_loss(self, network: Network) -> float:
+        return float(marks_of(network, self.validation).loss @ self.validation.shares)
 
+    def network(self, student: Student) -> Network:
+        return self.networks(student.layout, student.W)[0]
 
-def _sample(rows: Rows, rng: np.random.Generator) -> Rows:
-    """About `SEARCH_ROWS` rows, with more than their share for rare classes, and weights that undo that."""
-    strata = rows.strata
-    counts = np.bincount(strata)
-    quotas = np.minimum(counts, np.ceil(SEARCH_ROWS * np.sqrt(counts) / np.sqrt(counts).sum())).astype(int)
-    members = (np.flatnonzero(strata == code) for code in range(len(counts)))
-    chosen = np.concatenate([rng.choice(m, n, False) for m, n in zip(members, quotas, strict=True)])
-    return replace(
-        rows.take(chosen), weights=rows.weights[chosen] * (counts / quotas.clip(1))[strata[chosen]]
-    )
+    def networks(self, layout: Layout, W: Tensor) -> list[Network]:
+        """Compacted, and reading the encoder's inputs."""
+        inputs = self.allowed[self.lessons.inputs]
+        return [replace(net, inputs=inputs[net.inputs]) for net in map(layout.network, to_host(W))]
+
+    def calibration_rows(self, *parts: Rows) -> Rows:
+        count = min(CALIBRATION_ROWS, CALIBRATION_CELLS // self.train.task.n_outputs)
+        share = min(1, count / sum(map(len, parts)))
+        first, *others = (rows.take(slice(max(1, round(share * len(rows))))) for rows in parts)
+        return sum(others, first)
 
 
 def _calibrated(network: Network, rows: Rows) -> Network:
     """The spherical loss forgives confident mistakes. Soften the logits as far as the log-loss asks."""
     if rows.task.link != "logit":
         return network
-    logits, each = network.logits(rows.inputs), np.arange(len(rows))
+    logits, each = network.logits(rows.inputs).astype(np.float32), np.arange(len(rows))
 
     def log_loss(factor: float) -> float:
-        return -rows.weights @ log_softmax(factor * logits, axis=1)[each, rows.targets]
+        return -rows.weights @ log_softmax(float(factor) * logits, axis=1)[each, rows.targets]
 
     return network.scaled(minimize_scalar(log_loss, bounds=(0.2, 1), options={"xatol": 0.05}).x)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The search is many small operations, which threads only slow down."""
-    before = torch.get_num_threads()
-    with threadpool_limits(1):
-        torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(before)

@@ -88,6 +88,10 @@ class Settings:
             progress=progress,
         )
 
+    @property
+    def deadline(self) -> float:
+        return self.started + (self.max_seconds or np.inf)
+
     def for_table(self, encoder: Encoder, *, refit: bool, independent: bool) -> Self:
         columns = pd.factorize(np.array([item.column for item in encoder.inputs], dtype=object))[0]
         return replace(self, columns=columns, refit=self.refit and refit, independent=independent)

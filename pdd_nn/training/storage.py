@@ -41,9 +41,26 @@ def load_model(folder: str | Path) -> SparseNetClassifier | SparseNetRegressor:
     return kind.from_model(replace(model, parameters=parameters))
 
 
-def export_model(classifier: SparseNet, kind: str) -> bytes:
-    """The content of a "python" or an "onnx" file: the compacted network, with its preprocessing."""
-    return exported(classifier.to_model(), kind)
+def export_model(
+    classifier: SparseNet,
+    kind: str,
+    *,
+    threshold: float | None = None,
+    name: str | None = None,
+    integer: bool = False,
+    rows: Any = None,
+) -> bytes:
+    """The content of a "python", an "onnx" or a "c" file: the chosen network, with its preprocessing.
+
+    Args:
+        threshold: of two classes, predict the second when its probability is at least this.
+        name, integer: the prefix of a C header's names, and whether it uses no floating point.
+        rows: rows as `predict` takes them, on which an integer header is tuned and checked.
+    """
+    model = classifier.to_model()
+    model = model if threshold is None else model.with_threshold(threshold)
+    rows = None if rows is None else classifier._named(rows)
+    return exported(model, kind, name=name, integer=integer, rows=rows)
 
 
 def _plain_parameters(estimator: SparseNet) -> dict[str, Any]:

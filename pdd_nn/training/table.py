@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d
 
 from pdd_nn.arrays import Array
+from pdd_nn.data import as_frame
 from pdd_nn.errors import InputError
 from pdd_nn.training.splits import held_back, latest
 
@@ -77,13 +78,14 @@ class LabelledTable:
         return np.arange(len(self))
 
 
-def as_table(X: Any, estimator: BaseEstimator) -> pd.DataFrame:
-    if isinstance(X, pd.DataFrame):
-        if not X.size:
-            raise InputError(f"X has no {'rows' if X.shape[1] else 'columns'}")
-        return X
+def as_table(X: Any, estimator: BaseEstimator) -> tuple[pd.DataFrame, bool]:
+    """X as a frame, and whether it was one. An array's columns are x0, x1, ..."""
+    if (frame := as_frame(X)) is not None:
+        if not frame.size:
+            raise InputError(f"X has no {'rows' if frame.shape[1] else 'columns'}")
+        return frame, True
     array = check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator)
-    return pd.DataFrame(array, columns=[f"x{i}" for i in range(array.shape[1])], copy=False)
+    return pd.DataFrame(array, columns=[f"x{i}" for i in range(array.shape[1])], copy=False), False
 
 
 def _column(name: str, values: Any, n_rows: int) -> Array:

@@ -116,7 +116,7 @@ def test_regression(train, cli):
     out = train("t.csv", "--target", "price", "--test", "new.csv", "--max-columns", 2).out
     model = load_model("m")
     assert isinstance(model, SparseNetRegressor)
-    assert model.max_columns == 2
+    assert model.columns_used_ == ["a", "b"]
     rmse = np.sqrt(np.mean((model.predict(frame[150:]) - frame.price[150:]) ** 2))
     for said in ("a continuous target", f"{rmse:.2f} test RMSE", "R²", "ridge regression", "network.h"):
         assert said in out

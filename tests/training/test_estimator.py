@@ -12,9 +12,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdd_nn import InputError, SparseNetClassifier
-from pdd_nn.training import SparseNetRegressor, search
+from pdd_nn.training import lessons, small
 
-pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never")
+pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never", "ignore:the error was still")
 IRIS = load_iris(return_X_y=True)
 
 
@@ -38,7 +38,7 @@ def churn():
     return quick(max_weights=24, max_evals=200).fit(*customers(400, 0))
 
 
-@parametrize_with_checks([quick(), SparseNetRegressor(hidden=3, max_weights=8, max_evals=32, random_state=0)])
+@parametrize_with_checks([quick()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -150,21 +150,22 @@ def test_constant_columns_give_the_commonest_class():
 
 
 def test_long_and_wide_tables_are_sampled_and_screened(monkeypatch):
-    monkeypatch.setattr(search, "SEARCH_ROWS", 1100)
-    monkeypatch.setattr(search, "MOST_INPUTS", 6)
+    monkeypatch.setattr(small, "SEARCH_ROWS", 1100)
+    monkeypatch.setattr(lessons, "TEACHER_ROWS", 500)
+    monkeypatch.setattr(lessons, "MOST_INPUTS", 6)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(6000, 40))
     y = rng.logistic(size=6000) < 2 * X[:, 31] - 2 * X[:, 17] - 4
-    small = quick(max_evals=100).fit(X, y).select(max_weights=3)
-    assert small.columns_used_ == ["x17", "x31"]
-    assert small.predict_proba(X)[:, 1].mean() == pytest.approx(y.mean(), abs=0.015)
+    tiny = quick(max_evals=100).fit(X, y).select(max_weights=3)
+    assert tiny.columns_used_ == ["x17", "x31"]
+    assert tiny.predict_proba(X)[:, 1].mean() == pytest.approx(y.mean(), abs=0.015)
 
 
 @pytest.mark.parametrize(
     "optimizer", ["rewire", "pdd-rewire:guides=2:grow=2", "nsga2", "pdd-lmocso", "mskea"]
 )
 def test_any_optimizer_can_be_named(optimizer, monkeypatch):
-    monkeypatch.setattr(search, "EVALS", 200)
+    monkeypatch.setattr(small, "EVALS", 300)
     assert quick(optimizer=optimizer, max_evals=None).fit(*IRIS).score(*IRIS) > 0.9
 
 

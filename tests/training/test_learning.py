@@ -9,7 +9,8 @@ from pdd_nn.models.network import Layer, Network
 from pdd_nn.training.learning.adam import descend, random_networks
 from pdd_nn.training.learning.layout import Layout, sizes
 from pdd_nn.training.learning.learner import RIDGE, Learner
-from pdd_nn.training.learning.losses import Examples, Spherical, deviance_slope
+from pdd_nn.training.learning.losses import Examples, Spherical, deviance_slope, fit_of, means
+from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.passes import Pass, Stack
 
 LIKE = torch.empty(0, dtype=torch.float64)
@@ -93,12 +94,38 @@ def test_every_form_of_a_network_computes_the_same(layout, density):
         network = layout.network(matrix.numpy())
         np.testing.assert_allclose(network.logits(examples.inputs[1:].T.numpy()), expected, atol=1e-5)
         np.testing.assert_allclose(network.to_module()(examples.inputs[1:].T).detach(), expected, atol=1e-5)
-    W = layout.tidied(W)
+    before, W = Pass(layout, W, examples.inputs).logits, layout.tidied(W)
+    torch.testing.assert_close(Pass(layout, W, examples.inputs).logits, before)
     assert sizes(W).tolist() == [layout.network(matrix.numpy()).n_weights for matrix in W]
     stack = Stack(layout, W, examples)
     assert torch.equal(stack.widened(stack.W), W)
     cut_down = Pass(stack.layout, stack.W, stack.examples.inputs).logits
     torch.testing.assert_close(cut_down, Pass(layout, W, examples.inputs).logits)
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_the_losses_on_numbers_match_autograd(link):
+    layout, rng = LAYOUTS[0], np.random.default_rng(0)
+    W, _ = made_up(layout)
+    W, edges = W[:1] / 3, W[:1].flatten().nonzero().T
+    examples = Examples.of(
+        rng.normal(size=(30, 5)), rng.exponential(size=(30, 1)), rng.random(30), LIKE, link
+    )
+
+    def loss(matrix, targets):
+        z = plain_logits(layout, matrix.view(layout.shape), examples.inputs)[1]
+        terms = (z - targets) ** 2 / 2 if link == "identity" else z.exp() - targets * (1 + z - targets.log())
+        return terms @ examples.weights[0, 0]
+
+    forward, flat = Pass(layout, W, examples.inputs), W.flatten().clone().requires_grad_()
+    fit, value = fit_of(forward.logits, examples), loss(flat, examples.targets[0])
+    torch.testing.assert_close(fit.loss()[0], value.detach())
+    ours = forward.gradient(fit.slope()).flatten()
+    torch.testing.assert_close(ours[edges], torch.autograd.grad(value, flat)[0][edges])
+    exact = means(forward.logits, link)[0, 0]
+    hessian = torch.autograd.functional.hessian(lambda matrix: loss(matrix, exact), flat)
+    curvature = forward.curvature(edges, fit.probe(examples.targets))[0]
+    torch.testing.assert_close(curvature, hessian[edges[0]][:, edges[0]])
 
 
 def test_weights_without_a_path_are_not_counted():
@@ -119,7 +146,7 @@ def linear_task(inputs, coefficients):
     rng = np.random.default_rng(1)
     codes = (rng.logistic(size=len(inputs)) < inputs @ coefficients).astype(int)
     examples = Examples.of(inputs, np.eye(2)[codes], np.ones(len(codes)), LIKE)
-    return Learner(Layout(inputs.shape[1], (), 1, "tanh"), examples, len(codes), rng)
+    return Learner(Layout(inputs.shape[1], (), 1, "tanh"), examples, len(codes), rng, Pace())
 
 
 def test_newton_reaches_the_optimum_that_scipy_finds():
@@ -153,7 +180,7 @@ def test_adam_learns_and_keeps_zeros():
     layout, rng = LAYOUTS[2], np.random.default_rng(0)
     _, examples = made_up(layout)
     W = layout.tidied(layout.strongest(random_networks(layout, 3, rng, LIKE), torch.tensor([30, 40, 50])))
-    learned = descend(layout, W, examples, rng, 50)
+    learned = descend(layout, W, examples, rng, 50, pace=Pace())
     assert torch.equal(learned != 0, W != 0)
     for before, after in zip(W, learned, strict=True):
         assert plain_loss(layout, after, examples, "log") < plain_loss(layout, before, examples, "log")

@@ -1,13 +1,12 @@
 """First-order learning, for networks too large for second-order steps."""
 
-import time
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.losses import Examples, deviance_slope
+from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.passes import Pass, Stack
 
 BATCH = 128
@@ -28,16 +27,16 @@ def descend(
     W: Tensor,
     examples: Examples,
     rng: np.random.Generator,
-    steps: int,
+    steps: float,
     *,
     l1: Tensor | float = 0.0,
     l2: Tensor | float = 0.0,
     rate: float = 0.05,
-    deadline: float = np.inf,
+    pace: Pace,
 ) -> Tensor:
     """Adam on the cross-entropy of mini-batches, in which zeros stay zero. `examples` must be shuffled.
 
-    A penalty may differ by network, as (networks, 1, 1). The steps end early at the `deadline`.
+    A penalty may differ by network, as (networks, 1, 1).
     """
     stack = Stack(layout, W, examples)
     W, batches = stack.W, list(stack.examples.blocks(BATCH))
@@ -47,9 +46,7 @@ def descend(
     l1, l2 = mask * l1, mask * l2
     mean, square = torch.zeros_like(W), torch.zeros_like(W)
     order = rng.permutation(len(batches))
-    for step in range(steps):
-        if time.perf_counter() > deadline:
-            break
+    for step, done in enumerate(pace.schedule(steps)):
         batch = batches[order[step % len(batches)]]
         forward = Pass(stack.layout, W, batch.inputs)
         gradient = forward.gradient(deviance_slope(forward.logits, batch)).mul_(share)
@@ -57,5 +54,5 @@ def descend(
         mean.lerp_(gradient, 0.1)
         square.lerp_(gradient.square_().add_(1e-14), 0.01)
         unbiased = (1 - 0.99 ** (step + 1)) ** 0.5 / (1 - 0.9 ** (step + 1))
-        W.addcmul_(mean, square.rsqrt(), value=-rate * unbiased * min(1, 2 * (1 - step / steps)))
+        W.addcmul_(mean, square.rsqrt(), value=-rate * unbiased * min(1, 2 * (1 - done)))
     return stack.widened(W)

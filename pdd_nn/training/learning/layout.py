@@ -52,15 +52,28 @@ class Layout:
             allowed[rows, before] = 1
         return allowed
 
-    def tidied(self, W: Tensor) -> Tensor:
-        """A copy without the units that no input reaches or that reach no output, live units first."""
-        W = W.clone()
-        steps = list(pairwise(self.layers))
+    def on_a_path(self, W: Tensor) -> Tensor:
+        """1 for each weight of a unit that an input reaches and that reaches an output, or of an output."""
+        present, steps = W.sign().abs_(), list(pairwise(self.layers))
         for (rows, before), (after, columns) in steps:
-            W[:, after, columns] *= W[:, rows, before].abs().sum(2).sign()[:, None]
+            present[:, after, columns] *= present[:, rows, before].sum(2).sign()[:, None]
         for (rows, _), (after, columns) in reversed(steps):
-            live, order = W[:, after, columns].abs().sum(1).sign().sort(dim=1, descending=True, stable=True)
-            W[:, rows] = W[:, rows].gather(1, order[:, :, None].expand_as(W[:, rows])) * live[:, :, None]
+            present[:, rows] *= present[:, after, columns].sum(1).sign()[:, :, None]
+        return present
+
+    def tidied(self, W: Tensor) -> Tensor:
+        """The same functions, without the units that no input reaches or that reach no output; live first."""
+        W, activate = W.clone(), getattr(torch.nn.functional, self.activation)
+        for (rows, before), (after, columns) in pairwise(self.layers):  # the next biases take over a constant
+            is_fed = W[:, rows, before].abs().sum(2).sign()
+            W[:, after, 0] += (W[:, after, columns] * (activate(W[:, rows, 0]) * (1 - is_fed))[:, None]).sum(
+                2
+            )
+            W[:, after, columns] *= is_fed[:, None]
+        W *= self.on_a_path(W)
+        for (rows, _), (after, columns) in pairwise(self.layers):
+            order = W[:, after, columns].abs().sum(1).sign().argsort(dim=1, descending=True, stable=True)
+            W[:, rows] = W[:, rows].gather(1, order[:, :, None].expand_as(W[:, rows]))
             W[:, after, columns] = W[:, after, columns].take_along_dim(order[:, None], 2)
         return W
 
@@ -81,6 +94,15 @@ class Layout:
         where = carried.flatten(1).topk(most).indices
         kept = flat.gather(1, where) * (torch.arange(most, device=W.device) < counts[:, None])
         return torch.zeros_like(flat).scatter_(1, where, kept).view_as(W)
+
+    def leaning(self, W: Tensor) -> Tensor:
+        """(networks, inputs): roughly the squared slope of the outputs by each input."""
+        squares = W.square()
+        slopes = squares[:, self.n_units :, self.layers[-1][1]].sum(1, keepdim=True)
+        for rows, before in self.layers[-2::-1]:
+            slopes = slopes @ squares[:, rows, before]
+        direct = squares[:, self.n_units :, 1 : self.first_unit].sum(1) if self.hidden else 0
+        return slopes[:, 0] + direct
 
     def network(self, matrix: Array) -> Network:
         layers = [Layer(matrix[rows, before], matrix[rows, 0]) for rows, before in self.layers]

@@ -1,6 +1,6 @@
 """Learning for a whole population: networks of similar size go together, each by the method that suits it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from pdd_nn.training.learning.adam import BATCH, descend
 from pdd_nn.training.learning.layout import Layout, sizes
 from pdd_nn.training.learning.losses import Examples, fit_of
 from pdd_nn.training.learning.newton import Newton
+from pdd_nn.training.learning.pace import Outcome, Pace
 from pdd_nn.training.learning.passes import BLOCK_ROWS, Pass, Stack
 
 NEWTON_LIMIT = 128
@@ -19,64 +20,101 @@ SPARE = 12
 """How far over its limit a network may be, to be pruned with care."""
 RIDGE = 0.01
 """The penalty is RIDGE·‖w‖²/2, against the loss summed over the real rows."""
+NOISE_FACTOR = 5.0
+"""A number whose noise is a fifth of its variance is penalised as classes are."""
+SETTLING = {"logit": 4, "identity": 16, "log": 24}
+"""Steps, by link."""
+DAMPING = 1e-3
+UNSCORED = 1e9
+"""The loss of a candidate that there was no time for."""
 CHUNK = 600_000
 """Roughly the numbers in the largest tensor of one pass, which should stay in the cache."""
 
 
 class Learner:
     def __init__(
-        self, layout: Layout, examples: Examples, n_real_rows: int, rng: np.random.Generator
+        self,
+        layout: Layout,
+        examples: Examples,
+        n_real_rows: int,
+        rng: np.random.Generator,
+        pace: Pace,
+        noise: float = 1.0,
     ) -> None:
-        self.layout, self.examples, self.rng = layout, examples, rng
-        self._ridge = RIDGE / n_real_rows
+        """`noise` is the variance of a number that nothing explains. Penalties and damping scale with it."""
+        self.layout, self.examples, self.rng, self._pace = layout, examples, rng, pace
+        self.scale = 1.0 if examples.link == "logit" else min(1.0, NOISE_FACTOR * noise)
+        self._ridge = RIDGE * self.scale / n_real_rows
         shape = (layout.n_outputs, min(len(examples), BLOCK_ROWS))
         self._signs = to_device(rng.choice([-1.0, 1.0], shape), examples.inputs)
 
     def improve(self, W: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
         """Train briefly and prune to `limits`. Returns the networks and their penalised losses."""
-        learned, loss = torch.empty_like(W), W.new_empty(len(W))
-        for chunk, large in self._chunks(W):
+
+        def improved(chunk: Tensor, large: bool, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+            if self._pace.is_over:
+                return self.layout.strongest(W[chunk], limits[chunk]), W.new_full((len(chunk),), UNSCORED)
             if large:
-                learned[chunk] = self._descend(W[chunk], steps=20)
-                loss[chunk] = self._loss(learned[chunk])
-                continue
-            newton = Newton(self.layout, W[chunk], self.examples, self._ridge, self._signs)
+                learned = self._descend(W[chunk], 20, rng)
+                penalty = learned.square().sum((1, 2)) * (self._ridge / 2)
+                return learned, mean_losses(self.layout, learned, self.examples) + penalty
+            newton = self._newton(W[chunk])
             newton.step(1)
             newton.prune(limits[chunk])
             newton.step(2)
-            learned[chunk], loss[chunk] = newton.finish()
+            return newton.finish()
+
+        learned, loss = torch.empty_like(W), W.new_empty(len(W))
+        for chunk, outcome in self._by_chunk(W, improved):
+            learned[chunk], loss[chunk] = outcome
         return self.layout.tidied(learned), loss
 
     def settle(self, W: Tensor) -> Tensor:
         """Train for longer, keeping every connection."""
-        learned = torch.empty_like(W)
-        for chunk, large in self._chunks(W):
+
+        def settled(chunk: Tensor, large: bool, rng: np.random.Generator) -> Tensor:
+            if self._pace.is_over:
+                return W[chunk]
             if large:
-                learned[chunk] = self._descend(W[chunk], steps=max(100, 3 * len(self.examples) // BATCH))
-                continue
-            newton = Newton(self.layout, W[chunk], self.examples, self._ridge, self._signs)
-            newton.step(4)
-            learned[chunk], _ = newton.finish()
+                return self._descend(W[chunk], max(100, 3 * len(self.examples) // BATCH), rng)
+            newton = self._newton(W[chunk])
+            newton.step(SETTLING[self.examples.link])
+            return newton.finish()[0]
+
+        learned = torch.empty_like(W)
+        for chunk, outcome in self._by_chunk(W, settled):
+            learned[chunk] = outcome
         return learned
 
     def promise(self, W: Tensor) -> Tensor:
         """How much the loss stands to gain from each entry of each network."""
-        promise = torch.empty_like(W)
-        for chunk, _ in self._chunks(W):
+
+        def promised(chunk: Tensor, *_: object) -> Tensor:
             stack = Stack(self.layout, W[chunk], self.examples, all_inputs=True)
             forward = Pass(stack.layout, stack.W, stack.examples.inputs)
-            promise[chunk] = stack.widened(forward.promise(fit_of(forward.logits, stack.examples).slope()))
+            return stack.widened(forward.promise(fit_of(forward.logits, stack.examples).slope()))
+
+        promise = torch.empty_like(W)
+        for chunk, outcome in self._by_chunk(W, promised):
+            promise[chunk] = outcome
         return promise
 
-    def _descend(self, W: Tensor, steps: int) -> Tensor:
-        return descend(self.layout, W, self.examples, self.rng, steps, l2=4 * self._ridge, rate=0.01)
+    def _newton(self, W: Tensor) -> Newton:
+        return Newton(self.layout, W, self.examples, self._ridge, self._signs, DAMPING * self.scale)
 
-    def _loss(self, W: Tensor) -> Tensor:
-        stack = Stack(self.layout, W, self.examples)
-        loss = W.square().sum((1, 2)) * (self._ridge / 2)
-        for block in stack.examples.blocks(BLOCK_ROWS):
-            loss += fit_of(Pass(stack.layout, stack.W, block.inputs).logits, block).loss()
-        return loss
+    def _descend(self, W: Tensor, steps: int, rng: np.random.Generator) -> Tensor:
+        return descend(
+            self.layout, W, self.examples, rng, steps, l2=4 * self._ridge, rate=0.01, pace=self._pace
+        )
+
+    def _by_chunk(
+        self, W: Tensor, work: Callable[[Tensor, bool, np.random.Generator], Outcome]
+    ) -> Iterator[tuple[Tensor, Outcome]]:
+        chunks = list(self._chunks(W))
+        tasks = [(*chunk, rng) for chunk, rng in zip(chunks, self.rng.spawn(len(chunks)), strict=True)]
+        return zip(
+            [chunk for chunk, _ in chunks], self._pace.map(lambda task: work(*task), tasks), strict=True
+        )
 
     def _chunks(self, W: Tensor) -> Iterator[tuple[Tensor, bool]]:
         """Positions of networks of similar size, and whether they are too large for second-order steps."""
@@ -96,3 +134,10 @@ class Learner:
             ):
                 yield to_index(order[first:end], W), bool(large[first])
                 first = end
+
+
+def mean_losses(layout: Layout, W: Tensor, examples: Examples) -> Tensor:
+    stack, losses = Stack(layout, W, examples), W.new_zeros(len(W))
+    for block in stack.examples.blocks(max(16, CHUNK // (len(W) * stack.layout.shape[0]))):
+        losses += fit_of(Pass(stack.layout, stack.W, block.inputs).logits, block).loss()
+    return losses

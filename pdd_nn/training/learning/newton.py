@@ -13,7 +13,6 @@ from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.losses import Examples, fit_of
 from pdd_nn.training.learning.passes import BLOCK_ROWS, Pass, Stack
 
-DAMPING = 1e-3
 STIFFNESS = 0.02
 """Keeps pruning from counting on a unit's outgoing weights to make up for the loss of its only input."""
 
@@ -30,14 +29,16 @@ class Point(NamedTuple):
 class Newton:
     """Networks of similar size, learning together. Each is a list of edges, padded to the longest."""
 
-    def __init__(self, layout: Layout, W: Tensor, examples: Examples, ridge: float, signs: Tensor) -> None:
+    def __init__(
+        self, layout: Layout, W: Tensor, examples: Examples, ridge: float, signs: Tensor, damping: float
+    ) -> None:
         self._stack, self._ridge, self._signs = Stack(layout, W, examples), ridge, signs
         flat = self._stack.W.flatten(1)
         self._edges = flat.abs().topk(max(1, int(flat.count_nonzero(1).max())), sorted=False).indices
         weights = flat.gather(1, self._edges)
         self._present = weights.sign().abs_()
         self._blocks = list(self._stack.examples.blocks(BLOCK_ROWS))
-        self._damping = torch.full_like(weights[:, :1], DAMPING)
+        self._damping = torch.full_like(weights[:, :1], damping)
         self._point = self._examined(weights)
 
     def step(self, times: int) -> None:

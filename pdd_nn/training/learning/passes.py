@@ -44,11 +44,15 @@ class Stack:
         self.layout = replace(layout, n_inputs=int(columns[1 : layout.first_unit].sum()), hidden=hidden)
         self._places = to_index((rows[:, None] & columns).ravel().nonzero()[0], W)
         self._full_shape = layout.shape
-        self.W = W.flatten(1).index_select(1, self._places).view(len(W), *self.layout.shape)
+        self.W = self.narrowed(W)
         if self.layout.n_inputs < layout.n_inputs:
             inputs = to_index(columns[: layout.first_unit].nonzero()[0], W)
             examples = replace(examples, inputs=examples.inputs.index_select(0, inputs))
         self.examples = examples
+
+    def narrowed(self, W: Tensor) -> Tensor:
+        """Matrices of the shape that the networks came in, cut down like them."""
+        return W.flatten(1).index_select(1, self._places).view(len(W), *self.layout.shape)
 
     def widened(self, W: Tensor) -> Tensor:
         """Matrices of this stack's shape, back in the shape that the networks came in."""
@@ -66,15 +70,18 @@ class Pass:
         self._units: list[Tensor] = []
         first, shape = layout.first_unit, (W.shape[0], -1, inputs.shape[1])
         for i, (rows, before) in enumerate(layout.layers):
-            z = product(W[:, rows, :first].reshape(-1, first), inputs).view(shape)
-            if i:
-                z += product(W[:, rows, before], self._units[-1])
+            if 0 < i < len(layout.hidden):  # a middle layer reads no inputs
+                z = product(W[:, rows, before], self._units[-1]).add_(W[:, rows, :1])
+            else:
+                z = product(W[:, rows, :first].reshape(-1, first), inputs).view(shape)
+                if i:
+                    z += product(W[:, rows, before], self._units[-1])
             if i < len(layout.hidden):
                 self._units.append(activate(z))
         self.logits = z
 
     def gradient(self, slope: Tensor) -> Tensor:
-        """By every entry of the matrices, absent connections included."""
+        """By every weight that the layout allows, absent connections included."""
         return self._outer(self._backward(slope), self._inputs, self._units)
 
     def promise(self, slope: Tensor) -> Tensor:
@@ -112,7 +119,9 @@ class Pass:
     def _outer(self, slopes: list[Tensor], inputs: Tensor, units: list[Tensor]) -> Tensor:
         sums, first = torch.zeros_like(self._W), self._layout.first_unit
         for i, (rows, before) in enumerate(self._layout.layers):
-            sums[:, rows, :first] = product(slopes[i].flatten(0, 1), inputs.T).view(sums.shape[0], -1, first)
+            read = 1 if 0 < i < len(units) else first
+            by_input = product(slopes[i].flatten(0, 1), inputs[:read].T)
+            sums[:, rows, :read] = by_input.view(sums.shape[0], -1, read)
             if i:
                 sums[:, rows, before] = product(slopes[i], units[i - 1].mT)
         return sums

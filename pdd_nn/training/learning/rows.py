@@ -10,6 +10,8 @@ from sklearn.feature_selection import f_classif
 from pdd_nn.arrays import Array
 from pdd_nn.training.learning.tasks import Task
 
+_CONTRAST_ROWS, _CONTRAST_CELLS = 500, 10_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -42,8 +44,13 @@ class Rows:
     def take(self, index: Array | slice) -> Self:
         return type(self)(self.task, *(values[index] for values in self._arrays))
 
+    def shuffled(self, rng: np.random.Generator) -> Self:
+        return self.take(rng.permutation(len(self)))
+
     def reading(self, inputs: Array) -> Self:
         """With only the inputs at these positions."""
+        if np.array_equal(inputs, np.arange(self.inputs.shape[1])):
+            return self
         return replace(self, inputs=self.inputs.take(inputs, axis=1))
 
     def folds(self, count: int, rng: np.random.Generator) -> Array:
@@ -57,9 +64,13 @@ class Rows:
         """The positions of all inputs or, if they are too many, of those that differ most between classes."""
         if self.inputs.shape[1] <= most:
             return np.arange(self.inputs.shape[1])
+        return np.sort(np.argsort(-self.contrasts(), kind="stable")[:most])
+
+    def contrasts(self) -> Array:
+        """For each input, the F statistic of its means in the strata, on the first rows."""
+        first = self.take(slice(max(_CONTRAST_ROWS, _CONTRAST_CELLS // self.inputs.shape[1])))
         with warnings.catch_warnings(action="ignore"):  # a constant input has no statistic, and goes last
-            statistic = np.nan_to_num(f_classif(self.inputs, self.strata)[0])
-        return np.sort(np.argsort(-statistic, kind="stable")[:most])
+            return np.nan_to_num(f_classif(first.inputs, first.strata)[0])
 
     @property
     def _arrays(self) -> tuple[Array, ...]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import log_softmax, xlogy
+from scipy.special import xlogy
 
 from pdd_nn.arrays import Array
 from pdd_nn.models.response import Response
@@ -46,12 +46,15 @@ class Classification:
     def strata(self, targets: Array) -> Array:
         return targets
 
+    def errors(self, outputs: Array, targets: Array) -> Array:
+        return (outputs[:, 0] > 0 if self.n_classes == 2 else outputs.argmax(1)) != targets
+
     def marks(self, outputs: Array, targets: Array) -> Marks:
-        log_p = log_softmax(np.pad(outputs, ((0, 0), (1, 0))) if self.n_classes == 2 else outputs, axis=1)
-        own = log_p[np.arange(len(log_p)), targets]
-        return Marks(
-            log_p.argmax(1) != targets, -own, 1 - np.exp(own) / np.linalg.norm(np.exp(log_p), axis=1)
-        )
+        logits = np.pad(outputs, ((0, 0), (1, 0))) if self.n_classes == 2 else outputs
+        log_odds = (logits - logits.max(1, keepdims=True)).astype(np.float32)
+        odds, own = np.exp(log_odds.clip(-40)), log_odds[np.arange(len(logits)), targets].astype(np.float64)
+        spherical = 1 - np.exp(own) / np.sqrt(np.einsum("ij,ij->i", odds, odds))
+        return Marks(self.errors(outputs, targets), np.log(odds.sum(1)) - own, spherical)
 
     def reported(self, mean_error: Array) -> Array:
         return mean_error
@@ -78,6 +81,9 @@ class Regression:
 
     def strata(self, targets: Array) -> Array:
         return strata_of(targets)
+
+    def errors(self, outputs: Array, targets: Array) -> Array:
+        return self.marks(outputs, targets).error
 
     def marks(self, outputs: Array, targets: Array) -> Marks:
         predicted = self.scaled(self.response.values(outputs[:, 0]))

@@ -1,3 +1,0 @@
-"""The classifier, under its earlier name."""
-
-from pdd_nn.training.classifier import SparseNetClassifier as SparseNetClassifier

@@ -1,0 +1,130 @@
+"""Large networks: a dense one grows for as long as that helps, and is then pruned down to the small ones."""
+
+import copy
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pdd_nn.training.learning.adam import random_networks
+from pdd_nn.training.learning.layout import Layout
+from pdd_nn.training.learning.learner import NEWTON_LIMIT
+from pdd_nn.training.learning.losses import Examples
+from pdd_nn.training.learning.pace import Pace
+from pdd_nn.training.learning.student import BATCH, Student
+from pdd_nn.training.lessons import ENOUGH_ROWS, Lessons
+from pdd_nn.training.settings import Settings
+
+
+class Recipe(NamedTuple):
+    activation: str
+    steepest: float
+    """With few inputs, the first layer starts this much steeper, so that it can follow fine detail."""
+    dense_rate: float
+    pruning_rate: float
+    length: float
+    """Scales the steps. One output makes them cheap, and a number needs more precision than a class."""
+
+
+FOR_CLASSES, FOR_NUMBERS = Recipe("relu", 1.0, 0.025, 0.045, 1.0), Recipe("tanh", 3.5, 0.015, 0.015, 1.8)
+SHAPES = ((64,), (96, 48), (160, 80))
+SIZES = (8192, 4096, 2048, 1024, 768, 512, 384, 256, 192, 128, 96, 64, 48, 32)
+GAIN = 0.95
+"""A shape is followed by the next if it has at most this share of the best validation loss before it."""
+HOPELESS = 1.15
+"""Pruning ends at this multiple of the loss of a small network that is no larger."""
+PROMISE = 0.8
+"""Large networks promise much if the committee's loss is under this share of a small network's."""
+STEPS_A_ROW, MOST_STEPS = 1.3, 1300
+"""For a dense network. A long table gets more, to see each row `EPOCHS` times."""
+EPOCHS, MOST_EPOCH_STEPS = 6, 3000
+PRUNING, REFITTING = 0.65, 0.2
+"""The steps that halve a network, and those of its refit, as shares of a dense network's."""
+LASSO, MOST_LASSO = 320, 5e-3
+"""Pruning's L1 penalty is the first over rows × weights: few of either need a strong one."""
+
+
+class LargeSearch:
+    def __init__(self, lessons: Lessons, settings: Settings, rng: np.random.Generator) -> None:
+        self._lessons, self._settings, self._rng, n = lessons, settings, rng, len(lessons.rows)
+        self._recipe = FOR_CLASSES if lessons.rows.task.link == "logit" else FOR_NUMBERS
+        steps = max(min(STEPS_A_ROW * n, MOST_STEPS), min(EPOCHS * n / BATCH, MOST_EPOCH_STEPS))
+        self._steps = self._recipe.length * steps
+        self._shapes = SHAPES if settings.hidden is None else (settings.hidden,)
+        self._largest = settings.max_weights or np.inf
+        self.outgrown: int | None = None
+        """The size of the last shape that there is, if that was clearly better than all before it."""
+
+    @property
+    def is_worthwhile(self) -> bool:
+        if not self._shapes[0] or self._largest < NEWTON_LIMIT:
+            return False
+        is_taught = self._lessons.committee is not None
+        return len(self._lessons.rows) >= ENOUGH_ROWS or (is_taught and self._committee_is_far_ahead)
+
+    @property
+    def _committee_is_far_ahead(self) -> bool:
+        """Of small networks. Without a committee, there is no telling that it would not be."""
+        committee = self._lessons.committee
+        return committee is None or committee.loss < PROMISE * committee.small_loss
+
+    def run(
+        self, loss_of: Callable[[Student], float], to_beat: Callable[[float], float], pace: Pace
+    ) -> Iterator[Student]:
+        """Trained students, one by one. `to_beat` is the least loss of a small network up to some size."""
+        examples = self._lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.2))
+        dense: list[tuple[float, Student]] = []
+        for shape in self._shapes:
+            student = self._dense(shape, examples, pace.part(0.3))
+            yield copy.copy(student)
+            loss = loss_of(student)
+            gains = loss < GAIN * min([to_beat(np.inf), *(before for before, _ in dense)])
+            dense.append((loss, student))
+            if pace.is_over or not (gains or (len(dense) == 1 and self._committee_is_far_ahead)):
+                break
+        else:
+            self.outgrown = student.size if gains else None
+
+        student = min(dense, key=lambda pair: pair[0])[1]
+        sizes = sorted({int(size) for size in (*SIZES, self._largest) if size < student.size}, reverse=True)
+        for left, size in zip(range(len(sizes), 0, -1), sizes, strict=True):
+            is_behind = student.size <= self._largest and loss_of(student) > HOPELESS * to_beat(student.size)
+            if is_behind or pace.is_over:
+                break
+            steps = PRUNING * self._steps * min(1, np.log2(student.size / size)) * (0.6 if size > 1024 else 1)
+            rate, lasso = self._recipe.pruning_rate, self._lasso(size)
+            student.learn(examples, steps, size, rate, lasso, pace.part(min(1, 2 / left)))
+            yield copy.copy(student)
+
+    def refitted(self, students: list[Student], lessons: Lessons, pace: Pace) -> list[Student]:
+        """Trained on, with the connections fixed."""
+        examples = lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.3))
+
+        def refit(task: tuple[Student, np.random.Generator, int]) -> Student:
+            old, rng, left = task
+            student, rate = Student(old.layout, old.W, rng), 0.4 * self._recipe.dense_rate
+            lasso = self._lasso(old.size) / 4
+            student.learn(examples, REFITTING * self._steps, old.size, rate, lasso, pace.part(1 / left))
+            return student
+
+        tasks = zip(students, self._rng.spawn(len(students)), range(len(students), 0, -1), strict=True)
+        return pace.map(refit, tasks)
+
+    def _dense(self, shape: tuple[int, ...], examples: Examples, pace: Pace) -> Student:
+        n_inputs, recipe = len(self._lessons.inputs), self._recipe
+        layout = Layout(
+            n_inputs, shape, len(examples.targets), self._settings.activation or recipe.activation
+        )
+        W = random_networks(layout, 1, self._rng, examples.inputs)
+        W[:, : shape[0]] *= float(np.clip(8 / n_inputs**0.5, 1, recipe.steepest))
+        student = Student(layout, W, self._rng)
+        student.learn(examples, self._steps, student.size, recipe.dense_rate, 0.0, pace)
+        return student
+
+    def _lasso(self, size: int) -> float:
+        return (
+            min(LASSO / len(self._lessons.rows) / max(size, NEWTON_LIMIT), MOST_LASSO) * self._lessons.noise
+        )
+
+    def _made_up_rows(self, pace: Pace) -> int:
+        return round(self._steps * pace.effort * BATCH / 12)

@@ -1,0 +1,128 @@
+"""Large networks, few columns, limits of time, and threads."""
+
+import itertools
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sklearn.datasets import load_digits
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from pdd_nn import SparseNetClassifier, SparseNetRegressor
+from pdd_nn.errors import PddWarning
+from pdd_nn.training import large, search
+from pdd_nn.training.learning.pace import Pace
+from pdd_nn.training.learning.rows import Rows
+from pdd_nn.training.learning.tasks import Classification
+from pdd_nn.training.settings import Settings
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never", "ignore:the error was still")
+DIGITS = load_digits(return_X_y=True)
+
+
+@pytest.fixture(scope="module")
+def digits():
+    return SparseNetClassifier(max_evals=150, random_state=0).fit(DIGITS[0][:1350], DIGITS[1][:1350])
+
+
+def test_the_front_goes_on_into_large_networks(digits):
+    largest = digits.select(10**6)
+    assert largest.network_.activation == "relu"
+    assert largest.network_.n_weights > 256
+    assert largest.score(DIGITS[0][1350:], DIGITS[1][1350:]) > 0.92
+    assert digits.front_.n_weights.is_monotonic_increasing
+    assert digits.front_.n_weights.tolist() == [network.n_weights for network in digits.networks_]
+
+
+def test_large_networks_keep_to_the_limits_and_a_falling_front_is_reported():
+    limited = SparseNetClassifier(
+        hidden=(12, 10), activation="elu", max_weights=150, max_evals=80, random_state=0
+    )
+    with pytest.warns(PddWarning, match="still falling where max_weights=150"):
+        limited.fit(*DIGITS)
+    for network in limited.networks_:
+        assert (network.n_weights <= 150, network.n_units <= 22, network.activation) == (True, True, "elu")
+
+
+def test_the_number_of_threads_changes_nothing(digits):
+    other = SparseNetClassifier(max_evals=150, random_state=0, n_jobs=3).fit(
+        DIGITS[0][:1350], DIGITS[1][:1350]
+    )
+    pd.testing.assert_frame_equal(other.front_, digits.front_, check_exact=True)
+
+
+def test_fits_that_overlap_leave_the_thread_limits_as_they_were():
+    def fit(evals):
+        SparseNetClassifier(hidden=2, max_weights=6, max_evals=evals).fit(
+            DIGITS[0][:99, 20:24], DIGITS[1][:99] % 2
+        )
+
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(2) as pool:
+        before = threadpool_info(), torch.get_num_threads()
+        list(pool.map(fit, [30, 200]))
+        assert (threadpool_info(), torch.get_num_threads()) == before
+
+
+def test_columns_are_chosen_for_what_they_add():
+    """The copies of `a` are each the best alone, and `kind` tells nothing alone."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(900, 8)), columns=list("abcdefgh"))
+    X["kind"] = rng.choice(list("uvw"), 900)
+    X[["a2", "a3"]] = X[["a"]].to_numpy() + 0.3 * rng.normal(size=(900, 2))
+    y = 2 * X.a + X.b * X.kind.map({"u": 1.5, "v": -1.5, "w": 0})
+    fitted = SparseNetRegressor(max_columns=3, max_weights=24, max_evals=200, random_state=0).fit(X, y)
+    assert fitted.columns_used_ == ["a", "b", "kind"]
+    assert fitted.front_.n_columns.max() == 3
+
+
+def test_a_few_inputs_that_matter_only_together_are_found_among_many():
+    X = np.random.default_rng(0).normal(size=(1600, 90))
+    y = X[:, 7] * X[:, 71] > 0
+    fitted = SparseNetClassifier(max_weights=24, max_evals=200, random_state=0).fit(X[:1300], y[:1300])
+    assert fitted.score(X[1300:], y[1300:]) > 0.85
+
+
+def test_the_choice_does_not_reward_fitting_noise():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4500, 100))
+    y = X[:, :4] @ [2, -2, 1.5, 1] + 0.5 * rng.logistic(size=4500) > 0
+    fitted = SparseNetClassifier(max_weights=100, max_evals=300, random_state=0).fit(X[:500], y[:500])
+    best = 1 - np.mean((X[500:, :4] @ [2, -2, 1.5, 1] > 0) == y[500:])
+    assert 1 - fitted.score(X[500:], y[500:]) < best + 0.015
+    assert fitted.network_.n_weights <= 12
+
+
+def test_a_schedule_that_is_short_of_time_ends_in_fewer_steps(monkeypatch):
+    monkeypatch.setattr(time, "perf_counter", itertools.count().__next__)
+    pace = Pace(deadline=100)
+    done = list(pace.schedule(10_000))
+    assert (len(done) < 100, done[-1] > 0.9, bool(pace.cuts)) == (True, True, True)
+
+
+def test_when_time_is_over_no_stage_takes_a_step(monkeypatch):
+    monkeypatch.setattr(large.Student, "learn", lambda *_: pytest.fail("a large network was trained"))
+    fitted = SparseNetClassifier(max_seconds=1e-6, random_state=0).fit(*DIGITS)
+    assert (fitted.stopped_, len(fitted.predict(DIGITS[0]))) == ("time", 1797)
+
+
+def test_auto_keeps_a_small_job_on_the_cpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    settings = Settings.checked(SparseNetClassifier(device="auto").get_params(), 0, None)
+
+    def device(n_rows):
+        column = np.zeros(1)
+        rows = Rows(Classification(2), np.broadcast_to(0, (n_rows, 100)), column, column, column)
+        return search.device_for(settings, rows).type
+
+    assert (device(10_000), device(1_000_000)) == ("cpu", "cuda")
+
+
+def test_with_no_seed_it_follows_numpy(monkeypatch):
+    def seed():
+        monkeypatch.setattr(np.random.mtrand, "_rand", np.random.RandomState(5))
+        return Settings.checked(SparseNetClassifier().get_params(), 0, None).seed
+
+    assert seed() == seed() != Settings.checked(SparseNetClassifier().get_params(), 0, None).seed
