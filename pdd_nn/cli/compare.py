@@ -7,6 +7,7 @@ import typer
 
 from pdd_nn.cli import studying
 from pdd_nn.cli.common import AsJson, DataDir, Device
+from pdd_nn.cli.run import Initial, Patience
 from pdd_nn.errors import InputError
 
 
@@ -25,6 +26,8 @@ def command(
     first_seed: studying.FirstSeed = None,
     pop_size: Annotated[int | None, typer.Option(help="Population size.", show_default="100")] = None,
     max_evals: Annotated[int | None, typer.Option(help="Evaluations per run.", show_default="25000")] = None,
+    patience: Patience = None,
+    initial: Initial = None,
     n_obj: Annotated[list[str] | None, _list_of("The benchmarks' numbers of objectives.")] = None,
     n_var: Annotated[list[str] | None, _list_of("The benchmarks' numbers of variables.")] = None,
     mirror: Annotated[list[str] | None, _list_of("Seeds to mirror the benchmarks with, or none.")] = None,
@@ -38,6 +41,7 @@ def command(
         str | None, typer.Option(help="The optimizer to test against.", show_default="the last")
     ] = None,
     holm: Annotated[bool | None, typer.Option(help="Apply Holm's correction.")] = None,
+    keep_variables: Annotated[bool | None, typer.Option(help="Store each run's variables too.")] = None,
     data: DataDir = None,
     out: studying.Out = None,
     workers: studying.Workers = None,

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import traceback
 import warnings
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -25,6 +27,16 @@ from pdd_nn.files import check_destination, fresh_folder
 
 if TYPE_CHECKING:
     from pdd_nn.core.problem import Problem
+    from pdd_nn.reports.run import RunReport
+
+
+Patience = Annotated[
+    int | None, typer.Option(metavar="EVALS", help="Also stop when so many have not improved the front.")
+]
+Initial = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Start from these points: a CSV file, such as a front.csv."),
+]
 
 
 def _problem(text: str, **settings: Any) -> Any:
@@ -41,9 +53,15 @@ def command(
     param: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter of the optimizer. Repeatable.")
     ] = None,
-    pop_size: Annotated[int, typer.Option(help="The population's size.")] = 100,
+    pop_size: Annotated[int | None, typer.Option(help="The population's size.", show_default="100")] = None,
     max_evals: Annotated[int, typer.Option(help="The budget, which is never exceeded.")] = 25_000,
     max_seconds: Annotated[float | None, typer.Option(help="Also stop after this long.")] = None,
+    patience: Patience = None,
+    initial: Initial = None,
+    pick: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Pick a solution by these weights.", show_default="the knee"),
+    ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save the front, its history and a plot here.")
@@ -53,6 +71,9 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Save the run here, and resume from it if it exists.")
     ] = None,
     checkpoint_every: Annotated[float, typer.Option(metavar="SECONDS", help="How often to save.")] = 60,
+    trust_checkpoint: Annotated[
+        bool, typer.Option("--trust-checkpoint", help="Resume even if the problem's code has changed.")
+    ] = False,
     device: Device = "auto",
     as_json: AsJson = False,
     n_obj: Annotated[int | None, _problem("The number of objectives.")] = None,
@@ -61,13 +82,20 @@ def command(
     hidden: Annotated[int | None, _problem("A network's hidden units.", show_default="20")] = None,
     dtype: Annotated[str | None, _problem("float32 or float64.", show_default="float32")] = None,
     data: DataDir = None,
+    workers: Annotated[int | None, _problem("Processes that call your function side by side.")] = None,
     lower: Annotated[str | None, _function("One bound for all, or one each.", metavar="A,B")] = None,
     upper: Annotated[str | None, _function("Likewise.", metavar="A,B")] = None,
+    integer: Annotated[str | None, _function("Whole variables: x1,x4 or 0,3 or all.", metavar="A,B")] = None,
+    maximize: Annotated[
+        str | None, _function("Objectives to maximise: f2 or 1 or all.", metavar="A,B")
+    ] = None,
     constraints: Annotated[
         str | None, _function("A function of the same file that is <= 0 where feasible.", metavar="NAME")
     ] = None,
     numpy: Annotated[bool, _function("It takes NumPy arrays, not tensors.", "--numpy")] = False,
     row_wise: Annotated[bool, _function("It takes one point at a time.", "--row-wise")] = False,
+    differentiable: Annotated[bool, _function("Autograd can follow it.", "--differentiable")] = False,
+    sparse: Annotated[bool, _function("Most variables of a good point are 0.", "--sparse")] = False,
 ) -> None:
     """Run one optimizer on one problem.
 
@@ -76,24 +104,36 @@ def command(
     if out:
         check_destination(out, overwrite=overwrite, folder=True)
     from pdd_nn.catalog import get_optimizer
+    from pdd_nn.core.draws import seed_globals
     from pdd_nn.core.parameters import parse_assignments
+    from pdd_nn.core.result import checked_weights
+    from pdd_nn.core.tensors import resolve_device
     from pdd_nn.optimize import minimize
     from pdd_nn.problems import NetworkProblem, get_problem
     from pdd_nn.reports.run import RunReport
 
     method = get_optimizer(optimizer, **parse_assignments(param or []))
+    seed_globals(seed % 2**32, resolve_device(device))  # the user's file may draw from them
     common: dict[str, Any] = {"n_obj": n_obj, "n_var": n_var, "dtype": dtype, "device": device}
-    if lower or upper or constraints or numpy or row_wise:
+    kinds = {"numpy": numpy, "differentiable": differentiable, "sparse": sparse}
+    if lower or upper or constraints or integer or maximize or row_wise or any(kinds.values()):
         if mirror is not None or hidden is not None:
             raise InputError("--mirror and --hidden do not apply to a function")
-        problem = _from_function(name, lower, upper, constraints, numpy=numpy, batched=not row_wise, **common)
+        common |= {
+            "integer": _positions("--integer", integer, "x"),
+            "maximize": _positions("--maximize", maximize, "f"),
+        }
+        problem = _from_function(name, lower, upper, constraints, batched=not row_wise, **kinds, **common)
     else:
         problem = get_problem(name, mirror=mirror, hidden=hidden, data=data, **common)
+    if workers is not None:
+        _share_out(problem, workers)
+    weights = None if pick is None else checked_weights(_numbers("--pick", pick), problem.n_obj).tolist()
 
     if isinstance(problem, NetworkProblem) and optimizer == "auto":
         warnings.warn("auto makes no exact zeros. Try --optimizer mskea, or `pdd-nn train`.", PddWarning, 1)
 
-    code = 0
+    code, pop_size = 0, problem.default_pop_size() if pop_size is None else pop_size
     try:
         with progress_bar(method.label(), max_evals) as show:
             result = minimize(
@@ -102,27 +142,45 @@ def command(
                 pop_size=pop_size,
                 max_evals=max_evals,
                 max_seconds=max_seconds,
+                patience=patience,
+                initial=initial,
                 seed=seed,
                 track=[problem.metric] if out and problem.pareto_front() is not None else [],
                 callback=lambda search: show(search.n_evals),
                 checkpoint=checkpoint,
                 checkpoint_every=checkpoint_every,
+                trust_checkpoint=trust_checkpoint,
             )
-    except (Exception, KeyboardInterrupt) as error:
+    except BaseException as error:
         if not hasattr(error, "result") or not error.result.n_evals:
             raise
         result, code = error.result, _announce(error)
-        out = out or fresh_folder(problem.name)
 
-    report = RunReport(problem, method, result, pop_size, max_evals)
-    if as_json:
-        print_json(report.record())
-    else:
-        report.show(stdout)
-    if out:
-        report.save(out)
-        stderr.print(f"Saved {'the front so far ' * bool(code)}in {out}")
+    report = RunReport(problem, method, result, pop_size, max_evals, weights)
+    try:
+        if as_json:
+            print_json(report.record())
+        else:
+            report.show(stdout)
+    finally:  # a closed pipe must not cost the files
+        if (out or code) and not _save(report, out, so_far=bool(code)):
+            code = code or 1
     raise typer.Exit(code)
+
+
+def _save(report: RunReport, out: Path | None, *, so_far: bool) -> bool:
+    """Whether it went where it should. If not, it goes to a temporary folder, or else to the terminal."""
+    places = (lambda: out or fresh_folder(report.problem.name), lambda: Path(mkdtemp(prefix="pdd-nn-")))
+    for place in places:
+        try:
+            report.save(folder := place())
+        except OSError as error:
+            stderr.print(f"error: cannot save the front: {error}", style="red")
+        else:
+            stderr.print(f"Saved {'the front so far ' * so_far}in {folder}")
+            return place is places[0]
+    stderr.print(report.front_csv())
+    return False
 
 
 def _announce(error: BaseException) -> int:
@@ -148,13 +206,32 @@ def _from_function(
     if lower is None or upper is None or settings["n_obj"] is None:
         raise InputError("a plain function needs --lower, --upper and --n-obj")
     limits = constraints and load_object(f"{spec.rpartition(':')[0]}:{constraints}")
-    bounds = _bounds("--lower", lower), _bounds("--upper", upper)
-    return FunctionProblem(load_object(spec), *bounds, constraints=limits or None, **settings)
+    given = _numbers("--lower", lower), _numbers("--upper", upper)
+    low, high = (values if len(values) > 1 else values[0] for values in given)
+    return FunctionProblem(load_object(spec), low, high, constraints=limits or None, **settings)
 
 
-def _bounds(option: str, text: str) -> float | list[float]:
+def _share_out(problem: Problem, workers: int) -> None:
+    from pdd_nn.problems import FunctionProblem
+    from pdd_nn.problems.parallel import checked_workers
+
+    if not isinstance(problem, FunctionProblem):
+        raise InputError(f"--workers applies to a function or a pymoo problem, not to {problem.name}")
+    problem.workers = checked_workers(workers)
+
+
+def _numbers(option: str, text: str) -> list[float]:
     try:
-        values = [float(part) for part in text.split(",")]
+        return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{option} takes a number, or numbers with commas between, not {text!r}") from None
-    return values if len(values) > 1 else values[0]
+
+
+def _positions(option: str, text: str | None, letter: str) -> list[int] | bool:
+    """Positions count from 0, as in Python, and names from 1, as in front.csv."""
+    if text is None or text.lower() in ("all", "true"):
+        return text is not None
+    parts = [part.strip().lower() for part in text.split(",")]
+    if not all(re.fullmatch(f"[0-9]+|{letter}[1-9][0-9]*", part) for part in parts):
+        raise InputError(f"{option} takes names such as {letter}1, positions from 0, or all, not {text!r}")
+    return [int(part[1:]) - 1 if part.startswith(letter) else int(part) for part in parts]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -69,22 +69,16 @@ class Result:
         objective. Without, it is the knee, where the front bulges most; on a front with no bulge, the middle.
         """
         shortfall = self._shortfall()
-        worst, total = (shortfall * self._checked(weights)).max(1), shortfall.sum(1)
+        importance = 1 if weights is None else checked_weights(weights, self.F.shape[1])
+        worst, total = (shortfall * importance).max(1), shortfall.sum(1)
         balanced, knee = int((worst + _TIE_BREAK * total).argmin()), int(total.argmin())
         bulges = worst[knee] < 1 and total[knee] < min(total[balanced], 1) - _LEAST_BULGE
         return knee if weights is None and bulges else balanced
 
     def to_frame(self) -> pd.DataFrame:
         """A row per point: f1, f2, ..., the violation if there is any, and x1, x2, ..."""
-        import pandas as pd  # runs need not wait for it
-
-        F, X = (
-            pd.DataFrame(to_host(values), columns=[f"{letter}{j + 1}" for j in range(values.shape[1])])
-            for letter, values in (("f", self.F), ("x", self.X))
-        )
-        if self.violation.any():
-            F["violation"] = to_host(self.violation)
-        return pd.concat([F, X.astype({f"x{j + 1}": "int64" for j in self.integer})], axis=1).copy()
+        violation = to_host(self.violation) if self.violation.any() else None
+        return front_table(to_host(self.F), to_host(self.X), self.integer, violation)
 
     def _shortfall(self) -> Array:
         if not len(self.F):
@@ -94,12 +88,26 @@ class Result:
         extent = np.ptp(F, axis=0)
         return (F - F.min(0)) / np.where(extent > 0, extent, 1)
 
-    def _checked(self, weights: Sequence[float] | None) -> Array:
-        n_obj = self.F.shape[1]
-        try:
-            given = np.ones(n_obj) if weights is None else as_matrix(weights)
-        except (TypeError, ValueError):
-            given = np.empty(0)
-        if given.shape != (n_obj,) or not (given.min() >= 0 and 0 < given.max() < np.inf):
-            raise InputError(f"weights must be {n_obj} numbers, none negative and not all 0, not {weights!r}")
-        return given / given.max()
+
+def checked_weights(weights: Sequence[float], n_obj: int) -> Array:
+    try:
+        given = as_matrix(weights)
+    except (TypeError, ValueError):
+        given = np.empty(0)
+    if given.shape != (n_obj,) or not (given.min() >= 0 and 0 < given.max() < np.inf):
+        raise InputError(f"weights must be {n_obj} numbers, none negative and not all 0, not {weights!r}")
+    return given / given.max()
+
+
+def front_table(F: Array, X: Array, integer: Iterable[int], violation: Array | None = None) -> pd.DataFrame:
+    import pandas as pd  # runs need not wait for it
+
+    objectives, variables = (
+        pd.DataFrame(values, columns=[f"{letter}{j + 1}" for j in range(values.shape[1])], copy=True)
+        for letter, values in (("f", F), ("x", X))
+    )
+    if violation is not None:
+        objectives["violation"] = violation
+    if whole := {f"x{j + 1}": "int64" for j in integer}:
+        variables = variables.astype(whole).copy()  # the copy joins the columns into blocks again
+    return pd.concat([objectives, variables], axis=1)

@@ -16,13 +16,13 @@ _ROUNDING = 2**-22  # a bound that has passed through float32 is still that boun
 
 
 def starting_points(problem: Problem, initial: Any) -> Tensor | None:
-    """From a matrix, one point, a `Result`, a table or a CSV file; with None, the problem's own."""
+    """From a matrix, one point, a `Result`, a table, or a CSV or .npy file; with None, the problem's own."""
     initial = problem.initial if initial is None else initial
     if initial is None:
         return None
     try:
         X = np.atleast_2d(_matrix(initial))
-    except (TypeError, ValueError, OSError) as error:
+    except (TypeError, ValueError, OSError, EOFError) as error:
         raise InputError(f"cannot read the initial points: {error}") from None
     if X.size == 0:
         return None
@@ -40,6 +40,8 @@ def starting_points(problem: Problem, initial: Any) -> Tensor | None:
 def _matrix(initial: Any) -> Array:
     if isinstance(initial, Result):
         return as_matrix(initial.X)
+    if isinstance(initial, str | Path) and Path(initial).suffix == ".npy":
+        return as_matrix(np.load(Path(initial).expanduser(), allow_pickle=False))
     if isinstance(initial, str | Path):
         lines = Path(initial).expanduser().read_text("utf-8-sig").splitlines()
         return _from_csv([line for line in lines if line.strip()])

@@ -16,7 +16,11 @@ def is_users(module: str | None) -> bool:
     """Whether a module is neither ours, nor Python's, nor an installed library's."""
     package, loaded = (module or "").partition(".")[0], sys.modules.get(module or "")
     file = getattr(loaded or sys.modules.get(package), "__file__", None)
-    if package == "pdd_nn" or (package in sys.stdlib_module_names and not file):
+    if (
+        package == "pdd_nn"
+        or package.startswith("_cython")
+        or (package in sys.stdlib_module_names and not file)
+    ):
         return False
     return module == "__main__" or not file or is_users_file(file)
 

@@ -27,8 +27,7 @@ class Worker:
         # Loky's spawn, unlike the standard one, needs no `if __name__ == "__main__"` in the user's script.
         context: Any = multiprocessing.get_context("fork") if can_fork(device) else get_context("loky")
         self.pipe, theirs = context.Pipe()
-        settings = theirs, os.getpid(), torch.get_default_dtype(), prints_to_stderr
-        self._process = context.Process(target=_serve, args=(function, *settings))
+        self._process = context.Process(target=_serve, args=(function, theirs, os.getpid(), prints_to_stderr))
         self._process.start()
         theirs.close()
 
@@ -50,9 +49,7 @@ def can_fork(device: str) -> bool:
     return sys.platform == "linux" and device == "cpu" and not torch.cuda.is_initialized()
 
 
-def _serve(
-    function: Callable[[Any], Any], pipe: Connection, parent: int, dtype: torch.dtype, prints_to_stderr: bool
-) -> None:
+def _serve(function: Callable[[Any], Any], pipe: Connection, parent: int, prints_to_stderr: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if prints_to_stderr:
@@ -60,7 +57,6 @@ def _serve(
     threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
     gc.freeze()  # collecting would walk, and so copy, all that was inherited
     use_one_thread()
-    torch.set_default_dtype(dtype)
     with suppress(EOFError, OSError):
         while True:
             answer = function(pipe.recv())

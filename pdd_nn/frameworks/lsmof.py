@@ -39,11 +39,13 @@ class LSMOF(Framework[State]):
         """Differential evolution on the distances, for hypervolume. Returns the front of all it met."""
         rng, n, references = run.rng, self.weight_vectors, best_of(population, self.references)
         rays, nadir = CornerRays(run.problem, references.X, lost_to_upper=True), population.scores.max(0)
+        # The paper's objectives start at 0. Others may start anywhere, and get a floor well below the best.
+        floor = None if run.problem.paper_units else 2 * population.scores.min(0) - nadir
         reach, shape = rays.diagonal / 2, (n, 2 * len(references))
 
         weights = reach * rng.random(shape)
         archive = yield Batch(rays.at(weights.reshape(n, 2, -1)), offspring=False)
-        fitness = _hypervolumes(archive, n, nadir)
+        fitness = _hypervolumes(archive, n, nadir, floor)
         for _ in range(math.ceil(self.round_share * run.budget.max_evals / weights.size)):
             donors, scale = distinct_others(rng, n, 3), rng.uniform(0.2, 0.8, shape)
             crossed = rng.random(shape) < self.weight_crossover
@@ -54,7 +56,7 @@ class LSMOF(Framework[State]):
                 a, b, c = np.where((sources < wave)[..., None], weights[sources], before[sources])
                 trials = np.where(crossed[wave], np.clip(a + scale[wave] * (b - c), 0, reach), weights[wave])
                 points = yield Batch(rays.at(trials.reshape(len(wave), 2, -1)), offspring=False)
-                gained = _hypervolumes(points, len(wave), nadir)
+                gained = _hypervolumes(points, len(wave), nadir, floor)
                 better = gained > fitness[wave]
                 weights[wave[better]], fitness[wave[better]] = trials[better], gained[better]
                 archive += points
@@ -76,10 +78,12 @@ def _waves(donors: Array) -> list[Array]:
     return [np.flatnonzero(np.equal(depth, level)) for level in range(max(depth) + 1)]
 
 
-def _hypervolumes(points: Population, n: int, nadir: Array) -> Array:
+def _hypervolumes(points: Population, n: int, nadir: Array, floor: Array | None) -> Array:
     """The hypervolume of each of `n` equal runs of points; infeasible ones add nothing."""
     F = points.F if points.violation is None else np.where(points.violation[:, None] > 0, np.inf, points.F)
     F = F.reshape(n, -1, len(nadir))
-    low = np.minimum(F.min(1, keepdims=True), 0)
+    low = np.minimum(F.min(1, keepdims=True), 0) if floor is None else floor
     scaled = np.minimum((F - low) / np.maximum(1.1 * (nadir - low), 1e-150), 1)
-    return np.array([dominated_volume(group) for group in scaled])
+    start = scaled.min(1, keepdims=True, initial=0)  # a point may lie below the floor
+    volumes = [dominated_volume(group) for group in (scaled - start) / (1 - start)]
+    return np.array(volumes) * (1 - start).prod((1, 2))

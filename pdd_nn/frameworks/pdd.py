@@ -14,6 +14,7 @@ from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows
 from pdd_nn.frameworks.base import Framework, relay
+from pdd_nn.operators.dominance import commensurate
 from pdd_nn.operators.rays import CornerRays
 from pdd_nn.operators.vectors import (
     angle,
@@ -99,7 +100,7 @@ class PDD(Framework[PDDState]):
     def particles(self, run: Run, state: PDDState) -> Batch:
         """The diffused guides; in the coarse stages also the diffused drift points, then the plain ones."""
         problem, population, stage = run.problem, state.population, self.stage(run.progress)
-        chosen = self.choose_guides(population.scores, state.centres, run.progress)
+        chosen = self.choose_guides(commensurate(problem, population.scores), state.centres, run.progress)
         points = rows(self.inner.genes(population), chosen)
         diffused = len(chosen)
         if stage < 3 and self.s:

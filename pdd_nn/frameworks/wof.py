@@ -12,7 +12,7 @@ from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array, rows, to_host, to_index
 from pdd_nn.frameworks.base import Framework, relay
-from pdd_nn.operators.dominance import distinct, tournament
+from pdd_nn.operators.dominance import commensurate, distinct, tournament
 from pdd_nn.operators.survival import best_of
 from pdd_nn.operators.variation import mutate_, two_children
 from pdd_nn.operators.vectors import unit
@@ -37,10 +37,10 @@ class WOF(Framework[State]):
             return (yield from self.inner.step(run, state))
         population = (yield from self._run_inner(run, state, self.plain_evals)).population
         pool = population
-        for pivot in _picks(population.scores):
+        for pivot in _picks(commensurate(run.problem, population.scores)):
             transform = Transform(run.problem, population.X[pivot], self.groups)
             weights = yield from self._search_weights(run, transform)
-            for pick in _picks(weights.scores):
+            for pick in _picks(commensurate(run.problem, weights.scores)):
                 pool += yield Batch(transform.of_all(population.X, weights.X[pick]), offspring=False)
             pool += yield Batch(transform.of_pivot(weights.X), offspring=False)
         # With fewer than pop_size distinct points, the inner optimizer's next generation fills the gap.
@@ -55,6 +55,7 @@ class WOF(Framework[State]):
     def _search_weights(self, run: Run, transform: "Transform") -> Exchange[Population]:
         real = run.problem
         box = Problem(np.zeros(self.groups), 2.0, real.n_obj, dtype=real.dtype, device=real.device)
+        box.paper_units = real.paper_units
         small = replace(
             run, problem=box, pop_size=self.inner.population_size(self.weight_vectors, real.n_obj)
         )

@@ -3,7 +3,10 @@
 import moocore
 import numpy as np
 
+from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array
+
+_FARTHEST = 1e100  # so that a square stays finite
 
 
 def ranks(scores: Array) -> Array:
@@ -58,6 +61,19 @@ def tournament(rng: np.random.Generator, fitness: Array, n: int) -> Array:
     """The winners of `n` binary tournaments on lower fitness, the first drawn winning a tie."""
     first, second = rng.integers(len(fitness), size=(2, n))
     return np.where(fitness[second] < fitness[first], second, first)
+
+
+def commensurate(problem: Problem, scores: Array) -> Array:
+    """For rules that add objectives or take angles: scores that do not depend on the objectives' units.
+
+    The first front then spans [0, 1]. On the paper's problems the scores stay as they are, as published.
+    """
+    if problem.paper_units:
+        return scores
+    shifted = scores - scores.min(0)
+    extent = shifted[nondominated(scores)].max(0)
+    extent = np.where(extent > 0, extent, shifted.max(0))
+    return np.minimum(shifted / np.where(extent > 0, extent, 1.0), _FARTHEST)
 
 
 def normalised(scores: Array) -> Array:

@@ -32,6 +32,11 @@ def select_by_angle(shifted: Array, n: int, progress: float) -> Array:
     return np.sort(best_in_groups(owner, apd))
 
 
+def niching_bytes(n: int, n_obj: int) -> int:
+    """The peak memory of `attach` and `intercepts` on parents and children, n of each."""
+    return 24 * n * (n + n_obj**2)
+
+
 def intercepts(shifted: Array, scale: Array | float = 1.0) -> Array | None:
     """Where the plane through the extreme points cuts the axes; None if they span no plane."""
     n_obj = shifted.shape[1]

@@ -11,7 +11,7 @@ from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device
 from pdd_nn.operators.dominance import crowded_fitness, last_front, normalised, ranks
-from pdd_nn.operators.niching import intercepts, select_by_theta
+from pdd_nn.operators.niching import intercepts, niching_bytes, select_by_theta
 from pdd_nn.operators.survival import best_of
 from pdd_nn.operators.variation import distinct_others, mutate_
 from pdd_nn.operators.vectors import lengths, simplex_lattice, unit
@@ -38,6 +38,9 @@ class ALMOEA(Mutating[ALMOEAState]):
 
     def population_size(self, asked: int, n_obj: int) -> int:
         return len(simplex_lattice(asked, n_obj)) if self.variant == "platemo" else asked
+
+    def selection_bytes(self, pop_size: int, n_obj: int) -> int:
+        return niching_bytes(pop_size, n_obj) if self.variant == "platemo" else 4 * pop_size**2
 
     def begin(self, run: Run, population: Population) -> ALMOEAState:
         X, width = population.X, run.problem.n_var

@@ -10,7 +10,7 @@ from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device
-from pdd_nn.operators.dominance import ranks
+from pdd_nn.operators.dominance import commensurate, ranks
 from pdd_nn.operators.niching import select_by_angle
 from pdd_nn.operators.survival import split_fronts
 from pdd_nn.operators.variation import mutate_
@@ -30,6 +30,7 @@ class DGEA(OnePerVector, Mutating[DGEAState]):
     """Samples along lines from one non-dominated member through other members."""
 
     name = "dgea"
+    pair_bytes = 24
     directions: int = param(10, "lines per generation", low=1)
 
     def start(self, run: Run) -> Exchange[DGEAState]:
@@ -39,7 +40,7 @@ class DGEA(OnePerVector, Mutating[DGEAState]):
     def step(self, run: Run, state: DGEAState) -> Exchange[DGEAState]:
         pool = state.parents + state.children
         rank = ranks(pool.scores)
-        chosen = self._preselect(run, pool.scores, rank)
+        chosen = self._preselect(run, commensurate(run.problem, pool.scores), rank)
         parents = pool[chosen]
         children = self._along_lines(run, parents.X, rank[chosen] == 0)
         evaluated = yield Batch(mutate_(run, children, self.mutation_index))
@@ -47,7 +48,8 @@ class DGEA(OnePerVector, Mutating[DGEAState]):
 
     def survive(self, run: Run, state: DGEAState, newcomers: Population) -> DGEAState:
         pool = state.population + newcomers
-        survivors = select_by_angle(pool.scores - pool.scores.min(0), run.pop_size, run.progress)
+        scores = commensurate(run.problem, pool.scores)
+        survivors = select_by_angle(scores - scores.min(0), run.pop_size, run.progress)
         return replace(state, population=pool[survivors])
 
     def _preselect(self, run: Run, scores: Array, rank: Array) -> Array:

@@ -9,7 +9,7 @@ from torch import Tensor
 from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, to_device, to_index
-from pdd_nn.operators.dominance import nondominated
+from pdd_nn.operators.dominance import commensurate, nondominated
 from pdd_nn.operators.niching import select_by_angle
 from pdd_nn.operators.variation import mutate_
 from pdd_nn.optimizers.shared import Mutating, OnePerVector
@@ -20,6 +20,7 @@ class LMOCSO(OnePerVector, Mutating[State]):
     """A competitive swarm: in random pairs, the loser learns from the winner."""
 
     name = "lmocso"
+    pair_bytes = 24
 
     def start(self, run: Run) -> Exchange[State]:
         return self.begin(run, (yield _at_rest(run.sample(run.pop_size))))
@@ -27,7 +28,7 @@ class LMOCSO(OnePerVector, Mutating[State]):
     def begin(self, run: Run, population: Population) -> State:
         front = nondominated(population.scores)
         if len(front) > 1:
-            scores = population.scores[front]
+            scores = commensurate(run.problem, population.scores[front])
             front = front[select_by_angle(scores - scores.min(0), run.pop_size, run.progress)]
         return State(population[front])
 

@@ -20,6 +20,7 @@ class MSKEA(SparseEA):
     """SparseEA whose masks follow the probes at first, and the best members' masks later."""
 
     name = "mskea"
+    pair_bytes = 40
     late_stage: float = param(
         0.618, "progress κ at which the last stage starts; the middle one at κ²", low=0, high=1
     )

@@ -7,7 +7,8 @@ import numpy as np
 from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array
-from pdd_nn.operators.niching import select_by_niche
+from pdd_nn.operators.dominance import normalised
+from pdd_nn.operators.niching import niching_bytes, select_by_niche
 from pdd_nn.operators.variation import mutate_, two_children
 from pdd_nn.optimizers.shared import Genetic, OnePerVector
 
@@ -23,6 +24,9 @@ class NSGA3(OnePerVector, Genetic[NSGA3State]):
 
     name = "nsga3"
 
+    def selection_bytes(self, pop_size: int, n_obj: int) -> int:
+        return niching_bytes(pop_size, n_obj)
+
     def begin(self, run: Run, population: Population) -> NSGA3State:
         return NSGA3State(population, population.ideal())
 
@@ -35,4 +39,7 @@ class NSGA3(OnePerVector, Genetic[NSGA3State]):
     def survive(self, run: Run, state: NSGA3State, newcomers: Population) -> NSGA3State:
         pool, ideal = state.population + newcomers, np.minimum(state.ideal, newcomers.ideal())
         origin = ideal if np.isfinite(ideal[0]) else pool.scores.min(0)
-        return NSGA3State(pool[select_by_niche(run.rng, pool.scores, origin, run.pop_size)], ideal)
+        scores = pool.scores
+        if not run.problem.paper_units:  # the search for extreme points compares objectives with one another
+            origin, scores = np.split(normalised(np.vstack([origin, scores])), [1])
+        return NSGA3State(pool[select_by_niche(run.rng, scores, origin, run.pop_size)], ideal)

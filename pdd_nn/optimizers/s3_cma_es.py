@@ -2,11 +2,13 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.memory import LARGE
 from pdd_nn.core.optimizer import Exchange, Memory, Optimizer, Run, State
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
@@ -14,7 +16,7 @@ from pdd_nn.core.tensors import Array, rows, to_device, to_index
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.operators.analysis import in_batches, interacting_groups, position_variables
 from pdd_nn.operators.cma import Strategies
-from pdd_nn.operators.dominance import nondominated
+from pdd_nn.operators.dominance import commensurate, nondominated, normalised
 from pdd_nn.operators.vectors import unit
 from pdd_nn.optimizers.shared import variant
 
@@ -76,7 +78,7 @@ class S3CMAES(Optimizer[S3State]):
 
     def start(self, run: Run) -> Exchange[S3State]:
         first = yield Batch(run.uniform(1) if run.initial is None else run.initial.clone())
-        return S3State(first[_trim(first.scores, run.pop_size)], None, [], [])
+        return S3State(first[_trim(run, first.scores, run.pop_size)], None, [], [])
 
     def step(self, run: Run, state: S3State) -> Exchange[S3State]:
         if state.position is None:
@@ -86,7 +88,7 @@ class S3CMAES(Optimizer[S3State]):
         turn = state.queue[0]
         context, strategies = yield from self._converge(run, state.stacks, turn)
         evaluated = yield Batch(context[None])
-        value = float(np.square(evaluated.F[0]).sum())
+        value = _level(run, evaluated.F[0])
         stalled = abs(value - turn.value) < _STALLED
         back = [] if stalled else [Subpopulation(evaluated.X[0], turn.sigma, strategies, value)]
         return self.survive(run, replace(state, queue=state.queue[1:] + back), evaluated)
@@ -95,7 +97,7 @@ class S3CMAES(Optimizer[S3State]):
         if state.position is None and self.variant == "platemo":
             return state
         pool = state.population + newcomers
-        return replace(state, population=pool[_trim(pool.scores, run.pop_size)])
+        return replace(state, population=pool[_trim(run, pool.scores, run.pop_size)])
 
     def _analysis_cost(self, run: Run) -> int:
         d = max(run.problem.n_var - run.problem.n_obj + 1, 0)
@@ -130,7 +132,7 @@ class S3CMAES(Optimizer[S3State]):
         shares[:, position] = run.rng.uniform(0.05, 0.95, (self.subpopulations, len(position)))
         contexts = torch.lerp(problem.lower, problem.upper, to_device(shares, problem.lower))
         if run.initial is not None:
-            best = rows(state.population.X, _trim(state.population.scores, self.subpopulations))
+            best = rows(state.population.X, _trim(run, state.population.scores, self.subpopulations))
             contexts[: len(best)] = best
         return S3State(
             state.population, position, stacks, [Subpopulation(x, self.sigma, []) for x in contexts]
@@ -173,6 +175,11 @@ class S3CMAES(Optimizer[S3State]):
         return replace(state, queue=queue, has_spread=True)
 
 
+def _level(run: Run, f: Array) -> float:
+    """A number that changes with the objectives: Σf², or where their units are unknown, their logarithms."""
+    return float((np.square(f) if run.problem.paper_units else np.log(np.abs(f) + 1e-300)).sum())
+
+
 def _ranked(run: Run, context: Tensor, columns: Tensor, values: Tensor) -> Exchange[Tensor]:
     """Try each group's samples, (groups, λ, size), in the context. Returns their order by Σf²."""
     groups, samples, _ = values.shape
@@ -183,20 +190,26 @@ def _ranked(run: Run, context: Tensor, columns: Tensor, values: Tensor) -> Excha
         )
 
     scores = (yield from in_batches(run, groups * samples, points)).scores
+    scores = scores if run.problem.paper_units else normalised(scores)
     distance = np.square(scores - scores.min(0, initial=0)).sum(1).reshape(groups, samples)
     return to_index(distance.argsort(1, kind="stable")[..., None], context)
 
 
-def _trim(scores: Array, n: int) -> Array:
+def _trim(run: Run, scores: Array, n: int) -> Array:
     """The distinct non-dominated points; if more than `n`, the axes' nearest and then the farthest apart."""
     front = nondominated(scores, copies=False)
     if len(front) <= n:
         return front
-    points = scores[front]
-    distance = np.sum([np.sqrt(np.abs(values[:, None] - values)) for values in points.T], axis=0)
+    points = commensurate(run.problem, scores[front])
+
+    def distances(members: Any) -> Array:
+        return np.sum([np.sqrt(np.abs(values[members, None] - values)) for values in points.T], axis=0)
+
+    # All pairs at once are quicker, where they fit.
+    from_member = distances(slice(None)).__getitem__ if points.size * len(points) <= LARGE else distances
     chosen = list(dict.fromkeys(unit(points).argmax(0).tolist()))[:n]
-    gap = distance[chosen].min(0)
+    gap = np.min([from_member(member) for member in chosen], axis=0)
     while len(chosen) < n:
         chosen.append(gap.argmax())
-        np.minimum(gap, distance[chosen[-1]], out=gap)
+        np.minimum(gap, from_member(chosen[-1]), out=gap)
     return front[np.sort(chosen)]

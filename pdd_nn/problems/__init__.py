@@ -1,7 +1,7 @@
 """Problems, by name or from a user's own code."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -17,6 +17,9 @@ from pdd_nn.problems.network import NetworkProblem
 from pdd_nn.problems.user_file import load_object, names_a_file
 from pdd_nn.problems.wfg import WFG
 from pdd_nn.problems.zdt import ZDT
+
+if TYPE_CHECKING:
+    from pdd_nn.data import Dataset
 
 __all__ = ["BENCHMARKS", "FunctionProblem", "ModuleProblem", "NetworkProblem", "as_problem", "get_problem"]
 
@@ -77,6 +80,16 @@ def as_problem(problem: Any) -> Problem:
     raise InputError(f"{problem!r} is not a Problem, a problem's name or a pymoo problem.{hint}")
 
 
+def load_classes(source: str, **options: Any) -> "Dataset":
+    """A data set whose target is classes, as the network problem needs."""
+    from pdd_nn.data import load_dataset
+
+    dataset = load_dataset(source, **options)
+    if dataset.task != "classify":
+        raise InputError(f"the target of {source} is continuous, and the network problem needs classes")
+    return dataset
+
+
 def _refuse(name: str, **options: object) -> None:
     for option, value in options.items():
         if value is not None:
@@ -103,11 +116,11 @@ def _from_data(
     dtype: str | torch.dtype | None,
     device: str | torch.device | None,
 ) -> Problem:
-    from pdd_nn.data import DATASETS, Encoder, load_dataset  # benchmarks need not wait for pandas
+    from pdd_nn.data import DATASETS, Encoder  # benchmarks need not wait for pandas
 
     if not (name.lower() in DATASETS or name.lower().startswith("uci:") or Path(name).is_file()):
         raise unknown("problem", name, [*BENCHMARKS, *DATASETS])
-    dataset = load_dataset(name, data_dir=data)
+    dataset = load_classes(name, data_dir=data)
     table, labels = dataset.features, dataset.labels.to_numpy()
     features = table.to_numpy(float) if dataset.name in DATASETS else Encoder.fit(table).transform(table)
     if dataset.name not in _ROW_ORDER_MATTERS:

@@ -1,7 +1,7 @@
 """One document of tables and notes, for the terminal, Markdown and LaTeX. Any text in it stays text."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from rich import box
@@ -171,3 +171,7 @@ def _latex(text: str) -> str:
         return f"[U+{ord(character):04X}]"
 
     return "".join(_LATEX.get(character) or spelled(character) for character in printable(text))
+
+
+def objective_names(maximize: Iterable[bool]) -> list[str]:
+    return [f"f{m}{' (max)' * bool(maximised)}" for m, maximised in enumerate(maximize, 1)]

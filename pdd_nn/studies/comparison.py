@@ -1,5 +1,6 @@
 """`compare`: optimizers × problems × seeds."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
@@ -8,7 +9,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from pdd_nn.errors import InputError, unknown, whole_number
+from pdd_nn.errors import InputError, PddWarning, unknown, whole_number
 from pdd_nn.files import RUNS
 from pdd_nn.metrics import METRICS
 from pdd_nn.studies.analysis.samples import read_study
@@ -16,11 +17,11 @@ from pdd_nn.studies.analysis.summary import as_csv, baselines, summarise, with_d
 from pdd_nn.studies.grid import Cell, Row, slug
 from pdd_nn.studies.planning.plan import Plan, make_job, make_plan
 from pdd_nn.studies.planning.problem_recipes import OPTIONS, Target, kind_of, make_target
-from pdd_nn.studies.planning.settings import PER_PROBLEM, Settings, gathered, problem_entry, several
+from pdd_nn.studies.planning.settings import OF_A_RUN, PER_PROBLEM, Settings, gathered, problem_entry, several
 from pdd_nn.studies.running.scheduler import carry_out, report_everything
 from pdd_nn.studies.running.store import Store
 
-_DEFAULTS = {"runs": 20, "first_seed": 0, "pop_size": 100, "max_evals": 25_000}
+_DEFAULTS = {"runs": 20, "first_seed": 0, "max_evals": 25_000}
 
 
 def compare(
@@ -29,7 +30,7 @@ def compare(
     out: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    device: str = "cpu",
+    device: str | None = None,
     **settings: Unpack[Settings],
 ) -> pd.DataFrame:
     """Run each optimizer on each problem with each seed, and return the runs as `load_study` does.
@@ -41,6 +42,7 @@ def compare(
         out: the folder for the runs and summary.csv; by default runs/TITLE. Runs that it holds are reused.
         workers: how many processes; by default one per core.
         scheduler: the address of a Dask scheduler, to run there instead.
+        device: torch's default unless given.
 
     A run that fails gives a warning, and a row whose `failure` says why. The others go on.
     """
@@ -50,7 +52,10 @@ def compare(
         carry_out(plan, store, workers=workers, scheduler=scheduler, device=device)
         results = read_study(store)
         summary = with_details(results, summarise(results, baselines(results)))
-        store.save_reports({"summary.csv": as_csv(summary)})
+        try:
+            store.save_reports({"summary.csv": as_csv(summary)})
+        except InputError as error:
+            warnings.warn(str(error), PddWarning, stacklevel=2)
     return results.frame()
 
 
@@ -83,7 +88,7 @@ def comparison_plan(given: Mapping[str, Any]) -> Plan:
 
     entries = [problem_entry(problem) for problem in problems]
     usable = {name for entry in entries for name in OPTIONS[kind_of(entry["name"])]}
-    for name in set(PER_PROBLEM) & set(settings) - usable - {"pop_size", "max_evals", "data"}:
+    for name in set(PER_PROBLEM) & set(settings) - usable - {*OF_A_RUN, "data"}:
         raise InputError(f"{name} applies to none of the study's problems")
     targets = [target for entry in entries for target in _targets(entry, settings)]
     jobs = [make_job(target, optimizer) for target in targets for optimizer in optimizers]
@@ -95,19 +100,17 @@ def comparison_plan(given: Mapping[str, Any]) -> Plan:
         metric=_metric(settings.get("metric"), {target.row: target.problem.metric for target in targets}),
         baseline=_baseline(settings.get("baseline"), [job.cell for job in jobs]),
         holm=settings.get("holm", False),
+        keep_variables=settings.get("keep_variables", False),
     )
 
 
 def _targets(entry: dict[str, Any], shared: Mapping[str, Any]) -> Iterator[Target]:
     """A target for each combination of the entry's sizes and mirrors."""
     source, allowed = entry["name"], OPTIONS[kind_of(entry["name"])]
-    for name in set(entry) - {"name", "label", "pop_size", "max_evals", *allowed}:
+    for name in set(entry) - {"name", "label", *OF_A_RUN, *allowed}:
         raise InputError(f"{name} does not apply to {source}")
     settings = {**shared, **entry}
-    budget = {
-        "pop_size": whole_number("pop_size", settings["pop_size"], 2),
-        "max_evals": whole_number("max_evals", settings["max_evals"], 1),
-    }
+    budget = {name: settings[name] for name in OF_A_RUN if name in settings}
     choices = {name: _choices(name, settings[name]) for name in allowed if name in settings}
     for values in product(*choices.values()):
         options = {name: value for name, value in zip(choices, values, strict=True) if value is not None}

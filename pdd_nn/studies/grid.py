@@ -6,6 +6,9 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pdd_nn.arrays import Array
+from pdd_nn.core.box import mask_of
+
 
 class Row(NamedTuple):
     """A problem as the tables name it."""
@@ -35,7 +38,8 @@ class Cell:
     row: Row
     column: Column
     settings: dict[str, Any]
-    """problem (its identity), optimizer (name and every parameter), pop_size and max_evals."""
+    """problem (its identity), optimizer (name and every parameter), pop_size and max_evals; and any
+    patience, and a digest of any initial points."""
     spec: str
     """The optimizer that ran. It differs from `column` where a variant stands in for a printed column."""
 
@@ -50,6 +54,11 @@ class Cell:
         problem = self.settings["problem"]
         name = f"{slug(problem['name'])}-m{problem['n_obj']}-d{problem['n_var']}"
         return f"{slug(self.settings['optimizer']['name'])}/{name}-{digest(self.settings)}"
+
+    @property
+    def maximize(self) -> Array:
+        """Whether each objective is maximised. Stored fronts keep the problem's own signs."""
+        return mask_of("maximize", self.settings["problem"].get("maximize"), self.row.M)
 
     def labels(self) -> dict[str, Any]:
         return self.row._asdict() | self.column._asdict()

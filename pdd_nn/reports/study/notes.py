@@ -17,9 +17,15 @@ def study_notes(study: Study, against: Mapping[Column, Column]) -> Iterator[str]
     budgets: dict[str, dict[Row, None]] = {}
     for sample in samples:
         budget = "Population {pop_size} and {max_evals:,} evaluations a run".format(**sample.cell.settings)
+        if patience := sample.cell.settings.get("patience"):
+            budget += f", or until {patience:,} bring no gain"
+        budget += ", starting from known points" * ("initial" in sample.cell.settings)
         budgets.setdefault(budget, {})[sample.cell.row] = None
     for budget, rows in budgets.items():
         yield f"{budget}." if len(budgets) == 1 else f"{budget}: {_rows(list(rows), study.rows)}."
+    for row, cell in {sample.cell.row: sample.cell for sample in samples}.items():
+        if names := [f"f{m}" for m, maximised in enumerate(cell.maximize, 1) if maximised]:
+            yield f"{row} maximises {', '.join(names)}. Plots keep the signs, and metrics take the negatives."
     yield from _small_samples(study, against)
     if study.absent:
         yield f"Planned runs that the folder does not hold: {study.absent}. The study's command does them."

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from pdd_nn.core.tensors import Array
-from pdd_nn.reports.document import printable
+from pdd_nn.reports.document import objective_names, printable
 from pdd_nn.reports.figures import COLOURS, as_png, new_figure
 from pdd_nn.reports.study.tables import NAMES
 from pdd_nn.studies.analysis.samples import Sample, Study
@@ -25,8 +25,9 @@ def draw_fronts(study: Study, row: Row) -> bytes:
     if row.M > 2:
         return _draw_panels(study, samples)
     if not samples[0].is_data_set:
+        names = objective_names(samples[0].cell.maximize)
         with new_figure(5.2, 4.2) as figure:
-            _scatter(figure.add_subplot(xlabel="f1", ylabel="f2"), study, samples)
+            _scatter(figure.add_subplot(xlabel=names[0], ylabel=names[1]), study, samples)
             return _finished(figure, study, samples, true_front=samples[0].front is not None)
     with new_figure(7.6, 4.2) as figure:
         panels = zip(figure.subplots(1, 2, sharex=True, sharey=True), ("training", "held-out"), strict=True)
@@ -107,7 +108,7 @@ def _scatter(axes: Any, study: Study, samples: list[Sample]) -> None:
     # A front that is far away would squeeze the true one into a corner of a linear axis.
     for m, (axis, set_scale) in enumerate(((axes.xaxis, axes.set_xscale), (axes.yaxis, axes.set_yscale))):
         near = np.abs(front[:, m]).max()
-        if near > 0 and max(F[:, m].max() for F in fronts) > 30 * near:
+        if near > 0 and max(np.abs(F[:, m]).max() for F in fronts) > 30 * near:
             set_scale("symlog", linthresh=10 ** np.ceil(np.log10(near)))
             axis.set_major_formatter("{x:g}")
     axes.autoscale_view()
@@ -116,6 +117,7 @@ def _scatter(axes: Any, study: Study, samples: list[Sample]) -> None:
 def _draw_panels(study: Study, samples: list[Sample]) -> bytes:
     """A panel per optimizer: in 3-D for three objectives, and as parallel coordinates for more."""
     row, front = samples[0].cell.row, samples[0].front
+    names = objective_names(samples[0].cell.maximize)
     across, down = min(len(samples), _PANELS_ACROSS), -(-len(samples) // _PANELS_ACROSS)
     with new_figure(max(2.8 * across, 4.8), 2.7 * down + 0.4) as figure:
         for place, sample in enumerate(samples, 1):
@@ -128,8 +130,8 @@ def _draw_panels(study: Study, samples: list[Sample]) -> bytes:
                 _points(axes, study, sample, F)
                 axes.view_init(25, 45)
                 axes.set_box_aspect(None, zoom=0.78)
-                for m, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis), 1):
-                    axis.set_label_text(f"f{m}")
+                for name, axis in zip(names, (axes.xaxis, axes.yaxis, axes.zaxis), strict=True):
+                    axis.set_label_text(name)
                     axis.labelpad = -2
                     axis.get_major_locator().set_params(nbins=3)
                     axis.set_major_formatter("{x:g}")
@@ -139,7 +141,8 @@ def _draw_panels(study: Study, samples: list[Sample]) -> bytes:
                 if front is not None:
                     axes.fill_between(objectives, front.min(0), front.max(0), color=_TRUE_FRONT, alpha=0.5)
                 axes.plot(objectives, F.T, color=_style(study, sample)["color"], linewidth=0.5, alpha=0.6)
-                axes.set(xlabel="objective", xticks=objectives)
+                axes.set_xticks(objectives, [name[1:].replace(" (max)", "↑") for name in names])
+                axes.set(xlabel="objective")
         figure.suptitle(printable(str(row)) + ("" if front is None else ", with the true front in grey"))
         return as_png(figure, dpi=110)
 

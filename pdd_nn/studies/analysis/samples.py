@@ -10,14 +10,17 @@ import moocore
 import numpy as np
 import pandas as pd
 
+from pdd_nn.core.box import mask_of
+from pdd_nn.core.result import front_table
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError
-from pdd_nn.metrics import METRICS
+from pdd_nn.metrics import METRICS, hypervolume
 from pdd_nn.studies.grid import Cell, Column, Row
 from pdd_nn.studies.running.store import Manifest, Record, Store
 
 _SAME_POINT = 1e-3
 """Points closer than this share of the true front's extent count as one."""
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,9 @@ class Sample:
         """`values`, turned so that lower is better."""
         return -self.values(figure) if is_maximised(figure or self.metric) else self.values(figure)
 
+    def minimised(self, F: Array) -> Array:
+        return np.where(self.cell.maximize, -F, F) if len(F) else F
+
     def median_run(self) -> Outcome:
         """Of an even number, the worse of the middle two."""
         return self.runs[np.argsort(self.losses(), kind="stable")[len(self.runs) // 2]]
@@ -66,7 +72,10 @@ class Sample:
         if not run.feasible:
             return False
         extent = np.zeros(run.F.shape[1]) if self.front is None else np.ptp(self.front, axis=0)
-        grid = np.floor((run.F - run.F.min(0)) / np.maximum(_SAME_POINT * extent, 1e-12))
+        F = self.minimised(run.F)
+        grid = np.floor(
+            (F - F.min(0)) / np.where(extent > 0, _SAME_POINT * extent, _ROUNDING * np.abs(F).max(0) + 1e-300)
+        )
         return bool((grid == 0).all(1).any())
 
 
@@ -109,9 +118,26 @@ def is_maximised(figure: str) -> bool:
     return figure.endswith("hv")
 
 
-def load_study(folder: str | Path) -> pd.DataFrame:
-    """The runs that a study's reports cover, one to a row, with their settings, metrics and times."""
-    return read_study(Store(folder)).frame()
+def load_study(folder: str | Path, *, fronts: bool = False) -> pd.DataFrame:
+    """The runs that a study's reports cover, one to a row, with their settings, metrics and times.
+
+    With `fronts`, a row for each point of each run instead: f1, f2, ..., and x1, x2, ... if they were kept.
+    """
+    store = Store(folder)
+    study = read_study(store)
+    if not fronts:
+        return study.frame()
+    tables = [_points(store, sample.cell, run) for sample in study.samples.values() for run in sample.runs]
+    return pd.concat(tables or [pd.DataFrame()], ignore_index=True)
+
+
+def _points(store: Store, cell: Cell, run: Outcome) -> pd.DataFrame:
+    X = store.variables(cell, run.seed)
+    integer = mask_of("integer", cell.settings["problem"].get("integer"), cell.row.D)
+    if X is None or len(X) != len(run.F):
+        X, integer = np.empty((len(run.F), 0)), integer[:0]
+    labels = pd.DataFrame(cell.labels() | {"seed": run.seed, "feasible": run.feasible}, range(len(run.F)))
+    return pd.concat([labels, front_table(run.F, X, np.flatnonzero(integer))], axis=1)
 
 
 def read_study(store: Store) -> Study:
@@ -164,7 +190,7 @@ def _outcome(record: Record) -> Outcome:
 
 def _scored_together(samples: list[Sample]) -> list[Sample]:
     """With no true front, the best of all runs stands in for it, and sets the objectives' scales."""
-    fronts = [run.F for sample in samples for run in sample.runs if run.feasible]
+    fronts = [sample.minimised(run.F) for sample in samples for run in sample.runs if run.feasible]
     if not fronts:
         return samples
     pooled = moocore.filter_dominated(np.concatenate(fronts))
@@ -173,8 +199,12 @@ def _scored_together(samples: list[Sample]) -> list[Sample]:
     reference = (pooled - low) / extent
 
     def score(name: str, F: Array) -> float:
-        against = np.ones((1, len(low))) if name == "hv" else reference
-        return METRICS[name]((F - low) / extent, against) if len(F) else math.nan
+        if not len(F):
+            return math.nan
+        scaled = (samples[0].minimised(F) - low) / extent
+        if name == "hv":  # a point that a run later lost may lie beyond the best of all the final ones
+            return hypervolume(scaled.clip(0), np.ones((1, len(low))))
+        return METRICS[name](scaled, reference)
 
     def scored(run: Outcome, metric: str) -> Outcome:
         figures = {name: score(name, run.F) if run.feasible else math.nan for name in METRICS}

@@ -33,6 +33,7 @@ class Plan:
     seeds: list[int]
     options: dict[str, Any]
     """How to summarise it, as `Manifest.options`."""
+    keep_variables: bool = False
 
     @property
     def n_runs(self) -> int:
@@ -55,7 +56,15 @@ def make_job(target: Target, given: str | Optimizer[Any], shown_as: Column | Non
     return Job(cell, target, optimizer)
 
 
-def make_plan(title: str, jobs: Iterable[Job], *, runs: int, first_seed: int, **options: Any) -> Plan:
+def make_plan(
+    title: str,
+    jobs: Iterable[Job],
+    *,
+    runs: int,
+    first_seed: int,
+    keep_variables: bool = False,
+    **options: Any,
+) -> Plan:
     """Refuses the plan if any of its cells could not run, naming each cause once."""
     runs, first_seed = whole_number("runs", runs, 1), whole_number("first_seed", first_seed, 0)
     distinct: dict[Any, Job] = {}
@@ -68,7 +77,9 @@ def make_plan(title: str, jobs: Iterable[Job], *, runs: int, first_seed: int, **
     if runs * len(distinct) > MAX_RUNS:
         raise InputError(f"the study has {runs * len(distinct):,} runs, and the limit is {MAX_RUNS:,}")
     _check(distinct.values())
-    return Plan(title, list(distinct.values()), list(range(first_seed, first_seed + runs)), options)
+    return Plan(
+        title, list(distinct.values()), list(range(first_seed, first_seed + runs)), options, keep_variables
+    )
 
 
 def _check(jobs: Iterable[Job]) -> None:

@@ -12,13 +12,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
+from pdd_nn.core.draws import seeded_globals
 from pdd_nn.core.fingerprint import Unrecognisable, fingerprint, knows_itself
 from pdd_nn.core.problem import Problem
+from pdd_nn.core.starting import starting_points
 from pdd_nn.core.tensors import Array, as_matrix, to_host
-from pdd_nn.data import DATASETS, Encoder, load_dataset
-from pdd_nn.errors import InputError, PddWarning, unknown
-from pdd_nn.problems import BENCHMARKS, NetworkProblem, as_problem, get_problem
+from pdd_nn.data import DATASETS, Encoder
+from pdd_nn.errors import InputError, PddWarning, unknown, whole_number
+from pdd_nn.problems import BENCHMARKS, NetworkProblem, as_problem, get_problem, load_classes
 from pdd_nn.problems.user_file import names_a_file
 from pdd_nn.studies.grid import Row
 
@@ -47,6 +50,7 @@ class Target:
     """Builds it again on a given `device`, and needs no file of this machine."""
     settings: dict[str, Any]
     reference: Array | None
+    initial: Array | None = None
 
 
 def kind_of(source: Any) -> str:
@@ -68,11 +72,20 @@ def kind_of(source: Any) -> str:
     raise unknown("problem", source, [*BENCHMARKS, *DATASETS])
 
 
-def make_target(source: Any, *, pop_size: int, max_evals: int, **options: Any) -> Target:
+def make_target(
+    source: Any,
+    *,
+    max_evals: int,
+    pop_size: int | None = None,
+    patience: int | None = None,
+    initial: Any = None,
+    **options: Any,
+) -> Target:
     """`source` is a name or a problem object, and `options` are those of its kind."""
     kind = kind_of(source)
     build = _BUILDERS[kind](source, **options)
-    problem = build(device="cpu")
+    with seeded_globals(0, torch.device("cpu")):  # a file that draws its data is then the same each time
+        problem = build(device="cpu")
     identity = problem.identity()
     if not knows_itself(problem):
         text = Path(source.rpartition(":")[0]).expanduser().read_bytes() if kind == "code" else None
@@ -80,13 +93,17 @@ def make_target(source: Any, *, pop_size: int, max_evals: int, **options: Any) -
     reference, name = problem.pareto_front(), problem.name
     if kind == "code" and name in ("<lambda>", Problem.name):
         name = Path(source).name
-    return Target(
-        Row(name, problem.n_obj, problem.n_var),
-        problem,
-        build,
-        {"problem": json.loads(json.dumps(identity)), "pop_size": pop_size, "max_evals": max_evals},
-        None if reference is None else as_matrix(reference),
-    )
+    settings = {
+        "problem": json.loads(json.dumps(identity)),
+        "pop_size": problem.default_pop_size() if pop_size is None else whole_number("pop_size", pop_size, 2),
+        "max_evals": whole_number("max_evals", max_evals, 1),
+    }
+    if patience is not None:
+        settings["patience"] = whole_number("patience", patience, 1)
+    if initial is not None and (initial := starting_points(problem, initial)) is not None:
+        settings["initial"] = fingerprint(initial := as_matrix(initial))
+    row = Row(name, problem.n_obj, problem.n_var)
+    return Target(row, problem, build, settings, None if reference is None else as_matrix(reference), initial)
 
 
 def identifying(name: str, held: Any) -> str:
@@ -145,7 +162,7 @@ def _data_set(name: str, *, data: str | Path | None = None, **options: Any) -> B
 
 def _table(source: str, *, target: str | None = None, **options: Any) -> Builder:
     """Holds out a fifth of each class, the same rows for every run, and fits the encoding on the rest."""
-    dataset = load_dataset(source, target=target)
+    dataset = load_classes(source, target=target)
     names, classes = np.unique(dataset.labels.to_numpy(), return_inverse=True)
     order, held_out = np.random.default_rng(0).permutation(len(classes)), np.zeros(len(classes), bool)
     for code in range(len(names)):

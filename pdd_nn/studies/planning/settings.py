@@ -21,9 +21,12 @@ class Settings(TypedDict, total=False):
     metric: str | None
     baseline: str | None
     holm: bool | None
+    keep_variables: bool | None
     # The rest can also be given for one problem alone.
     pop_size: int | None
     max_evals: int | None
+    patience: int | None
+    initial: Any
     n_obj: int | Iterable[int] | None
     n_var: int | Iterable[int] | None
     mirror: int | Iterable[int | None] | None
@@ -33,7 +36,8 @@ class Settings(TypedDict, total=False):
     data: str | Path | None
 
 
-PER_PROBLEM = ("pop_size", "max_evals", "n_obj", "n_var", "mirror", "dtype", "hidden", "target", "data")
+OF_A_RUN = ("pop_size", "max_evals", "patience", "initial")
+PER_PROBLEM = (*OF_A_RUN, "n_obj", "n_var", "mirror", "dtype", "hidden", "target", "data")
 _TEXTS = ("title", "metric", "baseline", "target", "label")
 
 
@@ -63,8 +67,8 @@ def checked(
             continue
         if name in _TEXTS and not isinstance(value, str):
             raise InputError(f"{name} must be text, not {value!r}")
-        if name == "holm" and not isinstance(value, bool):
-            raise InputError(f"holm must be true or false, not {value!r}")
+        if name in ("holm", "keep_variables") and not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}")
         if name == "data" and not isinstance(value, str | Path):
             raise InputError(f"data must be a folder's path, not {value!r}")
         settings[name] = value
@@ -123,6 +127,8 @@ def _decoded(content: bytes) -> str:
 
 def _anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     moved = {"data": folder / Path(settings["data"]).expanduser()} if "data" in settings else {}
+    if isinstance(settings.get("initial"), str):
+        moved["initial"] = folder / Path(settings["initial"]).expanduser()
     name = settings.get("name")
     if isinstance(name, str) and "." in name and not name.startswith("~"):
         moved["name"] = folder / name

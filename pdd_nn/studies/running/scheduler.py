@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+import torch
 from joblib import cpu_count
 
-from pdd_nn.core.tensors import resolve_device
+from pdd_nn.core.tensors import Array, resolve_device
 from pdd_nn.core.user_code import pack
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.studies.grid import merged
@@ -16,7 +18,7 @@ from pdd_nn.studies.running.local_pool import run_locally
 from pdd_nn.studies.running.store import Manifest, Record, Store
 from pdd_nn.studies.running.worker import Executor, Task, thinned
 
-_DRAWN_POINTS = 600
+_DRAWN_POINTS, _DRAWN_DIGITS = 600, 5
 _FAILED_WRITES_IN_A_ROW = 3
 
 
@@ -37,7 +39,11 @@ def missing(plan: Plan, store: Store) -> list[tuple[Job, int]]:
     """The runs of `plan` that `store` lacks. They come seed by seed, so that all cells fill evenly."""
     jobs = {job.cell.stem: job for job in plan.jobs}.values()
     stored = ((job, seed, store.load(job.cell, seed)) for seed in plan.seeds for job in jobs)
-    return [(job, seed) for job, seed, record in stored if record is None or record.error]
+    return [
+        (job, seed)
+        for job, seed, record in stored
+        if record is None or record.error or (plan.keep_variables and store.variables(job.cell, seed) is None)
+    ]
 
 
 def enrol(plan: Plan, store: Store) -> None:
@@ -55,12 +61,19 @@ def enrol(plan: Plan, store: Store) -> None:
         warnings.warn(message, PddWarning, stacklevel=2)
     problems = before.problems if before else {}
     for task, target in {job.cell.task: job.target for job in plan.jobs}.items():
-        front = (
-            None if target.reference is None else thinned(target.reference, _DRAWN_POINTS).round(5).tolist()
-        )
+        front = None if target.reference is None else _to_draw(target.reference)
         problems[task] = {"metric": target.problem.metric, "front": front}
     problems = {cell.task: problems[cell.task] for cell in known}
     store.save_manifest(Manifest(plan.title, cells, plan.seeds, known, problems, plan.options))
+
+
+def _to_draw(front: Array) -> list[list[float]]:
+    """A sample, in as many digits as a plot can show."""
+    points = thinned(front, _DRAWN_POINTS)
+    digits = _DRAWN_DIGITS - np.floor(np.log10(np.where((extent := np.ptp(points, axis=0)) > 0, extent, 1)))
+    return [
+        [round(value, int(n)) for value, n in zip(point, digits, strict=True)] for point in points.tolist()
+    ]
 
 
 def report_everything(store: Store) -> None:
@@ -75,7 +88,7 @@ def carry_out(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    device: str = "cpu",
+    device: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Tally:
     """The caller holds the store's lock. `progress` is told the runs ended, and the runs to do in all."""
@@ -86,7 +99,12 @@ def carry_out(
         from pdd_nn.studies.running.dask_cluster import run_on_cluster
 
         executor = partial(run_on_cluster, address=scheduler)
-    tasks = _tasks(missing(plan, store), device, with_code=scheduler is not None)
+    tasks = _tasks(
+        missing(plan, store),
+        device or str(resolve_device(None)),
+        plan.keep_variables,
+        with_code=scheduler is not None,
+    )
     tally = Tally(reused=plan.n_runs - len(tasks))
     unwritten, told = 0, set()
 
@@ -119,11 +137,22 @@ def carry_out(
     return tally
 
 
-def _tasks(runs: list[tuple[Job, int]], device: str, *, with_code: bool) -> list[Task]:
+def _tasks(runs: list[tuple[Job, int]], device: str, keep_variables: bool, *, with_code: bool) -> list[Task]:
     targets = {job.cell.task: job.target for job, _ in runs}
-    problems = {task: pack((of.build, of.reference), with_code=with_code) for task, of in targets.items()}
+    problems = {
+        task: pack((of.build, of.reference, of.initial), with_code=with_code) for task, of in targets.items()
+    }
     optimizers = {job.cell.column: job.optimizer for job, _ in runs}
     packed = {column: pack(optimizer, with_code=with_code) for column, optimizer in optimizers.items()}
     return [
-        Task(job.cell, seed, problems[job.cell.task], packed[job.cell.column], device) for job, seed in runs
+        Task(
+            job.cell,
+            seed,
+            problems[job.cell.task],
+            packed[job.cell.column],
+            device,
+            torch.get_default_dtype(),
+            keep_variables,
+        )
+        for job, seed in runs
     ]

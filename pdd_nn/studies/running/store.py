@@ -5,16 +5,20 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from io import BytesIO
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
+from pdd_nn.arrays import Array
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, write_atomically
 from pdd_nn.studies.grid import Cell, Column, Row
 
-FORMAT = 1
+FORMAT = 2
 _REPORTS = ("summary.csv", "runs.csv", "summary.md", "summary.tex", "report.html", "plots/time.png")
 _PLOTS = ("plots/front-*-m*-d*.png", "plots/convergence-*-m*-d*.png")
 
@@ -39,6 +43,8 @@ class Record:
     """For a data set: F again, on the held-out rows."""
     history: dict[str, list[Any]] = field(default_factory=dict)
     """n_evals, seconds and each metric; or, where the true front is unknown, the fronts themselves."""
+    X: Array | None = None
+    """The variables, on their way to a file of their own. Reports do not read them."""
 
     @property
     def reason(self) -> str:
@@ -46,6 +52,9 @@ class Record:
         lines = (self.error or "").splitlines()
         last_frame = max((i for i, line in enumerate(lines) if line.startswith("  File ")), default=-1)
         return next((line for line in lines[last_frame + 1 :] if not line.startswith(" ")), "")
+
+
+_STORED = [name for name in Record.__dataclass_fields__ if name != "X"]
 
 
 @dataclass(frozen=True)
@@ -95,7 +104,20 @@ class Store:
         return self.folder / "runs" / f"{cell.stem}-seed{seed}.json"
 
     def save(self, cell: Cell, record: Record) -> None:
-        _write(self.path(cell, record.seed), vars(record))
+        path, content = self.path(cell, record.seed), {name: getattr(record, name) for name in _STORED}
+        variables = path.with_suffix(".npy")
+        variables.unlink(missing_ok=True)  # whatever breaks off, no run stands beside another's variables
+        _write(path, content)
+        if record.X is not None:
+            np.save(matrix := BytesIO(), record.X)
+            write_atomically(variables, matrix.getvalue())
+
+    def variables(self, cell: Cell, seed: int) -> Array | None:
+        try:
+            X = np.load(self.path(cell, seed).with_suffix(".npy"), allow_pickle=False)
+        except (OSError, ValueError, EOFError, SyntaxError, TokenError):
+            return None
+        return X if isinstance(X, np.ndarray) and X.shape[1:] == (cell.row.D,) else None
 
     def load(self, cell: Cell, seed: int) -> Record | None:
         """The stored run, or None if there is none that can be trusted."""
@@ -103,7 +125,7 @@ class Store:
         if not path.exists():
             return None
         content = _read(path)
-        if content and content.keys() == Record.__dataclass_fields__.keys():
+        if content and content.keys() == set(_STORED):
             record = Record(**content)
             if (record.settings, record.seed) == (cell.settings, seed):
                 return record

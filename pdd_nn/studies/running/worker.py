@@ -1,7 +1,6 @@
 """One run of a study, as a worker does it."""
 
 import platform
-import random
 import time
 import traceback
 import warnings
@@ -14,8 +13,9 @@ import cloudpickle
 import numpy as np
 import torch
 
-from pdd_nn.core.search import Metric
-from pdd_nn.core.tensors import Array, as_matrix
+from pdd_nn.core.draws import seed_globals
+from pdd_nn.core.history import Metric
+from pdd_nn.core.tensors import Array, as_matrix, resolve_device, to_host
 from pdd_nn.metrics import METRICS, hypervolume
 from pdd_nn.optimize import minimize
 from pdd_nn.problems.network import NetworkProblem
@@ -34,9 +34,11 @@ class Task:
     cell: Cell
     seed: int
     problem: bytes
-    """A function from a device to the problem, and the true front; shared by a problem's tasks."""
+    """A function from a device to the problem, the true front and any known points; shared by its tasks."""
     optimizer: bytes
     device: str
+    default_dtype: torch.dtype = torch.float32
+    keep_variables: bool = False
 
     def failure(self, error: str) -> Record:
         return Record(self.cell.settings, self.seed, _versions(self.device), error)
@@ -61,13 +63,12 @@ def thinned(points: Array, n: int) -> Array:
 
 def _run(task: Task) -> Record:
     # Nothing here draws from the global generators, but a user's noisy function may.
-    random.seed(task.seed)
-    np.random.seed(task.seed % 2**32)  # noqa: NPY002
-    torch.manual_seed(task.seed)
+    seed_globals(task.seed % 2**32, resolve_device(task.device))
+    torch.set_default_dtype(task.default_dtype)
     settings, fronts = task.cell.settings, list[Any]()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        build, reference = cloudpickle.loads(task.problem)
+        build, reference, initial = cloudpickle.loads(task.problem)
         problem = build(device=task.device)
         names = [] if reference is None else ["hv"] if problem.metric == "hv" else list(METRICS)
         started = time.process_time()
@@ -77,12 +78,15 @@ def _run(task: Task) -> Record:
             pop_size=settings["pop_size"],
             max_evals=settings["max_evals"],
             seed=task.seed,
-            track={name: _cheap(name, reference) for name in names} or {"front": partial(_keep, fronts)},
+            patience=settings.get("patience"),
+            initial=initial,
+            track={name: _cheap(name, reference, problem.maximize) for name in names}
+            or {"front": partial(_keep, fronts)},
         )
         cpu_seconds = time.process_time() - started
 
     F, held_out = as_matrix(result.F), None
-    metrics = {name: METRICS[name](F, reference) if result.feasible else None for name in names}
+    metrics = {name: METRICS[name](result, reference) if result.feasible else None for name in names}
     if isinstance(problem, NetworkProblem):
         held_out = as_matrix(problem.held_out(result.X))
         chosen = F[:, 1].argmin()  # by training error: the held-out rows choose nothing
@@ -106,12 +110,13 @@ def _run(task: Task) -> Record:
         F=F.tolist(),
         held_out=None if held_out is None else held_out.tolist(),
         history=history,
+        X=to_host(result.X) if task.keep_variables else None,
     )
 
 
-def _cheap(name: str, reference: Array) -> Metric:
+def _cheap(name: str, reference: Array, maximize: Array) -> Metric:
     sample = reference if name == "hv" else thinned(reference, HISTORY_REFERENCE)
-    return partial(METRICS[name], reference=sample)
+    return partial(METRICS[name], reference=sample, maximize=maximize)
 
 
 def _keep(fronts: list[Any], F: Array) -> float:
