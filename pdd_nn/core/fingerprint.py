@@ -111,6 +111,8 @@ def _children(item: Any) -> Iterator[Child]:
         yield from _of_namespace(item)
     elif kind in (dict, MappingProxyType):
         yield from _of_items(list(item.items()))
+    elif _has_no_say(item):
+        yield None, None
     elif (unnamed := _unnamed(item)) is not None:
         yield from ((None, part) for part in (kind.__name__, *unnamed))
     else:
@@ -140,12 +142,13 @@ def _unnamed(item: Any) -> list[Any] | None:
         return [item()]
     if isinstance(item, PurePath):
         return [str(item)]
-    is_output = isinstance(item, io.IOBase) and (
-        item in (sys.stdout, sys.stderr) or item.closed or not item.readable()
-    )
-    return (
-        [] if is_output or isinstance(item, _WITHOUT_EFFECT) or any(item is one for one in _SHARED) else None
-    )
+    return None
+
+
+def _has_no_say(item: Any) -> bool:
+    if isinstance(item, io.IOBase):
+        return item in (sys.stdout, sys.stderr) or item.closed or not item.readable()
+    return isinstance(item, _WITHOUT_EFFECT) or any(item is one for one in _SHARED)
 
 
 def _of_array(array: np.ndarray) -> list[Any]:

@@ -13,7 +13,6 @@ from pdd_nn.errors import InputError, whole_number
 MOST_OBJECTIVES = 255  # moocore's limit
 MOST_MEMBERS = 20_000
 MOST_NUMBERS = 2**31  # in one population
-_POPULATIONS_AT_ONCE = 8  # parents, children, survivors and temporaries
 _ALWAYS_FITS = 2**26  # bytes
 
 
@@ -27,7 +26,7 @@ def possible_size(pop_size: int | None, problem: Problem, optimizer: Optimizer[A
         raise InputError(f"pop_size is {asked:,}; with {problem.n_var:,} variables the limit is {most:,}")
     size = optimizer.population_size(asked, problem.n_obj)
     on_host = problem.n_var * problem.dtype.itemsize * (problem.device.type == "cpu")
-    needed = _POPULATIONS_AT_ONCE * size * on_host + optimizer.selection_bytes(size, problem.n_obj)
+    needed = optimizer.peak_bytes(size, problem.n_obj, on_host)
     if needed > _ALWAYS_FITS and needed > (free := free_memory()):
         raise InputError(
             f"{optimizer.label()} with a population of {size:,} and {problem.n_var:,} variables needs about "

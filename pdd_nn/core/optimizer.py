@@ -84,6 +84,8 @@ class Optimizer(ABC, Generic[S]):
     name: ClassVar[str]
     revision: ClassVar[int] = 1
     """Raised whenever the same settings give other results, so that studies do not mix old and new runs."""
+    copies: ClassVar[int] = 5
+    """About how many populations' worth of vectors an iteration holds at its peak."""
     pair_bytes: ClassVar[int] = 0
     """For rules that compare all pairs of points: their memory at its peak, divided by pop_size²."""
 
@@ -114,8 +116,11 @@ class Optimizer(ABC, Generic[S]):
     def check(self, run: Run) -> None:
         """Refuse or warn of a run that cannot go as asked, before it starts."""
 
+    def peak_bytes(self, pop_size: int, n_obj: int, point_bytes: int) -> int:
+        """About the most memory that a run takes. One that would not fit is refused at the start."""
+        return self.copies * pop_size * point_bytes + self.selection_bytes(pop_size, n_obj)
+
     def selection_bytes(self, pop_size: int, n_obj: int) -> int:
-        """About the most memory that selection takes. A run that would not fit is refused at the start."""
         return self.pair_bytes * pop_size**2
 
     def revisions(self) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """The known points that a run starts from."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,29 +41,21 @@ def starting_points(problem: Problem, initial: Any) -> Tensor | None:
 def _matrix(initial: Any) -> Array:
     if isinstance(initial, Result):
         return as_matrix(initial.X)
-    if isinstance(initial, str | Path) and Path(initial).suffix == ".npy":
-        return as_matrix(np.load(Path(initial).expanduser(), allow_pickle=False))
     if isinstance(initial, str | Path):
-        lines = Path(initial).expanduser().read_text("utf-8-sig").splitlines()
-        return _from_csv([line for line in lines if line.strip()])
-    return _variables(as_matrix(initial), list(map(str, getattr(initial, "columns", []))))
+        path = Path(initial).expanduser()
+        initial = np.load(path, allow_pickle=False) if path.suffix == ".npy" else _table(path)
+    # A front's table has its variables as x1, x2, ..., among other columns.
+    named = [name for name in getattr(initial, "columns", []) if re.fullmatch(r"x[0-9]+", str(name))]
+    return as_matrix(initial[sorted(named, key=lambda name: int(name[1:]))] if named else initial)
 
 
-def _from_csv(lines: list[str]) -> Array:
-    names = [name.strip(' "') for name in lines[0].split(",")] if lines else []
-    if all(re.fullmatch(r"[-+.\d][-+.\deE]*|[-+]?(nan|inf)", name) for name in names):
-        names = []
-    if not (body := lines[bool(names) :]):
-        raise ValueError("the file holds no points")
-    return _variables(np.loadtxt(body, delimiter=",", quotechar='"', ndmin=2, comments=None), names)
+def _table(path: Path) -> Any:
+    import pandas as pd  # runs need not wait for it
 
-
-def _variables(table: Array, names: list[str]) -> Array:
-    """The columns x1, x2, ... of a front's table, or all the columns of any other."""
-    if names and len(names) != table.shape[1]:
-        raise ValueError(f"there are {len(names)} names for {table.shape[1]} columns")
-    numbered = {int(name[1:]): place for place, name in enumerate(names) if re.fullmatch(r"x[0-9]+", name)}
-    return table[:, [numbered[number] for number in sorted(numbered)]] if numbered else table
+    read = partial(pd.read_csv, path, float_precision="round_trip", skipinitialspace=True)
+    first_line = read(header=None, nrows=1)
+    has_names = first_line.select_dtypes("number").shape != first_line.shape
+    return read(header=0 if has_names else None)
 
 
 def _refuse(X: Array, where: Array, fault: str) -> None:

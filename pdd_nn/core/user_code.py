@@ -2,6 +2,7 @@
 
 import sys
 import sysconfig
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from types import FunctionType
@@ -25,6 +26,7 @@ def is_users(module: str | None) -> bool:
     return module == "__main__" or not file or is_users_file(file)
 
 
+@cache
 def is_users_file(file: str) -> bool:
     path = Path(file)
     installed = {"site-packages", "dist-packages"} & set(path.parts)

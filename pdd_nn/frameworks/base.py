@@ -14,6 +14,8 @@ class Framework(Optimizer[S]):
     wraps: ClassVar[tuple[str, ...]] = ()
     """The optimizers that this framework is defined for. Empty means all."""
 
+    copies = 2  # besides those of the optimizer inside
+
     inner: Optimizer[Any]
 
     def start(self, run: Run) -> Exchange[S]:
@@ -28,8 +30,8 @@ class Framework(Optimizer[S]):
     def check(self, run: Run) -> None:
         self.inner.check(run)
 
-    def selection_bytes(self, pop_size: int, n_obj: int) -> int:
-        return self.inner.selection_bytes(pop_size, n_obj)
+    def peak_bytes(self, pop_size: int, n_obj: int, point_bytes: int) -> int:
+        return self.inner.peak_bytes(pop_size, n_obj, point_bytes) + self.copies * pop_size * point_bytes
 
     def revisions(self) -> dict[str, int]:
         return super().revisions() | self.inner.revisions()

@@ -31,6 +31,7 @@ class ALMOEA(Mutating[ALMOEAState]):
     """Differential evolution, sped up by a small network that learns to map poor members to good ones."""
 
     name = "almoea"
+    copies = 7
     hidden: int = param(10, "hidden units (the platemo variant has twice as many)", low=1)
     learning_rate: float = param(0.1, "step size per example", low=0)
     batch_size: int = param(8, "examples per training step; 1 is the published rule, and slower", low=1)

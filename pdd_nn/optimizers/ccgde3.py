@@ -30,6 +30,7 @@ class CCGDE3(Mutating[CCGDE3State]):
     """Cooperative coevolution: two species, each running differential evolution on half the variables."""
 
     name = "ccgde3"
+    copies = 11
     species_share: float = param(0.8, "size of each species, as a share of the population", low=0.01)
     scale: float = param(0.5, "differential evolution's F", low=0)
     crossover_rate: float = param(0.5, "differential evolution's CR", low=0, high=1)

@@ -30,6 +30,7 @@ class DGEA(OnePerVector, Mutating[DGEAState]):
     """Samples along lines from one non-dominated member through other members."""
 
     name = "dgea"
+    copies = 7
     pair_bytes = 24
     directions: int = param(10, "lines per generation", low=1)
 

@@ -20,6 +20,7 @@ class LMOCSO(OnePerVector, Mutating[State]):
     """A competitive swarm: in random pairs, the loser learns from the winner."""
 
     name = "lmocso"
+    copies = 13
     pair_bytes = 24
 
     def start(self, run: Run) -> Exchange[State]:

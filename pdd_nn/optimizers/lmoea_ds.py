@@ -31,6 +31,7 @@ class LMOEADS(Mutating[State]):
     """Directed sampling: rays from the box's corners find guides, with which the population is crossed."""
 
     name = "lmoea-ds"
+    copies = 10
     pair_bytes = 24
     clusters: int = param(10, "search directions besides the axes", low=1)
     samples: int = param(30, "samples on each ray", low=1)

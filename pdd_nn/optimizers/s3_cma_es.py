@@ -49,6 +49,7 @@ class S3CMAES(Optimizer[S3State]):
     """Groups the variables, converges a few points with a small CMA-ES per group, then spreads them."""
 
     name = "s3-cma-es"
+    copies = 10
     grouping: str = param(
         "auto",
         "full tests all pairs, at D²/2 evaluations; cheap takes consecutive blocks; auto is full if that "

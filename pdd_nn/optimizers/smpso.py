@@ -30,6 +30,7 @@ class SMPSO(Mutating[SMPSOState]):
     """A particle swarm with constricted speed and an archive of leaders."""
 
     name = "smpso"
+    copies = 10
     mutation_share: float = param(0.15, "chance that a particle is mutated", low=0, high=1)
     wall_damping: float = param(0.001, "factor on a velocity that leaves the box", low=-1, high=1)
 

@@ -38,6 +38,7 @@ class SparseEA(Genetic[SparseState]):
     """Evolves masks for sparse optima, guided by what each variable achieves alone."""
 
     name = "sparseea"
+    copies = 10
     probe_rounds: int = param(5, "times that each variable is tried alone", low=1)
 
     def check(self, run: Run) -> None:

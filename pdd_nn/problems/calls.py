@@ -69,48 +69,45 @@ class Calls:
             return F[None], [flat(part, limits=True)[None] for part in G]
 
     def _of_batch(self, points: Array | Tensor) -> tuple[Array, list[Array]]:
-        def read(key: str, values: Any) -> Array:
-            def in_doubt() -> bool:  # as many values as points; for one point alone, a row is a single entry
-                return len(self._answers(points[:1], key == "constraints")[key]) > 1
+        F, *G = (self._matrix(key, values, points) for key, values in self._answers(points).items())
+        with self._reading():
+            return F, [_with_rows(limits, len(points)) for limits in G]
 
-            with self._reading():
-                if values is None:
-                    raise TypeError("it returned None")
-                matrix = self._readers[key].read(values, len(points), in_doubt)
-                return matrix if key == "F" else _with_rows(matrix, len(points))
+    def _matrix(self, key: str, values: Any, points: Array | Tensor) -> Array:
+        def in_doubt() -> bool:  # for one point alone, a list of rows has one entry
+            return len(self._answers(points[:1])[key]) > 1
 
-        answers = self._answers(points, False) | (self._answers(points, True) if self.constraints else {})
-        F, *G = (read(key, values) for key, values in answers.items())
-        return F, G
+        with self._reading():
+            if values is None:
+                raise TypeError("it returned None")
+            return self._readers[key].read(values, len(points), in_doubt)
 
-    def _answers(self, points: Array | Tensor, of_constraints: bool) -> dict[str, Any]:
-        if of_constraints and self.constraints:
-            return {"constraints": self._apply(self.constraints, points)}
+    def _answers(self, points: Array | Tensor) -> dict[str, Any]:
         F, G = unpacked(self._apply(self.function, points))
-        return {"F": F} if G is None else {"F": F, "G": G}
+        answers = {"F": F} if G is None else {"F": F, "G": G}
+        return answers | ({"constraints": self._apply(self.constraints, points)} if self.constraints else {})
 
     def _traced(self, X: Tensor, n: int) -> Evaluation:
-        answers = self._answers(X, False) | (self._answers(X, True) if self.constraints else {})
-        with self._reading():
-            F, *G = (self._with_graph(key, values, n, X) for key, values in answers.items())
+        F, *G = (self._with_graph(key, values, X, n) for key, values in self._answers(X).items())
         if F.shape != (n, self.n_obj):
             raise InputError(f"{self.name} returned the shape {tuple(F.shape)} for {self.n_obj} objectives")
         return Evaluation(F, torch.cat(G, 1) if G else None)
 
-    def _with_graph(self, key: str, values: Any, n: int, like: Tensor) -> Tensor:
+    def _with_graph(self, key: str, values: Any, X: Tensor, n: int) -> Tensor:
         def tensor(part: Any) -> Tensor:
             if isinstance(part, list | tuple):
                 return torch.stack([tensor(entry).reshape(()) for entry in part])
-            part = torch.as_tensor(part, device=like.device)
+            part = torch.as_tensor(part, device=X.device)
             part = ~part if key != "F" and part.dtype == torch.bool else part
-            return part.to(torch.promote_types(part.dtype, like.dtype))
+            return part.to(torch.promote_types(part.dtype, X.dtype))
 
         if not isinstance(values, list | tuple):
             return tensor(values).reshape(n, -1)
-        parts = list(map(tensor, values))
-        if n > 1 and len(parts) == n and not (self._readers[key].gives_columns or isinstance(values, tuple)):
-            return torch.stack(parts).reshape(n, -1)
-        return torch.cat([part.reshape(n, -1) for part in parts], 1)
+        if n > 1 and self._readers[key].gives_columns is None:
+            self._matrix(key, values, X)  # to learn its habit
+        if n > 1 and not self._readers[key].gives_columns:
+            return torch.stack(list(map(tensor, values))).reshape(n, -1)
+        return torch.cat([tensor(part).reshape(n, -1) for part in values], 1)
 
     def _apply(self, function: Function, points: Array | Tensor) -> Any:
         if self.numpy:

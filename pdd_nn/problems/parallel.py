@@ -1,15 +1,16 @@
 """A batch's calls, one after another or side by side. Whatever breaks them off, each that ends is yielded."""
 
 import multiprocessing
+import os
 import pickle
+import platform
 import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache, partial
 from multiprocessing.connection import wait
-from os import cpu_count
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Protocol
 
@@ -54,7 +55,7 @@ def checked_workers(workers: Any) -> Any:
     if hasattr(workers, "submit"):
         return workers
     if isinstance(workers, int) and workers == -1:
-        return cpu_count() or 1
+        return os.cpu_count() or 1
     return 1 if workers is None else whole_number("workers, if it is not an executor,", workers, 1)
 
 
@@ -176,10 +177,8 @@ class _Borrowed:
 
     def __init__(self, calls: Calls, executor: Any) -> None:
         self._executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        self.width = getattr(executor, "_max_workers", None) or cpu_count() or 1
-        self._call: Callable[[Job], Values] = _Parcel(calls)
-        if isinstance(executor, ThreadPoolExecutor):  # threads share the generators, so seeding would clash
-            self._call = lambda job: calls(job.points)
+        self.width = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+        self._call = _Parcel(calls)
         self._running: dict[Future[Values], Job] = {}
         self._ended: SimpleQueue[Future[Values]] = SimpleQueue()
 
@@ -208,14 +207,16 @@ class _Borrowed:
 class _Parcel:
     """Calls that travel with their code, lambdas included, and that a worker unpacks only once."""
 
-    def __init__(self, calls: Calls) -> None:
-        self._calls = calls
+    def __init__(self, calls: Calls, home: tuple[str, int] | None = None) -> None:
+        self._calls, self._home = calls, home or _this_process()
 
     def __call__(self, job: Job) -> Values:
+        if self._home == _this_process():  # threads share the generators, so seeding them would clash
+            return self._calls(job.points)
         return _seeded(self._calls, job)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpacked, (self._packed, torch.get_default_dtype())
+        return _unpacked, (self._packed, self._home, torch.get_default_dtype())
 
     @cached_property
     def _packed(self) -> bytes:
@@ -223,8 +224,12 @@ class _Parcel:
 
 
 @lru_cache(maxsize=4)
-def _unpacked(packed: bytes, default_dtype: torch.dtype) -> _Parcel:
+def _unpacked(packed: bytes, home: tuple[str, int], default_dtype: torch.dtype) -> _Parcel:
     torch.set_default_dtype(default_dtype)
-    parcel = _Parcel(cloudpickle.loads(packed))
-    parcel._packed = packed
+    parcel = _Parcel(cloudpickle.loads(packed), home)
+    parcel._packed = packed  # a scheduler may pass it on
     return parcel
+
+
+def _this_process() -> tuple[str, int]:
+    return platform.node(), os.getpid()

@@ -1,6 +1,8 @@
 import json
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from pdd_nn import get_problem, igd, minimize
 from pdd_nn.catalog import optimizer_names
 from pdd_nn.data import DATASETS
 from pdd_nn.problems import BENCHMARKS
+from pdd_nn.reports import run as reports
 
 MINE = """
 calls = []
@@ -119,3 +122,63 @@ def test_list_names_everything(cli):
     names = {name for entries in listing.values() for entry in entries for name in entry["names"]}
     assert names >= {*optimizer_names(), *BENCHMARKS, *DATASETS}
     assert "rate=0.6" in cli("list").out
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_saved_samples_keep_their_meaning(cli, version):
+    sample = Path(__file__).parent / f"run-v{version}"
+    saved, command = (
+        json.loads((sample / "run.json").read_text()),
+        ("run", "zdt1", "--n-var", 3, "--optimizer", "nsga2", "--json"),
+    )
+    today = json.loads(cli(*command, "--pop-size", 6, "--max-evals", 60).out)
+    assert saved.pop("format") == version
+    for key in saved.keys() - {"version", "seconds"}:
+        assert today[key] == (
+            saved[key]
+            if isinstance(saved[key], dict | str)
+            else pytest.approx(np.array(saved[key]), rel=1e-5)
+        ), key
+    again = json.loads(cli(*command, "--initial", sample / "front.csv", "--max-evals", len(saved["F"])).out)
+    np.testing.assert_allclose(again["F"], saved["F"], rtol=1e-6)
+
+
+def test_a_noisy_file_repeats_with_its_seed(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import random, numpy as np, torch\n"
+        "def f(X): return X + random.random() + np.random.rand() + torch.rand(1)"
+    )
+    command = ("run", "mine.py:f", *FUNCTION[:6], "--max-evals", 50, "--json", "--seed")
+    first, again, other = (json.loads(cli(*command, seed).out)["F"] for seed in (1, 1, 2))
+    assert first == again != other
+
+
+def test_integers_maximising_workers_and_a_pick(cli, tmp_path):
+    (tmp_path / "mine.py").write_text("def f(x): return 1e9 + x[0] / 3, x[0] - x[1] ** 2")
+    flags = ("--integer", "x1,1", "--maximize", "f2", "--workers", 2, "--pick", "0,1", "--out", "here")
+    shown = cli("run", "mine.py:f", *FUNCTION, *flags).out
+    assert all(
+        text in shown for text in ("6 evaluations", "no point was left", "f2 (max)", "picked: x1 = 1, x2 = 0")
+    )
+    front = pd.read_csv("here/front.csv", float_precision="round_trip")
+    assert front.to_numpy().tolist() == [[1e9, 0, 0, 0], [1e9 + 1 / 3, 1, 1, 0]]
+
+
+def test_a_front_that_cannot_be_saved_is_not_lost(cli, tmp_path, monkeypatch):
+    write = reports.write_atomically
+
+    def failing(where):
+        def attempt(path, content):
+            if where in str(path):
+                raise OSError("No space left on device")
+            write(path, content)
+
+        return attempt
+
+    command = ("run", "zdt1", "--n-var", 2, "--max-evals", 20, "--out", "chosen")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(reports, "write_atomically", failing("chosen"))
+    assert cli(*command).code == 1
+    (saved,) = tmp_path.glob("pdd-nn-*/front.csv")
+    monkeypatch.setattr(reports, "write_atomically", failing(""))
+    assert saved.read_text() in cli(*command).err

@@ -1,15 +1,21 @@
+import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
 import sys
+import time
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from safetensors.numpy import save_file
 
-from pdd_nn import InputError, get_problem, minimize
+from pdd_nn import FunctionProblem, InputError, get_problem, minimize
+from pdd_nn.errors import PddWarning
 from pdd_nn.optimizers import OPTIMIZERS
 
 SAMPLES = Path(__file__).parent / "checkpoints-v1"
@@ -81,3 +87,112 @@ def test_a_newer_format_is_refused(tmp_path):
     save_file({}, tmp_path / "run.ckpt", {"pdd-nn checkpoint": json.dumps({"version": 99})})
     with pytest.raises(InputError, match="upgrade pdd-nn"):
         minimize(ZDT1, "nsga2", **SETTINGS, checkpoint=tmp_path / "run.ckpt")
+
+
+def line(X):
+    return X[:, 0], 1 - X[:, 0] + X[:, 1]
+
+
+def own(function=line, **options):
+    return FunctionProblem(function, 0.1, 0.7, 2, n_var=2, name="line", **options)
+
+
+def test_a_released_file_of_a_users_function_resumes_with_a_caution(tmp_path):
+    file, steps = shutil.copy(SAMPLES / "own-function.ckpt", tmp_path), []
+    for changed in (own(constraints=lambda X: X[:, 0]), own(maximize=[0])):
+        with pytest.raises(InputError, match=r"gained constraints|its problem maximize"):
+            minimize(changed, "nsga2", **SETTINGS, checkpoint=file)
+    with pytest.warns(PddWarning, match="would go unseen"):
+        minimize(own(), "nsga2", **SETTINGS, checkpoint=file, callback=lambda s: steps.append(s.n_evals))
+    assert (steps[0], steps[-1]) == (306, 600)
+
+
+def test_the_sample_of_format_2_resumes(tmp_path):
+    """It was saved after 33 calls, in the middle of a batch."""
+    calls = []
+
+    def counts(x):
+        calls.append(x)
+        return {"F": (x.sum(), -np.square(x - 3).sum()), "G": x[0] >= 1}
+
+    problem = FunctionProblem(
+        counts, 0, 9, 2, n_var=3, integer=[0, 1], maximize=[1], batched=False, numpy=True
+    )
+    settings = {"pop_size": 6, "max_evals": 60, "seed": 1, "patience": 30, "initial": [1, 1, 1]}
+    file = shutil.copy(SAMPLES.with_name("checkpoints-v2") / "own-function.ckpt", tmp_path)
+    resumed = minimize(problem, "nsga2", **settings, checkpoint=file, trust_checkpoint=True)
+    assert len(calls) == 27
+    assert torch.allclose(resumed.X, minimize(problem, "nsga2", **settings).X)
+
+
+def test_a_changed_problem_is_refused_and_the_change_is_named(tmp_path):
+    held = {"model": np.zeros(2), "calls": 0}
+
+    def function(X):
+        held["calls"] += 1
+        return X + torch.from_numpy(held["model"])
+
+    run = partial(minimize, optimizer="nsga2", pop_size=6, seed=0, checkpoint=tmp_path / "run")
+    run(own(function), max_evals=30)
+    held["calls"] = -5  # what the calls themselves change tells nothing
+    run(own(function), max_evals=60)
+    with pytest.raises(InputError, match="changed since, in constraints"):
+        run(own(function, constraints=line), max_evals=60)
+    held["model"] += 1
+    with pytest.raises(InputError, match=r"changed since, in function\.held\.model"):
+        run(own(function), max_evals=60)
+    run(own(function), max_evals=66, trust_checkpoint=True)
+    run(own(function), max_evals=72)
+    assert held["calls"] == 2
+
+
+def test_a_problem_that_cannot_be_recognised_resumes_only_on_trust(tmp_path):
+    stream = (i for i in range(9))
+    run = partial(minimize, own(lambda X: stream and X), "nsga2", max_evals=30, checkpoint=tmp_path / "run")
+    with pytest.warns(PddWarning, match="stream holds a generator"):
+        first = run()
+    with pytest.raises(InputError, match="is not resumed"):
+        run()
+    assert torch.equal(run(trust_checkpoint=True).X, first.X)
+
+
+def test_the_time_limit_keeps_each_call(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(time, "perf_counter", lambda: float(len(calls)))
+    problem = own(lambda x: calls.append(1) or (x[0], -x[0]), batched=False)
+    run = partial(
+        minimize, problem, "pdd-nsga2", pop_size=6, max_evals=200, seed=0, checkpoint=tmp_path / "run"
+    )
+    result = run(max_seconds=17)
+    assert (result.stopped, result.n_evals, len(calls)) == ("time", 17, 17)
+    assert run().n_evals == len(calls) == 200
+
+
+def test_a_save_in_the_middle_of_a_batch_holds_its_calls(tmp_path):
+    calls = []
+
+    def function(x):
+        calls.append(1)
+        if len(calls) == 10:  # as the file would be after a kill
+            shutil.copy(tmp_path / "run", tmp_path / "killed")
+        return x[0], -x[0]
+
+    run = partial(minimize, own(function, batched=False), "nsga2", pop_size=6, max_evals=20, seed=0)
+    whole = run(checkpoint=tmp_path / "run", checkpoint_every=0)
+    assert torch.equal(run(checkpoint=tmp_path / "killed").X, whole.X)
+    assert len(calls) == 20 + 11
+
+
+def test_a_failure_to_save_costs_no_result(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    track = {"count": lambda F: (F[:, 0] < 9).sum(), "odd": lambda F: {1}, "broken": lambda F: 1 / 0}
+    with pytest.warns(PddWarning, match="broken failed") as caught:
+        result = minimize(ZDT1, "nsga2", **SETTINGS, track=track, checkpoint=tmp_path / "a")
+    assert (len(caught), result.history[-1]["count"], (tmp_path / "a").exists()) == (1, len(result.F), True)
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.warns(PddWarning, match="No space left") as caught:
+        unsaved = minimize(ZDT1, "nsga2", **SETTINGS, checkpoint=tmp_path / "b", checkpoint_every=0)
+    assert len(caught) == 1
+    assert torch.equal(unsaved.X, result.X)

@@ -1,14 +1,19 @@
+import tracemalloc
+from dataclasses import dataclass
+
 import numpy as np
+import psutil
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdd_nn import FunctionProblem, InputError, Problem, ask_tell, get_problem, igd, minimize
-from pdd_nn.core import memory, tensors
+from pdd_nn.core import limits, memory, tensors
 from pdd_nn.core.population import Population
 from pdd_nn.errors import PddWarning
 from pdd_nn.operators.dominance import ranks
+from pdd_nn.optimizers import NSGA2, OPTIMIZERS
 
 ZDT1 = get_problem("zdt1", n_var=8)
 
@@ -148,3 +153,148 @@ def test_working_in_blocks_changes_nothing(name, monkeypatch):
     for module, constant, value in ((memory, "LARGE", 0), (tensors, "LARGE", 0), (memory, "_BLOCK", 24)):
         monkeypatch.setattr(module, constant, value)
     torch.testing.assert_close(minimize(ZDT1, name, pop_size=20, max_evals=1500, seed=0).X, whole.X)
+
+
+def test_told_values_come_back_as_they_were_told():
+    search, told = ask_tell(Problem([0], [1], 2, maximize=[1]), "nsga2", pop_size=4, max_evals=6, seed=0), []
+    while not search.done:
+        x = search.ask()[:, 0].double()
+        search.tell({"F": [1e9 + x, x * 1e-60], "G": [x > -1, x - 2]})  # the last batch is 2 × 2
+        told += torch.stack([1e9 + x, x * 1e-60], 1).tolist()
+    result = search.result()
+    assert result.feasible
+    assert len(result.F) == 4
+    assert all(row in told for row in result.F.tolist())
+
+
+def test_a_violation_too_small_for_float32_still_counts():
+    search = ask_tell(Problem([0], [1], 2), "nsga2", pop_size=4, max_evals=4)
+    search.tell(search.ask().repeat(1, 2), G=np.full(4, 1e-60))
+    assert not search.result().feasible
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "dtype"),
+    [
+        (0.1, 0.3, torch.float32),
+        (-0.7, 1e-50, torch.float32),
+        (0.1, 0.1, torch.float64),
+        (1e9, 1e9 + 1, torch.float64),
+        (0, 1e39, torch.float64),
+    ],
+)
+def test_no_point_leaves_the_given_bounds(lower, upper, dtype):
+    problem = Problem([lower, 0], [upper, 1], 2)
+    assert problem.dtype == dtype
+    assert lower <= problem.lower[0].item() <= problem.upper[0].item() <= upper
+    assert problem.host_upper[0] - problem.host_lower[0] == pytest.approx(upper - lower, rel=1e-6)
+
+
+def test_a_coarse_dtype_that_is_asked_for_gets_a_warning():
+    with pytest.warns(PddWarning, match="too coarse for the bounds of variable 1"):
+        Problem([0, 0], [1, 2**25], 2, integer=True, dtype="float32")
+
+
+def test_torchs_defaults_are_followed(monkeypatch):
+    torch.set_default_dtype(torch.float64)
+    try:
+        problem = FunctionProblem(torch.nn.Linear(2, 2), 0, 1, 2, n_var=2)
+        assert minimize(problem, max_evals=50).X.dtype == get_problem("zdt1").dtype == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
+    monkeypatch.setattr(torch, "get_default_device", lambda: torch.device("cpu", 0))
+    assert get_problem("zdt1").device == Problem([0], [1], 2).device == torch.device("cpu", 0)
+
+
+@pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
+@pytest.mark.parametrize("name", [*OPTIMIZERS, "pdd-nsga2", "wof-nsga2", "lsmof-nsga2", "fdv-nsga2"])
+def test_a_default_device_breaks_no_run(name):
+    settings = {"pop_size": 6, "max_evals": 200, "seed": 0, "track": ["igd"], "history_points": 1}
+    with torch.device("meta"):
+        result = minimize(get_problem("wfg4", n_obj=2, n_var=4), name, **settings)
+    assert torch.equal(result.X, minimize(get_problem("wfg4", n_obj=2, n_var=4), name, **settings).X)
+
+
+def test_a_run_stops_when_its_front_has_stalled(tmp_path):
+    settings = {
+        "pop_size": 40,
+        "max_evals": 100_000,
+        "seed": 0,
+        "patience": 800,
+        "checkpoint": tmp_path / "run",
+    }
+    result = minimize(ZDT1, "nsga2", **settings)
+    assert result.stopped == "stalled"
+    assert result.n_evals < 10_000
+    assert igd(result.F, ZDT1.pareto_front()) < 0.016  # forty points can reach 0.009
+    assert minimize(ZDT1, "nsga2", **settings).n_evals == result.n_evals
+    assert minimize(ZDT1, "nsga2", **settings | {"patience": 1000}).n_evals >= result.n_evals + 1000
+
+
+def test_a_falling_violation_is_progress():
+    problem = FunctionProblem(ZDT1.evaluate, 0, 1, 2, n_var=8, constraints=lambda X: 0.99 - X)
+    assert minimize(problem, "nsga2", pop_size=20, max_evals=3000, seed=0, patience=400).feasible
+
+
+def test_what_cannot_fit_is_refused_before_any_evaluation(monkeypatch):
+    with pytest.raises(InputError, match="the limit is 255"):
+        ask_tell(Problem([0], [1], 256))
+    assert 0 < limits.free_memory() <= psutil.virtual_memory().total
+    monkeypatch.setattr(limits, "free_memory", lambda: 5e9)
+    ask_tell(ZDT1, "nsga2", pop_size=20_000)
+    for problem, name in ((ZDT1, "pdd-lmocso"), (get_problem("zdt1", n_var=50_000), "nsga2")):
+        with pytest.raises(InputError, match=r"GB of memory, and 5\.0 GB is free"):
+            ask_tell(problem, name, pop_size=20_000)
+
+
+@pytest.mark.parametrize("name", ["nsga3", "lmocso", "dgea", "lmoea-ds", "almoea", "ccgde3", "smpso", "auto"])
+def test_the_stated_memory_covers_selection(name):
+    search = ask_tell(
+        FunctionProblem(lambda X: (X[:, 0], -X[:, 0]), 0, 1, 2, n_var=2),
+        name,
+        pop_size=600,
+        max_evals=2500,
+        seed=0,
+    )
+    tracemalloc.start()
+    while not search.done:
+        search.advance()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < search.optimizer.peak_bytes(600, 2, 8) + 5e6  # the noise tables
+
+
+def test_a_survival_rule_that_fails_costs_no_result():
+    @dataclass(frozen=True, kw_only=True)
+    class Broken(NSGA2):
+        def survive(self, run, state, newcomers):
+            raise MemoryError
+
+    with pytest.raises(MemoryError) as caught:
+        minimize(ZDT1, Broken(), pop_size=10, seed=0)
+    assert (caught.value.result.n_evals, caught.value.result.feasible) == (20, True)
+
+
+def test_known_points_in_every_form(tmp_path):
+    first = minimize(ZDT1, "nsga2", pop_size=6, max_evals=60, seed=0)
+    first.to_frame().to_csv(tmp_path / "front.csv")
+    np.savetxt(tmp_path / "plain.csv", first.X, delimiter=",")
+    np.save(tmp_path / "x.npy", first.X)
+    table = first.to_frame().iloc[:, ::-1].assign(note="text")
+    for initial in (first, first.X.tolist(), table, *tmp_path.iterdir()):
+        assert torch.equal(ask_tell(ZDT1, "nsga2", initial=initial).ask()[: len(first.X)], first.X)
+
+
+@pytest.mark.parametrize(
+    ("initial", "message"),
+    [
+        ([0, 0, 0], r"shape \(n, 2\)"),
+        ([[0, 0], [0, 3]], "variable 1 of initial point 1 is outside"),
+        ([0.5, 0], "not a whole"),
+        ([0, np.nan], "not finite"),
+        ("no.csv", "cannot read"),
+    ],
+)
+def test_bad_known_points(initial, message):
+    with pytest.raises(InputError, match=message):
+        ask_tell(Problem([0, 0], [2, 2], 2, integer=[0]), initial=initial)

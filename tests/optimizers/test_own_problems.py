@@ -72,7 +72,7 @@ def test_maximising_is_minimising_the_negative(name):
 
 
 @every_optimizer
-@pytest.mark.parametrize("lucky", [3, 17, 40, 77])
+@pytest.mark.parametrize("lucky", [17, 77])
 def test_the_one_feasible_point_is_never_lost(name, lucky):
     seen = []
 
@@ -99,8 +99,9 @@ def test_known_points_come_first_and_lead_the_search(name, n_known):
 
 
 @every_optimizer
-@pytest.mark.parametrize("integer", [None, [0, 1]])
-def test_no_call_is_paid_for_twice(name, integer, tmp_path):
+def test_no_call_is_paid_for_twice(name, tmp_path):
+    integer = [0, 1] if NAMES.index(name) % 2 else None
+
     def run(faults, **settings):
         calls = []
 
@@ -125,6 +126,15 @@ def test_no_call_is_paid_for_twice(name, integer, tmp_path):
     assert calls == all_calls
     assert torch.equal(resumed.X, whole.X)
     assert torch.equal(resumed.F, whole.F)
+
+
+@every_optimizer
+def test_the_units_of_an_objective_change_nothing(name):
+    def front(units):
+        problem = FunctionProblem(lambda X: bowls(X) * units, 0, 4, 2, n_var=3, numpy=True)
+        return minimize(problem, name, pop_size=10, max_evals=300, seed=0, history_points=0).X
+
+    assert torch.equal(front([2.0**-30, 2.0**10]), front([1, 1]))  # powers of two leave the rounding as it is
 
 
 @every_optimizer

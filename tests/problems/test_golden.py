@@ -47,6 +47,7 @@ def test_objectives(rows):
     np.testing.assert_allclose(single, problem.evaluate(X[:6]), rtol=2e-4, atol=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore:the set has negative values")
 @pytest.mark.parametrize("row", golden("metrics"), ids=lambda row: f"{row['problem']}-{row['M']}")
 def test_fronts_and_metrics(row):
     name, n_obj = row["problem"], int(row["M"])

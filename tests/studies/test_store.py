@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -17,6 +18,7 @@ import pytest
 from pdd_nn import FunctionProblem, InputError, load_study
 from pdd_nn.core import workers
 from pdd_nn.errors import PddWarning
+from pdd_nn.optimizers import NSGA2
 
 SAMPLE = Path(__file__).parent / "format-1"
 forking = pytest.mark.skipif(sys.platform != "linux", reason="starts the commands by forking")
@@ -209,3 +211,69 @@ def test_workers_that_cannot_fork_give_the_same_results(study, tmp_path, monkeyp
     forked = study()
     monkeypatch.setattr(workers, "can_fork", lambda device: False)
     assert study(out=tmp_path / "spawned")["igd"].equals(forked["igd"])
+
+
+@pytest.mark.filterwarnings("ignore:settings have changed")
+def test_another_revision_of_an_optimizer_runs_afresh(study, stored, monkeypatch):
+    study(optimizers="nsga2,pdd-nsga2", runs=1)
+    monkeypatch.setattr(NSGA2, "revision", 2)
+    assert (len(study(optimizers="nsga2,pdd-nsga2", runs=1)), len(stored())) == (2, 4)
+
+
+@pytest.mark.filterwarnings("ignore:settings have changed")
+def test_nothing_is_reused_of_a_problem_that_cannot_be_recognised(study, stored, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import sqlite3, pdd_nn\ndatabase = sqlite3.connect(':memory:')\n"
+        "problem = pdd_nn.FunctionProblem(lambda X: database and X, 0, 1, 2, n_var=2)"
+    )
+    for count in (1, 2):
+        with pytest.warns(PddWarning, match="no stored run .* is reused.*database holds a Connection"):
+            study(problems=f"{tmp_path}/mine.py:problem", runs=1)
+        assert len(stored()) == count
+
+
+def test_the_sample_of_format_2_still_opens():
+    points = load_study(SAMPLE.with_name("format-2"), fronts=True)
+    X = points[["x1", "x2", "x3"]]
+    assert [dtype.kind for dtype in X.dtypes] == ["i", "i", "f"]
+    assert list(points["f2"]) == pytest.approx(list(-((X - 3) ** 2).sum(axis=1)))
+    assert load_study(SAMPLE.with_name("format-2"))["igd"][0] == 0
+
+
+def test_variables_are_kept_on_request(study, tmp_path):
+    first = study()
+    assert "x1" not in load_study(tmp_path / "study", fronts=True)
+    assert study(keep_variables=True)["igd"].equals(first["igd"])
+    points = load_study(tmp_path / "study", fronts=True)
+    assert points["x1"].astype(float).equals(points["f1"])
+    assert list(points.groupby("seed").size()) == list(first["front_size"])
+
+
+@pytest.mark.parametrize("true", [None, np.linspace([0, -2e-7], [1, -3e-7], 9)])
+def test_a_maximised_problem_scores_as_its_negative(study, tmp_path, true):
+    def problem(sign, **options):
+        front = None if true is None else true * [1, sign]
+        return FunctionProblem(
+            lambda X: (X[:, 0], sign * 1e-7 * (X[:, 1] - X[:, 0] - 2)),
+            0,
+            1,
+            2,
+            n_var=2,
+            reference_front=front,
+            name=str(sign),
+            **options,
+        )
+
+    runs = study(problems=[problem(1), problem(-1, maximize=[1])], runs=1)[["igd", "igd+", "hv", "collapsed"]]
+    assert list(runs.iloc[0]) == pytest.approx(list(runs.iloc[1]))
+    assert runs["hv"][0] > 0.1
+    assert not runs["collapsed"].any()
+    assert load_study(tmp_path / "study", fronts=True).query("problem == '-1'")["f2"].min() > 0
+
+
+def test_known_points_and_patience(study):
+    known = np.zeros((10, 30))
+    known[:, 0] = np.linspace(0, 1, 10) ** 2
+    runs = study(initial=known, patience=20, max_evals=5000, runs=1)
+    assert runs["igd"][0] < 0.05
+    assert runs["n_evals"][0] < 200
