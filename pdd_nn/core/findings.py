@@ -83,11 +83,13 @@ def _extended(held: Population | None, evaluated: Population, pop_size: int) -> 
 
 
 def _completed(members: Population, archive: Population, pop_size: int) -> Population:
-    """At most `pop_size` non-dominated points of both. The archive's take the places that members leave."""
+    """At most `pop_size` non-dominated points: each objective's best, then members, then the archive's."""
     pool = members.bare() + archive
     front = _first_front(pool.scores)
-    own = _spread(pool.scores, front[front < len(members)], pop_size)
-    return pool[np.append(own, _spread(pool.scores, front[front >= len(members)], pop_size - len(own)))]
+    kept = np.unique(front[pool.scores[front].argmin(0)])[:pop_size]
+    for others in (front[front < len(members)], front[front >= len(members)]):
+        kept = np.append(kept, _spread(pool.scores, np.setdiff1d(others, kept), pop_size - len(kept)))
+    return pool[kept]
 
 
 def _spread(scores: Array, among: Array, n: int) -> Array:

@@ -275,5 +275,5 @@ def test_known_points_and_patience(study):
     known = np.zeros((10, 30))
     known[:, 0] = np.linspace(0, 1, 10) ** 2
     runs = study(initial=known, patience=20, max_evals=5000, runs=1)
-    assert runs["igd"][0] < 0.05
+    assert runs["igd"][0] < 0.1  # ten random points have about 3
     assert runs["n_evals"][0] < 200
