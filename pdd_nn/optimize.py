@@ -11,10 +11,12 @@ import torch
 
 from pdd_nn.catalog import get_optimizer
 from pdd_nn.core.checkpoint import Checkpointer
+from pdd_nn.core.history import Metric
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
-from pdd_nn.core.search import Metric, Search
+from pdd_nn.core.resuming import ResumableSearch
+from pdd_nn.core.search import Search
 from pdd_nn.errors import InputError, PddWarning, unknown
 from pdd_nn.metrics import METRICS
 from pdd_nn.problems import as_problem
@@ -35,10 +37,10 @@ def ask_tell(
     initial: Any = None,
     track: Track = (),
     history_points: int = 20,
-) -> Search:
+) -> ResumableSearch:
     """A run for a caller who evaluates the points. The arguments are those of `minimize`."""
     problem = as_problem(problem)
-    return Search(
+    return ResumableSearch(
         problem,
         optimizer if isinstance(optimizer, Optimizer) else get_optimizer(optimizer),
         pop_size=pop_size,

@@ -39,9 +39,8 @@ def main():
 
     def report(name, workers):
         seconds, found = timed(workers, options)
-        print(
-            f"{name}: {seconds:.1f} s, {serial / seconds:.2f} times as fast, same result: {torch.equal(found, X)}"
-        )
+        same = torch.equal(found, X)
+        print(f"{name}: {seconds:.1f} s, {serial / seconds:.2f} times as fast, same result: {same}")
 
     report("workers=2", 2)
     with ProcessPoolExecutor(2) as executor:

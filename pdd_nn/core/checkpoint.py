@@ -16,8 +16,8 @@ from safetensors.numpy import save
 
 from pdd_nn.core.encoding import decode, encode
 from pdd_nn.core.fingerprint import Unrecognisable, changed_parts, parts_of
-from pdd_nn.core.progress import Boundary, Progress
-from pdd_nn.core.search import Search
+from pdd_nn.core.resuming import Progress, ResumableSearch
+from pdd_nn.core.search import Boundary
 from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, write_atomically
@@ -44,7 +44,7 @@ class Checkpointer:
     def stored_seed(self) -> int | None:
         return self._stored[0]["settings"]["seed"] if self._stored else None
 
-    def restore(self, search: Search) -> None:
+    def restore(self, search: ResumableSearch) -> None:
         """Move `search` to where the file left off, if there is one."""
         stored, self._stored = self._stored, None
         try:
@@ -67,11 +67,11 @@ class Checkpointer:
             search.resume(progress)
             self._saved = _position(search.progress())
 
-    def save_if_due(self, search: Search) -> None:
+    def save_if_due(self, search: ResumableSearch) -> None:
         if time.perf_counter() - self._saved_at >= self._every:
             self.save(search)
 
-    def save(self, search: Search) -> None:
+    def save(self, search: ResumableSearch) -> None:
         """Warns if it cannot: the run and its result are worth more than the file."""
         began = time.perf_counter()
         try:
@@ -86,7 +86,7 @@ class Checkpointer:
         search.exclude_time(began)
         self._saved_at = time.perf_counter()
 
-    def _write(self, search: Search, progress: Progress) -> None:
+    def _write(self, search: ResumableSearch, progress: Progress) -> None:
         if self._parts:
             now = parts_of(search.problem, lenient=True)
             self._working |= set(changed_parts(self._parts, now))
@@ -109,13 +109,13 @@ class Checkpointer:
         # Other settings count only if they are stored, so a parameter of a later release bars no old file.
         for name in dict.fromkeys([*stored, "problem integer", "problem maximize", "initial"]):
             old, new = stored.get(name), settings.get(name)
-            if old != new and not (name == "max_evals" and new > old):
+            if old != new and not (name == "max_evals" and settings[name] > old):
                 raise InputError(
                     f"{self._path} belongs to another run: its {name} is {old!r}, not {new!r}. "
                     "Give the same settings, or another file."
                 )
 
-    def _check_code(self, header: dict[str, Any], search: Search, progress: Progress) -> None:
+    def _check_code(self, header: dict[str, Any], search: ResumableSearch, progress: Progress) -> None:
         name, doubt = search.problem.name, None
         self._working = set(header.get("working", []))
         if header.get("revisions", {}) != search.optimizer.revisions():
@@ -157,7 +157,7 @@ def _progress(header: dict[str, Any], arrays: dict[str, Array], device: torch.de
     return Progress(boundary, *decode(header["since"], arrays, device))
 
 
-def _settings(search: Search) -> dict[str, Any]:
+def _settings(search: ResumableSearch) -> dict[str, Any]:
     problem, initial = search.problem, search.run.initial
     box = torch.from_numpy(problem.given_box).to(problem.dtype).double()
     settings = {

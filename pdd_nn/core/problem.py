@@ -54,6 +54,8 @@ class Problem:
     """Whether points are clipped to the box before they are scored. If not, the box only sets a scale."""
     differentiable = False
     """Whether autograd can follow `traced` from the points to the objectives."""
+    without_gradient: tuple[int, ...] = ()
+    """The objectives that are known to have none, such as an error rate. Descent warns of any others."""
     most_traced: int | None = None
     """The most points that `traced` takes at once, if memory sets a limit."""
     noisy = False

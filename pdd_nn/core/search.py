@@ -2,11 +2,9 @@
 
 import secrets
 import time
-import warnings
-from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -16,22 +14,34 @@ from pdd_nn.core.confirmation import CONFIRMING_SHARE, Confirmation, Confirmed
 from pdd_nn.core.draws import seeded_globals
 from pdd_nn.core.findings import Findings
 from pdd_nn.core.gradients import GRADIENT_COST, differentiate
-from pdd_nn.core.history import Historian, Mark, Row
-from pdd_nn.core.history import Metric as Metric
+from pdd_nn.core.history import Historian, Mark, Metric, Row
 from pdd_nn.core.limits import possible_size
 from pdd_nn.core.memory import keep_heap
 from pdd_nn.core.noise import Noise
 from pdd_nn.core.optimizer import Budget, Exchange, Optimizer, Run, State
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.problem import Evaluation, Evaluator, Problem
-from pdd_nn.core.progress import Boundary, Progress
 from pdd_nn.core.repeats import Repeats
-from pdd_nn.core.request import Receipt, Request
+from pdd_nn.core.request import Request
 from pdd_nn.core.result import Result
 from pdd_nn.core.starting import starting_points
-from pdd_nn.errors import InputError, PddWarning, whole_number
+from pdd_nn.errors import InputError, whole_number
 
 _MOST_IDLE_ITERATIONS = 100
+
+
+class Boundary(NamedTuple):
+    """A run between two iterations: enough to go on from there, bit for bit."""
+
+    state: State
+    n_evals: int
+    rng: Mapping[str, Any]
+    seconds: float
+    history: list[Row]
+    archive: Population | None = None
+    mark: Mark | None = None
+    n_known: int = 0
+    """How many points `Repeats` remembers."""
 
 
 class Search:
@@ -69,8 +79,6 @@ class Search:
         self.stopped = ""
         self.boundary: Boundary | None = None
         """The run as it stood after its last whole iteration."""
-        self.keeps_receipts = False
-        """Whether `progress` also covers the evaluations of an unfinished iteration."""
         self._history: list[Row] = []
         self._historian = Historian(problem, metrics or {}, history_points, self.max_evals)
         self._told = Told(problem.name, problem.signs)
@@ -80,8 +88,6 @@ class Search:
         self._batch: Batch | None = None
         self._request: Request | None = None
         self._findings = Findings(self.run)
-        self._receipts: list[Receipt] = []  # since the boundary
-        self._replay: deque[Receipt] = deque()
 
     @property
     def n_evals(self) -> int:
@@ -156,52 +162,6 @@ class Search:
         run = {"n_evals": self.n_evals, "seed": self.seed, "seconds": seconds, "stopped": self.stopped}
         return Result.of(self.problem, front, **run, history=history)
 
-    def progress(self) -> Progress:
-        """All that `resume` needs."""
-        boundary, request, receipts = self.boundary, self._request, [*self._receipts, *self._replay]
-        if self.keeps_receipts and request is not None and request.is_begun:
-            receipts.append(request.receipt(self.run.budget))
-        known = self._repeats.first(boundary.n_known) if self._repeats and boundary else None
-        return Progress(boundary, known, receipts, self.seconds)
-
-    def resume(self, progress: Progress) -> None:
-        """Go on from an earlier run with the same settings, or with a smaller budget."""
-        self._started, self._replay = time.perf_counter() - progress.seconds, deque(progress.receipts)
-        if self._repeats is not None and progress.known is not None:
-            self._repeats.restore(progress.known)
-        if (boundary := progress.boundary) is not None:
-            state = boundary.state
-            if isinstance(state, Confirmed) and state.searched and boundary.n_evals < self._limit:
-                boundary, self._replay = boundary._replace(state=state.searched), deque()
-            elif isinstance(state, Confirmed):
-                self._start_confirming()
-            self.run.budget.n_evals, self.run.rng.bit_generator.state = boundary.n_evals, boundary.rng
-            self._history, self._findings.archive, self.boundary = (
-                boundary.history,
-                boundary.archive,
-                boundary,
-            )
-            self._update_budget()
-            self._exchange = self._rules.step(self.run, boundary.state)
-            self._end_if_due(clock=False)
-        self._replay_receipts()
-
-    def _replay_receipts(self) -> None:
-        """The optimizer makes the same batches again, and they are answered without a call."""
-        self._update_budget()
-        while self._replay and not self.done:
-            request, receipt = self._open(), self._replay.popleft()
-            if (differs := request.checksum() != receipt.checksum) or request.batch.weigh:
-                self._replay.clear()  # a receipt holds no gradient
-                if differs:
-                    warnings.warn(
-                        "the run's last iteration goes another way here, so it starts afresh", PddWarning, 2
-                    )
-                return
-            request.answer(receipt.done, receipt.F, receipt.violation, receipt.X)
-            if request.is_answered:
-                self._close(request, None, clock=False)
-
     @property
     def _limit(self) -> int:
         return max(1, int(self._share * self.max_evals))
@@ -248,8 +208,6 @@ class Search:
     def _book(self, request: Request, gradient: Tensor | None = None) -> Population | None:
         """Charge for the answers, and keep the best of them in case the iteration never finishes."""
         evaluated, self._request = request.evaluated(), None
-        if self.keeps_receipts:
-            self._receipts.append(request.receipt(self.run.budget))
         if self._repeats is not None:
             self._repeats.remember(evaluated)
         reply = request.reply(evaluated)
@@ -275,11 +233,9 @@ class Search:
 
     def _update_budget(self) -> None:
         budget = self.run.budget
-        if self._replay:
-            budget.max_evals, budget.time_share = self._replay[0].max_evals, self._replay[0].time_share
-        else:
-            budget.max_evals = self._limit
-            budget.time_share = min(1.0, self.seconds / (self._share * (self.max_seconds or np.inf)))
+        budget.max_evals = self._limit
+        if self.max_seconds is not None:
+            budget.time_share = min(1.0, self.seconds / (self._share * self.max_seconds))
 
     def _end_if_due(self, *, clock: bool) -> None:
         mark = self.boundary and self.boundary.mark
@@ -324,5 +280,5 @@ class Search:
         boundary = Boundary(
             state, n_evals, rng, self.seconds, self._history, self._findings.archive, mark, n_known
         )
-        self.boundary, self._findings.unsettled, self._receipts = boundary, None, []
+        self.boundary, self._findings.unsettled = boundary, None
         self._exchange = self._rules.step(self.run, state)

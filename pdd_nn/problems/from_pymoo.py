@@ -59,7 +59,7 @@ class _Objectives:
             return [_described(variable) for variable in self.named.values()]
         problem, n = self.problem, max(1, self.problem.n_var)
         ends = (0, 1) if self.kind == "b" else (None, None)
-        bounds = (
+        bounds: Any = (
             end if given is None else given for given, end in zip((problem.xl, problem.xu), ends, strict=True)
         )
         lower, upper, _ = np.broadcast_arrays(*bounds, np.empty(n))
