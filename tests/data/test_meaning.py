@@ -23,7 +23,7 @@ from pdd_nn.models.model import Model
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.models.response import Response
 from pdd_nn.models.saved import write_model
-from pdd_nn.training import load_model
+from pdd_nn.training import SparseNetClassifier, load_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
 
@@ -226,3 +226,15 @@ def test_encoders_of_format_1_give_what_they_gave(case):
     np.testing.assert_allclose(encoder.transform(rows), expected, atol=1e-6)
     for place in range(len(encoder.inputs)):
         np.testing.assert_allclose(encoder.restrict([place]).transform(rows), expected[:, [place]], atol=1e-6)
+
+
+def test_the_estimator_reads_any_frame_as_train_reads_its_file(tables):
+    rows = pd.read_csv(tables / "blank-among-numbers.csv")
+    fitted = SparseNetClassifier(hidden=(), max_evals=20, random_state=0).fit(
+        rows[["total", "depth"]], rows.label
+    )
+    assert fitted.encoder_.categorical_columns == []
+    for convert in (pl.from_pandas, pa.table):
+        np.testing.assert_array_equal(
+            fitted.predict_proba(convert(rows[["depth", "total"]])), fitted.predict_proba(rows)
+        )
