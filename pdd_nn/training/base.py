@@ -30,6 +30,8 @@ from pdd_nn.training.settings import Progress, Settings
 from pdd_nn.training.table import LabelledTable, as_table
 
 _SEARCH_FACTS = ("seed_", "n_evals_", "stopped_")
+_CELLS_A_SECOND, _CELLS_A_ROW, _FEWEST_ROWS = 1_200_000, 12, 200
+"""Under a time limit, a fit takes on so many cells. A row costs as much as so many cells more."""
 
 
 class SparseNet(BaseEstimator, ABC):
@@ -124,9 +126,10 @@ class SparseNet(BaseEstimator, ABC):
             raise InputError("X_val and y_val go together: give both or neither")
         frame, is_named = as_table(X, self)
         validate_data(self, frame if is_named else frame.to_numpy(), y, skip_check_array=True)
-        frame, schema = Schema.learn(frame)
-        table = LabelledTable.checked(frame, y, sample_weight, groups, times).merged()
         settings = Settings.checked(self.get_params(deep=False), started, progress)
+        table = _within_time(LabelledTable.checked(frame, y, sample_weight, groups, times), settings)
+        frame, schema = Schema.learn(table.X)
+        table = replace(table, X=frame).merged()
 
         strata, held = self._strata(table.y), np.zeros(len(table), dtype=bool)
         if X_val is None:
@@ -259,3 +262,14 @@ class SparseNet(BaseEstimator, ABC):
                 "features as input."
             )
         return X.set_axis(names, axis=1)
+
+
+def _within_time(table: LabelledTable, settings: Settings) -> LabelledTable:
+    """The table or, if just encoding it would use up the time, a sample."""
+    cells = _CELLS_A_SECOND * max(settings.max_seconds or np.inf, 1)
+    if len(table) <= (count := max(cells / (table.X.shape[1] + _CELLS_A_ROW), _FEWEST_ROWS)):
+        return table
+    sample = table.sampled(round(count), np.random.default_rng(settings.seed))
+    message = f"max_seconds leaves time for only {len(sample):,} of the {len(table):,} rows, drawn at random"
+    warnings.warn(message, PddWarning, stacklevel=3)
+    return sample

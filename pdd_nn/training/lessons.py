@@ -24,6 +24,8 @@ ENOUGH_ROWS = 1024
 """For small networks, a smaller table is filled up to this size."""
 LARGE_ROWS, REAL_SHARE = 48_000, 0.45
 """Large networks get about this many rows, of which at least this share are real, some of them repeated."""
+MOST_ROWS = 400_000
+"""A large network takes too few steps to gain from more."""
 TEACHER_ROWS, TEACHER_CELLS = 8000, 3_000_000
 """The teacher learns from a sample of this size. If that is under half of the rows, it only ranks inputs."""
 RELEARNING_ROWS = 2500
@@ -85,10 +87,10 @@ class Lessons:
             wider._targets = np.concatenate([self._targets, self._softened(more)])[order]
         return wider
 
-    def for_small_networks(self, most: int | None = None) -> Examples:
+    def for_small_networks(self, most: int) -> Examples:
         """At most about this many rows, among which rare classes get more than their share."""
         rows, targets = self.rows, self._targets
-        if most is not None and len(rows) > most:
+        if len(rows) > most:
             chosen, stands_for = _sample(rows.strata, most, self._rng)
             rows, targets = (
                 replace(rows.take(chosen), weights=rows.weights[chosen] * stands_for),
@@ -103,7 +105,7 @@ class Lessons:
 
     def for_large_networks(self, most: int, pace: Pace) -> Examples:
         """`most` bounds the number of made-up rows."""
-        rows, width = self.rows, len(self._columns)
+        rows, width = self.rows.take(slice(MOST_ROWS)), len(self._columns)
         count = min(most, round(LARGE_ROWS * (1 - REAL_SHARE)), _MOST_MADE_UP_CELLS // width)
         if self._teacher and not self._made_up:
             blocks = np.array_split(np.arange(count), max(1, count // 2000, count * width // _BLOCK_CELLS))
@@ -116,7 +118,8 @@ class Lessons:
         made_up = sum(len(weights) for *_, weights in self._made_up)
         repeats = max(1, round(made_up * REAL_SHARE / (1 - REAL_SHARE) / len(rows)))
         return self._shuffled(
-            [(rows.reading(self.inputs).inputs, self._targets, rows.weights)] * repeats + self._made_up
+            [(rows.reading(self.inputs).inputs, self._targets[:MOST_ROWS], rows.weights)] * repeats
+            + self._made_up
         )
 
     def fresh(self) -> Examples | None:

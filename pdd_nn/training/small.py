@@ -28,6 +28,8 @@ EVALS = 1100
 UNITS, LARGEST = 32, 1024
 SEARCH_ROWS, SEARCH_CELLS = 8192, 64_000
 """Candidates are scored on a sample of at most so many rows, and rows times outputs."""
+_ROWS_FOR_ALL_EVALS = 700
+PATH_ROWS = 40_000
 _GRACE = 0.7
 """Seconds past the deadline in which candidates are still scored, so a tight limit gets a whole front."""
 
@@ -46,13 +48,13 @@ class SmallSearch:
         settings, optimizer = self._settings, optimizer_for(self._settings.optimizer)
         scoring = self._learner(self._lessons, self.n_rows, replace(pace, deadline=pace.deadline + _GRACE))
         is_sampled = len(self._lessons.rows) > self.n_rows
-        whole = self._lessons.for_small_networks() if is_sampled else scoring.examples
+        whole = self._lessons.for_small_networks(PATH_ROWS) if is_sampled else scoring.examples
         most = LARGEST if self.layout.hidden else math.prod(self.layout.shape)
         largest = min(settings.max_weights or most, most)
         problem = TrainingProblem(scoring, whole, largest, pace.part(0.5))
         # SparseEA and MSKEA try every variable alone before they start.
         probes = int(optimizer.parameters().get("probe_rounds", 0)) * problem.n_var
-        evals = round(EVALS * min(1, SEARCH_CELLS / self.n_rows / self.layout.n_outputs))
+        evals = round(EVALS * self._share_of_budget())
         pop_size = min(len(PATH_PENALTIES) * len(problem.ladder), max(2, settings.max_evals or evals))
         result = run(problem, optimizer, settings, pop_size, evals + probes, pace.seconds_left, monitor)
         W = problem.matrices(result.X)
@@ -63,6 +65,11 @@ class SmallSearch:
     def settled(self, W: Tensor, lessons: Lessons, pace: Pace) -> Tensor:
         """Trained on, with the connections fixed."""
         return self._learner(lessons, 4 * self.n_rows, pace).settle(W)
+
+    def _share_of_budget(self) -> float:
+        """Few rows cannot tell many structures apart, and with many classes each candidate is dear."""
+        by_rows = np.clip((len(self._lessons.rows) / _ROWS_FOR_ALL_EVALS) ** 0.5, 0.5, 1)
+        return float(by_rows * min(1, SEARCH_CELLS / self.n_rows / self.layout.n_outputs))
 
     def _learner(self, lessons: Lessons, most: int, pace: Pace) -> Learner:
         return Learner(

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 from pdd_nn.arrays import Array
 from pdd_nn.data import as_frame
+from pdd_nn.data.limits import MAX_CLASSES
 from pdd_nn.errors import InputError
 from pdd_nn.training.splits import held_back, latest
 
@@ -47,6 +48,12 @@ class LabelledTable:
     def take(self, index: Array) -> Self:
         groups, times = (None if values is None else values[index] for values in (self.groups, self.times))
         return type(self)(self.X.iloc[index], self.y[index], self.weights[index], groups, times)
+
+    def sampled(self, count: int, rng: np.random.Generator) -> Self:
+        """About this many rows at random, and the first of each class, so that none is lost."""
+        chosen = rng.random(len(self)) < count / len(self)
+        firsts = ~pd.Series(self.y).duplicated().to_numpy()
+        return self.take(chosen | firsts if firsts.sum() <= MAX_CLASSES else chosen)
 
     def merged(self) -> Self:
         """In an order that depends on the rows' content alone, with each row's copies as one heavier row.

@@ -1,7 +1,7 @@
 """A continuous target: the scale that it is learned on, and the wild values that are not learned."""
 
 import numpy as np
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import PoissonRegressor, Ridge
 from sklearn.preprocessing import StandardScaler
 
@@ -14,7 +14,7 @@ FAR = 3.0
 """A value this many half-widths of the middle nine tenths away from the median may be wild..."""
 SURPRISE = 1.5
 """...and is, if it is also e to this power times as far as similar rows' values."""
-_MOST_ROWS, _MOST_INPUTS, _FEWEST_ROWS = 5000, 100, 30
+_MOST_ROWS, _MOST_FAR_ROWS, _MOST_INPUTS, _FEWEST_ROWS = 2000, 300, 40, 30
 
 
 def wild_values(inputs: Array, values: Array, seed: int) -> Array:
@@ -28,13 +28,7 @@ def wild_values(inputs: Array, values: Array, seed: int) -> Array:
     distance = np.arcsinh((values - median) / ((high - low) / 2))
     wild = np.abs(distance) > np.arcsinh(FAR)
     if wild.any():
-        rows = wild | (np.random.default_rng(seed).random(len(values)) < _MOST_ROWS / len(values))
-        X = _most_correlated(inputs[rows], distance[rows])
-        forest = RandomForestRegressor(
-            40, min_samples_leaf=2, max_features=0.5, oob_score=True, random_state=seed
-        )
-        expected = forest.fit(X, distance[rows]).oob_prediction_
-        wild[rows] &= np.abs(distance[rows] - expected) > SURPRISE
+        wild[wild] = np.abs(distance[wild] - _expected(inputs, distance, wild, seed)) > SURPRISE
     return wild
 
 
@@ -56,13 +50,28 @@ def response_for(inputs: Array, values: Array) -> Response:
     return Response(float(values.mean()), spread, least - width, most + width)
 
 
+def _expected(inputs: Array, values: Array, asked: Array, seed: int) -> Array:
+    """For each row that is `asked`, the value that other rows like it have."""
+    rng = np.random.default_rng(seed)
+    known = rng.random(len(values)) < np.where(asked, _MOST_FAR_ROWS / asked.sum(), _MOST_ROWS / len(values))
+    reads = _most_correlated(inputs[known], values[known])
+    forest = ExtraTreesRegressor(40, min_samples_leaf=2, bootstrap=True, oob_score=True, random_state=seed)
+    expected = forest.fit(inputs[known][:, reads], values[known]).predict(inputs[asked][:, reads])
+    expected[known[asked]] = forest.oob_prediction_[asked[known]]
+    return expected
+
+
 def _is_skewed(values: Array) -> bool:
     low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
     return bool(high - median > SKEWED * (median - low))
 
 
 def _suits_a_log_link(inputs: Array, ratios: Array) -> bool:
-    X = StandardScaler().fit_transform(_most_correlated(inputs, ratios).astype(np.float64)).clip(-5, 5)
+    X = (
+        StandardScaler()
+        .fit_transform(inputs[:, _most_correlated(inputs, ratios)].astype(np.float64))
+        .clip(-5, 5)
+    )
     models = PoissonRegressor(alpha=1 / len(X), solver="newton-cholesky", tol=1e-3), Ridge(1.0)
     linked, plain = (np.mean((model.fit(X, ratios).predict(X) - ratios) ** 2) for model in models)
     return bool(linked < plain)
@@ -71,4 +80,4 @@ def _suits_a_log_link(inputs: Array, ratios: Array) -> bool:
 def _most_correlated(inputs: Array, values: Array) -> Array:
     most = min(_MOST_INPUTS, max(1, len(values) // 5))
     strength = np.abs((values - values.mean()).astype(np.float32) @ inputs)
-    return inputs[:, np.argsort(-strength, kind="stable")[:most]]
+    return np.argsort(-strength, kind="stable")[:most]

@@ -34,7 +34,7 @@ class Forest:
                 return tree.fit(inputs, rows.targets, rows.weights, check_input=False)
 
         self._trees = [tree.tree_ for tree in pace.map(grown, rng.integers(2**31, size=trees).tolist())]
-        self.importance = sum(tree.compute_feature_importances(False) for tree in self._trees).clip(0)
+        self.importance = np.sum([tree.compute_feature_importances(False) for tree in self._trees], 0).clip(0)
 
     def means(self, inputs: Array) -> Array:
         inputs = np.ascontiguousarray(inputs, dtype=np.float32)
