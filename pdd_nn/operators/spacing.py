@@ -7,56 +7,81 @@ from pdd_nn.core.tensors import Array
 from pdd_nn.operators.dominance import distinct, nondominated, ranks
 from pdd_nn.operators.survival import split_fronts
 
-_ALPHA = 0.005
+PAIR_BYTES = 24
+"""The peak memory of `select_evenly`, for each pair of points."""
+_ROUNDING = 1e-8  # a lead below this share of what a point loses in other objectives does not count
 _REACH = 4  # a front is taken to end at this many times the reach of its most central tenth
+_FEW_OBJECTIVES = 3  # with more, nearly all points are non-dominated, and thinning must favour the better
+_LEAD_WITH_MANY = 3
+_TINY = 1e-150
 
 
 def select_evenly(scores: Array, n: int) -> tuple[Array, Array]:
     """The survivors' positions in ascending order, and their fronts.
 
-    A point that is better by a hair in one objective and far worse in another counts as dominated
-    (α-dominance), or a few such points would stretch the scale for all.
+    The best point in each objective survives, if there are as many places as objectives.
     """
-    points = _scaled(scores)
-    unique = distinct(scores)
-    rank = np.full(len(scores), len(scores))  # copies come last
-    rank[unique] = ranks(points[unique] + _ALPHA * points[unique].sum(1, keepdims=True))
+    points, unique = _scaled(scores), distinct(scores)
+    blurred = (points + _ROUNDING * points.sum(1, keepdims=True))[unique]
+    rank, is_end = np.full(len(scores), len(scores)), np.zeros(len(scores), dtype=bool)
+    rank[unique] = ranks(blurred)  # copies come last
+    first = rank[unique] == 0
+    is_end[unique[first][blurred[first].argmin(0)]] = n >= scores.shape[1]
     kept, last = split_fronts(rank, n)
-    survivors = np.sort(np.concatenate([kept, last[_thinned(points[last], n - len(kept))]]))
+    survivors = np.sort(np.concatenate([kept, last[_thinned(points[last], is_end[last], n - len(kept))]]))
     return survivors, rank[survivors]
 
 
 def _scaled(scores: Array) -> Array:
     """Objectives on a scale on which the first front is about 1 across, and its far outliers are below 2."""
     front = scores[nondominated(scores)]
-    low, extent = front.min(0), np.ptp(front, axis=0)
-    # An outlier ranks late in some objective, however many there are. A central point ranks late in none.
-    central = front[front.argsort(0).argsort(0).max(1).argsort()[: max(len(low), len(front) // 10)]]
-    scale = np.minimum(extent, _REACH * (central.max(0) - low))
+    low = front.min(0)
+    scale = extent = np.ptp(front, axis=0)
+    if len(low) <= _FEW_OBJECTIVES:
+        # An outlier ranks late in some objective, however many there are. A central point ranks late in none.
+        central = front[front.argsort(0).argsort(0).max(1).argsort()[: max(len(low), len(front) // 10)]]
+        scale = np.minimum(extent, _REACH * (central.max(0) - low))
     for fallback in (extent, scores.max(0) - low, 1.0):
-        scale = np.where(scale > 1e-150, scale, fallback)
+        scale = np.where(scale > _TINY, scale, fallback)
     points = (scores - low) / scale
     return np.where(points > 1, 2 - 1 / np.maximum(points, 1), points)
 
 
-def _thinned(points: Array, n: int) -> Array:
+def _shifted_distances(points: Array) -> Array:
+    """Squared, in only the objectives in which the worse point of a pair leads.
+
+    A point that is nearly dominated is thus crowded. Li, Yang and Liu, IEEE TEVC 18(3), 2014.
+    """
+    leads = np.zeros((len(points), len(points)))
+    for values in points.T.copy():
+        lead = values - values[:, None]
+        leads += np.square(np.maximum(lead, 0, out=lead), out=lead)
+    return np.minimum(leads, leads.T)
+
+
+def _thinned(points: Array, is_end: Array, n: int) -> Array:
     """Drop one from each of the closest pairs, some pairs at a time, until `n` remain."""
-    size = len(points)
+    size, many = len(points), points.shape[1] > _FEW_OBJECTIVES
     everyone, alive = np.arange(size), np.ones(size, dtype=bool)
-    distance = cdist(points, points, "sqeuclidean")
-    distance[everyone, everyone] = np.inf
+    if size <= n:
+        return everyone
+    distance = _shifted_distances(points) if many else cdist(points, points, "sqeuclidean")
+    distance[everyone, everyone] = distance[np.ix_(is_end, is_end)] = np.inf
     nearest = distance.argmin(1)
     while size > n:
         # One by one, at least half of the points this close to another would go, and all before any other.
         gap = np.where(alive, distance[everyone, nearest], np.inf)
         close = gap <= np.partition(gap, size - n)[size - n]
-        first = (close & (nearest[nearest] == everyone) & (everyone < nearest)).nonzero()[0][: size - n]
+        first = (close & alive & (nearest[nearest] == everyone) & (everyone < nearest)).nonzero()[0][
+            : size - n
+        ]
         pair = np.concatenate([first, nearest[first]])
         mate = nearest[pair]
         distance[pair, mate] = np.inf
         # A member's worth: the room on its other side, and its lead over its mate.
         lead = np.maximum(points[mate] - points[pair], 0).sum(1)
-        worth = np.sqrt(distance[pair].min(1)) + lead
+        room = np.sqrt(np.nan_to_num(distance[pair].min(1)))
+        worth = np.where(is_end[pair], np.inf, room + lead * (_LEAD_WITH_MANY if many else 1))
         dropped = np.where(worth[: len(first)] < worth[len(first) :], first, nearest[first])
         alive[dropped], distance[:, dropped], size = False, np.inf, size - len(dropped)
         bereft = (alive & ~alive[nearest]).nonzero()[0]

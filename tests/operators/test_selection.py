@@ -11,7 +11,6 @@ from scipy.spatial.distance import cdist
 
 from pdd_nn.operators.dominance import crowding, distinct, ranks, tournament
 from pdd_nn.operators.niching import intercepts, select_by_angle, select_by_niche
-from pdd_nn.operators.spacing import select_evenly
 from pdd_nn.operators.survival import select_crowded, thin_by_crowding, thin_by_distance
 from pdd_nn.operators.vectors import kmeans, representatives, simplex_lattice, unit
 
@@ -98,18 +97,6 @@ def test_niching_fills_empty_niches_with_their_nearest_and_then_at_random():
     outcomes = Counter(tuple(select_by_niche(rng, scores, np.zeros(2), 4)) for _ in range(600))
     shares = [outcomes[0, 1, 2, extra] / 600 for extra in (3, 4, 5)]
     np.testing.assert_allclose(shares, [0.25, 0.25, 0.5], atol=0.06)
-
-
-def test_even_selection_spaces_a_curved_front_and_drops_outliers_and_copies():
-    turn = np.random.default_rng(0).random(600) ** 2 * np.pi / 2
-    arc = np.column_stack([np.cos(turn), 50 * np.sin(turn)])
-    scores = np.vstack([arc, arc[:50], [[-1e-4, 80]]])
-    kept = select_evenly(scores, 30)[0]
-    assert len(set(turn[kept])) == 30
-    circle = arc / [1, 50]
-    ideal = np.linspace(0, np.pi / 2, 1000)
-    misses = cdist(np.column_stack([np.cos(ideal), np.sin(ideal)]), circle[kept]).min(1)
-    assert misses.mean() < 1.35 * (np.pi / 2) / 30 / 4  # a quarter of a gap is the least possible
 
 
 def test_kmeans_finds_separate_clusters():

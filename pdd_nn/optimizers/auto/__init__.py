@@ -4,33 +4,26 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-import torch
 
-from pdd_nn.core.optimizer import Exchange, Optimizer, Run, State
+from pdd_nn.core.optimizer import Exchange, Optimizer, Run
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.tensors import Array
-from pdd_nn.operators.spacing import select_evenly
-from pdd_nn.optimizers.auto.guides import Guides, descend, first_guides, renewed
-from pdd_nn.optimizers.auto.moves import MOVES, NEED_GUIDES, Move, Parents
+from pdd_nn.operators.spacing import PAIR_BYTES
+from pdd_nn.optimizers.auto.filling import fill
+from pdd_nn.optimizers.auto.guides import Guides, first_guides, probed_variables, renewed
+from pdd_nn.optimizers.auto.leap import leap
+from pdd_nn.optimizers.auto.ledger import Ledger
+from pdd_nn.optimizers.auto.moves import MOVES, Move
 from pdd_nn.optimizers.auto.specialist import Specialist
 from pdd_nn.optimizers.auto.specialists import SPECIALISTS
+from pdd_nn.optimizers.auto.state import AutoState, admitted, brood_size, selected
+from pdd_nn.optimizers.auto.survey import Survey
+from pdd_nn.optimizers.auto.sweep import sweep
 
-_MOST_SWEEPS = 400  # more would only starve the other moves on small problems
-_SWEEPS_PER_GUIDE = 40
+_FIRST_BROODS = 2
+_FEW_VARIABLES = 5  # with so many, the guides' share is halved: the moves alone do well there
+_MOST_SWEEPS = 400  # more would only starve the moves on small problems
 _GUIDES_LEAD = 0.1  # they spend their share a little early, so that the run ends by filling the front
-_MEMORY = 0.8
-_SURVIVAL_CREDIT = 0.1  # beside 1 for each member that a point dominates
-
-
-@dataclass(frozen=True)
-class AutoState(State):
-    rank: Array
-    guides: Guides | None
-    """None if the budget cannot pay for them."""
-    guide_evals: int
-    credit: Array
-    """Per move, a moving average of what one of its points earns."""
-    specialist: Specialist | None = None
+_PATIENCE = 8  # iterations for which guides may earn nothing before their evaluations cost them more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +31,8 @@ class Auto(Optimizer[AutoState]):
     """Converges a few guides deeply and fills the front between them. Nothing to tune."""
 
     name = "auto"
+    revision = 2
+    pair_bytes = 2**2 * PAIR_BYTES  # members and children compete together
     # One configuration serves all problems. The ablation overrides these in subclasses.
     moves: ClassVar[tuple[Move, ...]] = MOVES
     guide_share: ClassVar[float] = 0.7
@@ -48,74 +43,59 @@ class Auto(Optimizer[AutoState]):
         for kind in SPECIALISTS:
             if kind.suits(run):
                 specialist, pool = yield from kind.start(run)
-                survivors, rank = select_evenly(pool.scores, run.pop_size)
-                return AutoState(pool[survivors], rank, None, 0, np.ones(len(self.moves)), specialist)
-        population = yield Batch(run.sample(run.pop_size))
-        guides, n_obj = None, run.problem.n_obj
-        sweeps = self._guide_budget(run) // (2 * run.problem.n_var)
-        if sweeps >= n_obj:
-            # It takes n_obj guides to span a front. A spare one is worth having if all still get 20 sweeps.
-            least = n_obj + (sweeps > 20 * n_obj)
-            guides = yield from first_guides(
-                run, max(least, min(sweeps // _SWEEPS_PER_GUIDE, run.pop_size // 10))
-            )
-        survivors, rank = select_evenly(population.scores, run.pop_size)
-        return AutoState(population[survivors], rank, guides, 0, np.ones(len(self.moves)))
+                return selected(run, AutoState(pool, np.empty(0), specialist=specialist), pool)[0]
+        ledger = Ledger(run)
+        ledger.admit(X := run.sample(min(run.pop_size, _FIRST_BROODS * brood_size(run))))
+        pool = yield Batch(X)
+        state = selected(run, AutoState(pool, np.empty(0), evaluated=ledger.hashes), pool)[0]
+        return (yield from self._add_guides(run, state))
 
     def step(self, run: Run, state: AutoState) -> Exchange[AutoState]:
         if state.specialist is not None and state.specialist.is_due(run):
             return self._consult(run, state, state.specialist)
         if state.guides is not None:
-            budget, cost = self._guide_budget(run), 2 * len(state.guides.members) * run.problem.n_var
+            budget, cost = self._guide_budget(run), len(state.guides.members) * _sweep_cost(run)
             share = budget / run.budget.max_evals + _GUIDES_LEAD
             if state.guide_evals <= min(share * run.budget.n_evals, budget - cost):
                 return self._converge(run, state, state.guides)
-        return self._fill(run, state)
+        return fill(run, state, self.moves, self.even_share)
 
     def survive(self, run: Run, state: AutoState, newcomers: Population) -> AutoState:
-        pool = state.population + newcomers
-        survivors, rank = select_evenly(pool.scores, run.pop_size)
-        return replace(state, population=pool[survivors], rank=rank)
+        return selected(run, state, state.population + newcomers)[0]
 
     def _consult(self, run: Run, state: AutoState, specialist: Specialist) -> Exchange[AutoState]:
-        specialist, pool = yield from specialist.advance(run, state.population)
-        survivors, rank = select_evenly(pool.scores, run.pop_size)
-        return replace(state, population=pool[survivors], rank=rank, specialist=specialist)
+        successor, pool = yield from specialist.advance(run, state.population)
+        state = selected(run, replace(state, specialist=successor), pool)[0]
+        if successor is not None:
+            return state
+        missed = int(self._guide_budget(run) * run.progress)
+        return (yield from self._add_guides(run, replace(state, guide_evals=missed)))
 
     def _guide_budget(self, run: Run) -> int:
-        return min(int(self.guide_share * run.budget.max_evals), _MOST_SWEEPS * 2 * run.problem.n_var)
+        n_var = int(probed_variables(run.problem).sum())
+        share = self.guide_share * n_var / (n_var + _FEW_VARIABLES)
+        return min(int(share * run.budget.max_evals), _MOST_SWEEPS * _sweep_cost(run))
+
+    def _add_guides(self, run: Run, state: AutoState) -> Exchange[AutoState]:
+        sweeps = (self._guide_budget(run) - state.guide_evals) // max(1, _sweep_cost(run))
+        if sweeps < run.problem.n_obj:
+            return state
+        ledger = Ledger(run, state.evaluated)
+        guides = yield from first_guides(run, ledger, sweeps, state.population)
+        return self.survive(run, replace(state, guides=guides, evaluated=ledger.hashes), guides.members)
 
     def _converge(self, run: Run, state: AutoState, guides: Guides) -> Exchange[AutoState]:
-        began = run.budget.n_evals
-        guides = yield from renewed(run, guides, state.population)
-        scale = np.ptp((state.population + guides.members).scores, axis=0)
-        guides, tried = yield from descend(run, guides, np.where(scale > 0, scale, 1))
-        spent = state.guide_evals + run.budget.n_evals - began
-        return self.survive(run, replace(state, guides=guides, guide_evals=spent), tried)
-
-    def _fill(self, run: Run, state: AutoState) -> Exchange[AutoState]:
-        usable = np.array([state.guides is not None or move not in NEED_GUIDES for move in self.moves])
-        earned = (state.credit + 1e-9) * usable
-        shares = self.even_share * usable / usable.sum() + (1 - self.even_share) * earned / earned.sum()
-        counts = run.rng.multinomial(run.pop_size, shares / shares.sum())
-        parents = Parents(run, state.population, state.rank, state.guides)
-        made = [move(parents, n) for move, n in zip(self.moves, counts.tolist(), strict=True) if n]
-
-        pool = state.population + (yield Batch(torch.cat(made)))
-        survivors, rank = select_evenly(pool.scores, run.pop_size)
-        earnings = _earnings(pool.scores, survivors, len(state.population))[: run.pop_size]
-        mean = np.bincount(np.arange(len(counts)).repeat(counts), earnings, len(counts)) / np.maximum(
-            counts, 1
-        )
-        credit = np.where(counts > 0, _MEMORY * state.credit + (1 - _MEMORY) * mean, state.credit)
-        return replace(state, population=pool[survivors], rank=rank, credit=credit)
+        began, ledger = run.budget.n_evals, Ledger(run, state.evaluated)
+        guides = yield from renewed(run, ledger, guides, state.population)
+        survey = Survey(run, ledger, guides, state.population)
+        guides = yield from (leap if guides.resting().any() else sweep)(survey, guides)
+        price = max(1, state.idle / _PATIENCE) ** 2
+        # An iteration of nothing but repeats costs a sweep too, or the guides could go on for ever.
+        charged = state.guide_evals + int(price * (run.budget.n_evals - began or _sweep_cost(run)))
+        state, earnings = admitted(run, state, survey.finds())
+        idle = 0 if (earnings >= 1).any() else state.idle + 1
+        return replace(state, guides=guides, guide_evals=charged, idle=idle, evaluated=ledger.hashes)
 
 
-def _earnings(scores: Array, survivors: Array, n_parents: int) -> Array:
-    """What each child earns: nothing unless it survives, and more for each parent that it dominates."""
-    children, earnings = survivors[survivors >= n_parents], np.zeros(len(scores))
-    beats = np.logical_and.reduce(
-        [values[children, None] <= values[:n_parents] for values in scores.T.copy()]
-    )
-    earnings[children] = _SURVIVAL_CREDIT + beats.sum(1)
-    return earnings[n_parents:]
+def _sweep_cost(run: Run) -> int:
+    return 2 * int(probed_variables(run.problem).sum())

@@ -1,23 +1,24 @@
-"""Converging a few guides deeply: diffusion along every axis shows which way to drift."""
+"""The guides: where they start, what they descend, and what follows when one is spent."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from pdd_nn.core.optimizer import Exchange, Memory, Run
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.tensors import Array, put_, rows, to_device, to_host
-from pdd_nn.operators.analysis import in_batches
+from pdd_nn.core.problem import Problem
+from pdd_nn.core.tensors import Array, rows, to_device
+from pdd_nn.operators.spacing import select_evenly
+from pdd_nn.optimizers.auto.ledger import Ledger
+from pdd_nn.optimizers.auto.secants import Secants
 
-_WIDEST, _NARROWEST = 0.5, 2e-4
-# The drifts to try, as multiples of three steps: to the parabolas' bottoms, to the better probes, and the
-# guide's last drift. Small problems try only the first few.
-_TRIALS = np.array(
-    [(1, 0, 0), (0, 1, 0), (0.5, 0, 0), (0.15, 0, 0), (1, 0, 0.3), (0.5, 0, 0.3), (0, 0.3, 0), (2, 0, 0)]
-    + [(length, 0, momentum) for momentum in (0.7, 0.3, 0) for length in (1.4, 0.7, 0.3, 0.05)]
-)
+WIDEST, _AROUND_KNOWN_POINTS, _AT_REST = 0.5, 0.1, 0.002
+_SWEEPS_PER_GUIDE, _SWEEPS_FOR_A_SPARE, _MEMBERS_PER_GUIDE = 40, 20, 10
+_STRATUM = 0.25, 0.75  # the part of each that is used, which keeps guides apart
+_LEAST_WEIGHT = 0.1  # shared among the objectives, so that a guide neglects none
+_STANDS_OUT = 2  # times the conflict of any variable that does not steer
+_FEW_LEVELS = 10  # an integer with no more has no slope worth probing
 
 
 @dataclass(frozen=True)
@@ -28,129 +29,84 @@ class Guides(Memory):
     weights: Array
     """(k, n_obj): each guide descends its own weighted sum of the objectives."""
     width: Array
-    """(k,): how far each guide's probes reach."""
+    """(k,): how far each guide's probes reach; 0 for a guide that is spent."""
     drift: Array
     """(k, n_var): each guide's last move."""
     conflict: Array
     """(n_var,): the evidence that a variable trades one objective against another."""
+    secants: Secants | None = None
+    plateau: Array | float = 0.0
+    """(k, n_var): a variable's own least reach, which grows while its probes change nothing."""
 
     def steering(self) -> Array:
-        """The n_obj − 1 variables that most move a point along the front. Guides hold them still."""
+        """The n_obj − 1 variables that most move a point along the front."""
         n = min(self.weights.shape[1], len(self.conflict)) - 1
         return np.sort((-self.conflict).argsort(kind="stable")[:n])
 
+    def movable(self) -> Array:
+        """(k, n_var). Steering variables that stand out are held, so that guides stay spread over the front.
 
-def first_guides(run: Run, k: int) -> Exchange[Guides]:
-    """A Latin hypercube, so that the guides are spread whichever variables turn out to steer."""
-    problem = run.problem
-    strata = run.rng.permuted(np.tile(np.arange(k)[:, None], problem.n_var), axis=0)
-    shares = to_device((strata + run.rng.uniform(0.25, 0.75, strata.shape)) / k, problem.lower)
-    return _starting_from(
-        run, (yield Batch(torch.lerp(problem.lower, problem.upper, shares), offspring=False))
-    )
+        A guide that is looking for a feasible point may move any.
+        """
+        steering, movable = self.steering(), np.ones(self.drift.shape, dtype=bool)
+        held = self.conflict[steering] > _STANDS_OUT * np.delete(self.conflict, steering).max()
+        movable[:, steering[held]] = False
+        movable[self.heed_constraints() & (self.members.violations() > 0)] = True
+        return movable
+
+    def heed_constraints(self) -> Array:
+        """Every other guide ignores the constraints, and so passes through regions that they forbid."""
+        return np.arange(len(self.members)) % 2 == 1
+
+    def resting(self) -> Array:
+        return self.width < _AT_REST
 
 
-def renewed(run: Run, guides: Guides, population: Population) -> Exchange[Guides]:
-    """Replace each guide at rest by a random point, by a member steered elsewhere, or by a member."""
-    settled = (guides.width < _NARROWEST).nonzero()[0]
-    if not (n := len(settled)):
+def probed_variables(problem: Problem) -> Array:
+    """(n_var,): false for fixed variables, and for integers with few values."""
+    return problem.host_upper - problem.host_lower > problem.integer * (_FEW_LEVELS - 1)
+
+
+def first_guides(run: Run, ledger: Ledger, sweeps: int, population: Population) -> Exchange[Guides]:
+    """As many guides as suit that many sweeps: the best members after a start from known points, or else a
+    Latin hypercube, which is spread whichever variables turn out to steer."""
+    problem, n_obj = run.problem, run.problem.n_obj
+    least = n_obj + (sweeps > _SWEEPS_FOR_A_SPARE * n_obj)  # it takes n_obj guides to span a front
+    k = max(least, min(sweeps // _SWEEPS_PER_GUIDE, run.pop_size // _MEMBERS_PER_GUIDE))
+    if run.initial is not None:
+        members = population[np.resize(select_evenly(population.scores, k)[0], k)]
+    else:
+        strata = run.rng.permuted(np.tile(np.arange(k)[:, None], problem.n_var), axis=0)
+        shares = to_device((strata + run.rng.uniform(*_STRATUM, strata.shape)) / k, problem.lower)
+        ledger.admit(X := torch.lerp(problem.lower, problem.upper, shares))
+        members = yield Batch(X, offspring=False)
+    weights = _random_weights(run, k)
+    # The first guides make for the front's ends, but only part of the way if none is left for its middle.
+    weights[:n_obj] = np.eye(n_obj) + (_LEAST_WEIGHT if k > n_obj else 1) / n_obj
+    weights[n_obj : n_obj + 1] = 1
+    width = np.full(k, WIDEST if run.initial is None else _AROUND_KNOWN_POINTS)
+    return Guides(members, weights, width, np.zeros((k, problem.n_var)), np.zeros(problem.n_var))
+
+
+def renewed(run: Run, ledger: Ledger, guides: Guides, population: Population) -> Exchange[Guides]:
+    """Replace each spent guide by a random point, by a member steered elsewhere, or by a member."""
+    spent, k = np.flatnonzero(guides.width == 0), len(guides.members)
+    if not (n := len(spent)):
         return guides
-    redrawn = np.tile(run.rng.random((n, 1)) < 0.5, run.problem.n_var)
-    redrawn[:, guides.steering()] |= run.rng.random((n, 1)) < 0.5
-    X = rows(population.X, run.rng.integers(len(population), size=n))
-    fresh = _starting_from(
-        run, (yield Batch(X.lerp_(run.uniform(n), to_device(redrawn, X)), offspring=False))
-    )
-    order = np.arange(len(guides.members))
-    order[settled] = len(order) + np.arange(n)
-    return Guides(
-        (guides.members + fresh.members)[order],
-        np.concatenate([guides.weights, fresh.weights])[order],
-        np.concatenate([guides.width, fresh.width])[order],
-        np.concatenate([guides.drift, fresh.drift])[order],
-        guides.conflict,
-    )
+    anywhere, steered = run.rng.integers(2, size=(2, n, 1), dtype=bool)
+    redrawn = np.tile(anywhere, run.problem.n_var)
+    redrawn[:, guides.steering()] |= steered
+    members = population[run.rng.integers(len(population), size=n)]
+    X = torch.lerp(members.X, run.uniform(n), to_device(redrawn, members.X))
+    order, pool = np.arange(k), guides.members + members
+    order[spent] = k + np.arange(n)
+    if len(new := ledger.admit(X)):
+        order[spent[new]] = k + n + np.arange(len(new))
+        pool += yield Batch(rows(X, new), offspring=False)
+    weights, width = guides.weights.copy(), guides.width.copy()
+    weights[spent], width[spent] = _random_weights(run, n), WIDEST
+    return replace(guides, members=pool[order], weights=weights, width=width)
 
 
-def _starting_from(run: Run, members: Population) -> Guides:
-    k, problem = len(members), run.problem
-    weights = run.rng.dirichlet(np.ones(problem.n_obj), k) + 0.1 / problem.n_obj
-    return Guides(
-        members, weights, np.full(k, _WIDEST), np.zeros((k, problem.n_var)), np.zeros(problem.n_var)
-    )
-
-
-def descend(run: Run, guides: Guides, scale: Array) -> Exchange[tuple[Guides, Population]]:
-    """A sweep of 2·n_var probes and a drift for every guide. Also returns the drifts that were tried."""
-    problem, members, k = run.problem, guides.members, len(guides.members)
-    span = problem.host_upper - problem.host_lower
-    here = np.clip((to_host(members.X) - problem.host_lower) / np.where(span > 0, span, 1), 0, 1)
-    reach = guides.width[:, None] * run.rng.uniform(0.6, 1.4, here.shape)
-    offsets = _probe_offsets(here, reach)
-
-    def probes(i: Array) -> Tensor:
-        side, guide, variable = np.unravel_index(i, offsets.shape)
-        X, share = rows(members.X, guide), here[guide, variable] + offsets[side, guide, variable]
-        put_(X, (np.arange(len(i)), variable), problem.host_lower[variable] + share * span[variable])
-        return X
-
-    probed = yield from in_batches(run, offsets.size, probes)
-    with np.errstate(invalid="ignore", over="ignore"):
-        change = probed.F.reshape(*offsets.shape, -1) - members.F[:, None]
-    guides = replace(guides, conflict=guides.conflict + _conflict(change))
-    weights = guides.weights / scale
-    losses = _losses(members, probed, weights, offsets.shape)
-    steps = np.stack([*_steps(offsets, losses, 2 * reach), guides.drift])
-    steps[..., guides.steering()] = 0
-
-    trials = _TRIALS[: max(4, problem.n_var // 4)]
-    moves = np.tensordot(trials, steps, 1)
-    tried = yield Batch((to_device(moves * span, members.X) + members.X).view(-1, problem.n_var))
-    n = len(trials) * k
-    loss = _losses(members, tried[:n], weights, (len(trials), k, 1))[..., 0]
-    best, each = loss.argmin(0), np.arange(k)
-    gained = loss[best, each] < 0
-    drift = (np.clip(here + moves[best, each], 0, 1) - here) * gained[:, None]
-    # Probes reach a few times as far as the guide has just moved, within a factor of the last reach.
-    width = np.clip(4 * np.sqrt(np.square(drift).mean(1)), guides.width / 3, 1.5 * guides.width)
-    members = (members + tried)[np.where(gained, k + best * k + each, each)]
-    return replace(guides, members=members, width=np.minimum(width, _WIDEST), drift=drift), tried
-
-
-def _probe_offsets(here: Array, reach: Array) -> Array:
-    """(2, k, n_var): a probe on each side, or both on one side where the other has no room."""
-    below, above = np.maximum(-reach, -here), np.minimum(reach, 1 - here)
-    return np.stack(
-        [np.where(-below < above / 4, above / 2, below), np.where(above < -below / 4, below / 2, above)]
-    )
-
-
-def _losses(members: Population, points: Population, weights: Array, shape: tuple[int, ...]) -> Array:
-    """How much worse than its guide each point is, for points laid out as (any, k, any).
-
-    An infeasible guide cares only for its violation. A feasible one takes no infeasible point.
-    """
-    with np.errstate(invalid="ignore", over="ignore"):
-        loss = np.einsum("akbm,km->akb", points.F.reshape(*shape, -1) - members.F[:, None], weights)
-        own = 0 if members.violation is None else members.violation[:, None]
-        theirs = 0 if points.violation is None else points.violation.reshape(shape)
-        loss = np.where(own > 0, theirs - own, np.where(theirs > 0, np.inf, loss))
-    return np.where(np.isnan(loss), np.inf, loss)
-
-
-def _steps(offsets: Array, losses: Array, limit: Array) -> tuple[Array, Array]:
-    """Per variable, the step to the bottom of the parabola through its probes, and to its better probe."""
-    greedy = np.where(losses[0] < losses[1], *offsets) * (losses.min(0) < 0)
-    with np.errstate(all="ignore"):
-        slopes = losses / offsets
-        curvature = (slopes[1] - slopes[0]) / (offsets[1] - offsets[0])
-        bottom = (offsets[0] - slopes[0] / curvature) / 2
-    return np.where((curvature > 0) & np.isfinite(bottom), np.clip(bottom, -limit, limit), greedy), greedy
-
-
-def _conflict(change: Array) -> Array:
-    """Each variable's share of the trade-offs among the changes (2, k, n_var, n_obj) that probes made."""
-    share = np.nan_to_num(np.moveaxis(change, 3, 0), nan=0, posinf=0, neginf=0)
-    share = share / (np.abs(share).sum(3, keepdims=True) + 1e-300)
-    gain, harm = np.maximum(-share.min(0), 0), np.maximum(share.max(0), 0)
-    return (np.maximum(gain, harm) * np.where(np.minimum(gain, harm) > 0, 1, 0.1)).sum((0, 1))
+def _random_weights(run: Run, k: int) -> Array:
+    return run.rng.dirichlet(np.ones(run.problem.n_obj), k) + _LEAST_WEIGHT / run.problem.n_obj

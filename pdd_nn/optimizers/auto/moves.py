@@ -31,7 +31,8 @@ class Parents:
 
     def near(self, members: Array, n: int) -> Array:
         """`n` random neighbours of each member in objective space, (n, len(members))."""
-        points = normalised(self.population.scores)
+        F = self.population.F  # the scores would put scouts far from the members beside them
+        points = normalised(F if np.isfinite(F).all() else self.population.scores)
         k = min(_NEIGHBOURS, len(points))
         nearest = cdist(points[members], points, "sqeuclidean").argpartition(k - 1)[:, :k]
         return nearest[np.arange(len(members)), self.run.rng.integers(k, size=(n, len(members)))]
@@ -61,6 +62,8 @@ def from_corners(parents: Parents, n: int) -> Tensor:
     """PDD's drift along a ray from a corner of the box, then diffusion, each at any scale."""
     run, problem = parents.run, parents.run.problem
     corners = torch.stack([problem.lower, problem.upper])
+    if not problem.clips:  # the box is only a scale
+        corners = corners.mean(0).expand(2, -1)
     stretch = np.exp(run.rng.standard_normal(n) * parents.scales(n, 0.01))
     points = rows(corners, run.rng.integers(2, size=n))
     points.lerp_(rows(parents.population.X, parents.pick(n)), parents.factors(stretch))

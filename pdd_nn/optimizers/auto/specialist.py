@@ -31,5 +31,5 @@ class Specialist(Memory, ABC):
         """Whether the next iteration is this specialist's."""
 
     @abstractmethod
-    def advance(self, run: Run, population: Population) -> Exchange[tuple[Self, Population]]:
-        """One iteration."""
+    def advance(self, run: Run, population: Population) -> Exchange[tuple[Self | None, Population]]:
+        """One iteration. With None for the next specialist, `auto` goes on as it would on a black box."""

@@ -1,0 +1,114 @@
+"""Evaluating points around the guides, and judging each as its guide would."""
+
+import numpy as np
+from torch import Tensor
+
+from pdd_nn.core.optimizer import Exchange, Run
+from pdd_nn.core.population import Batch, Population
+from pdd_nn.core.tensors import Array, put_, rows, to_device, to_host
+from pdd_nn.operators.dominance import nondominated
+from pdd_nn.operators.survival import best_of
+from pdd_nn.optimizers.auto.guides import Guides
+from pdd_nn.optimizers.auto.ledger import Ledger
+
+_BATCH_NUMBERS = 2**20
+
+
+class Survey:
+    """One iteration of k guides. Places and lengths are shares of each variable's range.
+
+    A loss says how much worse than its guide a point is. It is infinite if the point was not evaluated.
+    """
+
+    def __init__(self, run: Run, ledger: Ledger, guides: Guides, population: Population) -> None:
+        self.run, self._ledger, self.population = run, ledger, population
+        self._members, self._heeds = guides.members, guides.heed_constraints()
+        self.span = run.problem.host_upper - run.problem.host_lower
+        self.edges = (0.0, 1.0) if run.problem.clips else (-np.inf, np.inf)
+        self.here = self.places(guides.members.X)
+        scale = np.ptp((population + guides.members).scores, axis=0)
+        self.weights = guides.weights / np.where(scale > 0, scale, 1)
+        self._probes = self._drifts = guides.members[:0]
+
+    def places(self, X: Tensor) -> Array:
+        shares = (to_host(X) - self.run.problem.host_lower) / np.where(self.span > 0, self.span, 1)
+        return shares.clip(*self.edges)
+
+    def probe(self, offsets: Array) -> Exchange[tuple[Array, Array]]:
+        """Move one variable at a time by the non-zero offsets, (any, k, n_var).
+
+        Returns the losses, and the change in each objective.
+        """
+        problem, wanted = self.run.problem, np.flatnonzero(offsets)
+        F, violation = np.full((offsets.size, problem.n_obj), np.nan), np.full(offsets.size, np.nan)
+        # All the points at once would take memory that grows as n_var².
+        size = max(1, _BATCH_NUMBERS // problem.n_var)
+        for start in range(0, len(wanted), size):
+            part = wanted[start : start + size]
+            side, guide, variable = np.unravel_index(part, offsets.shape)
+            X, place = (
+                rows(self._members.X, guide),
+                self.here[guide, variable] + offsets[side, guide, variable],
+            )
+            put_(X, (np.arange(len(X)), variable), problem.host_lower[variable] + place * self.span[variable])
+            if len(new := self._ledger.admit(X)):
+                evaluated = yield Batch(X if len(new) == len(X) else rows(X, new), offspring=False)
+                F[part[new]], violation[part[new]] = evaluated.F, evaluated.violations()
+                self._keep_best(evaluated)
+        return self._judged(F.reshape(*offsets.shape, -1), violation.reshape(offsets.shape))
+
+    def drift(self, moves: Array) -> Exchange[tuple[Population, Array]]:
+        """Try the moves, (any, k, n_var). Returns each guide after its best, if that gains, and its drift."""
+        members, (n_moves, k, n_var) = self._members, moves.shape
+        wanted = np.flatnonzero(moves.any(2))
+        X = to_device((moves * self.span).reshape(-1, n_var)[wanted], members.X) + rows(members.X, wanted % k)
+        if not len(new := self._ledger.admit(X)):
+            return members, np.zeros((k, n_var))
+        self._drifts = tried = yield Batch(rows(X, new))
+        made = wanted[new]
+        F, violation = np.full((n_moves * k, members.F.shape[1]), np.nan), np.full(n_moves * k, np.nan)
+        F[made], violation[made] = tried.F[: len(made)], tried.violations()[: len(made)]
+        losses = self._judged(F.reshape(n_moves, k, 1, -1), violation.reshape(n_moves, k, 1))[0][..., 0]
+        best, each = losses.argmin(0), np.arange(k)
+        gained = losses[best, each] < 0
+        moved = (members + tried)[np.where(gained, k + made.searchsorted(best * k + each), each)]
+        return moved, self.places(moved.X) - self.here
+
+    def finds(self) -> Population:
+        """The drifts, and the probes that nothing dominates. The others would flood a population."""
+        known = self.population + self._drifts
+        front = nondominated((known + self._probes).scores, copies=False)
+        return self._drifts + self._probes[front[front >= len(known)] - len(known)]
+
+    def _keep_best(self, evaluated: Population) -> None:
+        pool = self._probes + evaluated
+        front = pool[nondominated(pool.scores, copies=False)]
+        self._probes = front if len(front) <= self.run.pop_size else best_of(front, self.run.pop_size)
+
+    def _judged(self, F: Array, violation: Array) -> tuple[Array, Array]:
+        """For values laid out as (any, k, any).
+
+        A guide that heeds the constraints cares only for its violation while it has one, and then takes no
+        infeasible point. All guides treat undefined points so.
+        """
+        own = self._members.violations()[:, None]
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = F - self._members.F[:, None]
+            losses = np.einsum("akbm,km->akb", change, self.weights)
+            careful = np.where(own > 0, violation - own, np.where(violation > 0, np.inf, losses))
+            losses = np.where(self._heeds[:, None] | np.isinf(own + violation), careful, losses)
+        return np.where(np.isnan(losses), np.inf, losses), change
+
+
+def parabolas(offsets: Array, losses: Array, limit: Array | float) -> tuple[Array, Array]:
+    """Through a guide and each variable's two probes: the step to the bottom, or NaN, and the curvature."""
+    with np.errstate(all="ignore"):
+        slopes = losses / offsets
+        curvature = (slopes[1] - slopes[0]) / (offsets[1] - offsets[0])
+        bottom = (offsets[0] - slopes[0] / curvature) / 2
+    return np.where((curvature > 0) & np.isfinite(bottom), np.clip(bottom, -limit, limit), np.nan), curvature
+
+
+def best_probes(offsets: Array, losses: Array) -> Array:
+    """The step to each variable's best probe, if that gains."""
+    return np.take_along_axis(offsets, losses.argmin(0)[None], 0)[0] * (losses.min(0) < 0)

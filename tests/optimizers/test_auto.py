@@ -1,0 +1,164 @@
+"""What `auto` promises beyond the contract of every optimizer."""
+
+import moocore
+import numpy as np
+import pytest
+from pymoo.problems import get_problem as pymoo_problem
+
+from pdd_nn import FunctionProblem, get_problem, igd, minimize
+from pdd_nn.optimizers.auto.secants import Secants
+
+
+def recorded(function, lower, upper, n_obj=2, **options):
+    """A problem, and the list to which it adds each batch."""
+    batches = []
+
+    def objectives(X):
+        batches.append(X.copy())
+        return function(X)
+
+    return FunctionProblem(objectives, lower, upper, n_obj, numpy=True, **options), batches
+
+
+def bowls(X):
+    return (X**2).sum(1), ((X - 1) ** 2).sum(1)
+
+
+def beam(X):
+    return X[:, 0] * X[:, 1], 1 / (X[:, 0] * X[:, 1] ** 3)
+
+
+def test_returns_a_long_tail_up_to_its_true_end():
+    F = minimize(FunctionProblem(beam, 1, 10, 2, n_var=2, numpy=True), max_evals=5000, seed=0).F.numpy()
+    np.testing.assert_allclose(F[[0, -1]], [[1, 1], [100, 1e-4]], rtol=1e-3)
+    assert np.histogram(F[:, 0], [10, 30, 60, 99])[0].all()
+
+
+@pytest.mark.parametrize("max_evals", [150, 2000])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda X: (X.sum(1), np.exp(-4 * X[:, 0]) * (1 + X[:, 1] ** 2)),
+        lambda X: (X[:, 0] ** 4, 1 / (0.01 + X[:, 0] * X[:, 1]), np.exp(3 * X[:, 1])),
+    ],
+)
+def test_keeps_the_best_value_of_each_objective(function, max_evals):
+    problem, batches = recorded(function, [0, 0], 3, len(function(np.ones((1, 2)))))
+    F = minimize(problem, pop_size=20, max_evals=max_evals, seed=0).F.numpy()
+    np.testing.assert_allclose(F.min(0), np.min(function(np.vstack(batches)), axis=1), atol=1e-7)
+
+
+def test_converges_and_spreads_with_fifteen_objectives():
+    F = minimize(pymoo_problem("dtlz2", n_var=24, n_obj=15), max_evals=8000, seed=1).F
+    assert F.norm(dim=1).mean() < 1.15  # the front is at 1, and random points at 1.83
+    assert F.max(0).values.median() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("function", "lower", "upper"),
+    [
+        (bowls, [-2] * 5 + [0.5] * 15, [2] * 5 + [0.5] * 15),
+        (beam, [1, 1], [10, 10]),
+        (lambda X: (X[:, 0], 1 - X[:, 0] + X[:, 1:].sum(1)), [0] * 8, [1] * 8),
+    ],
+)
+def test_pays_for_no_point_twice(function, lower, upper):
+    problem, batches = recorded(function, lower, upper)
+    minimize(problem, max_evals=3000, seed=0)
+    assert len(np.unique(np.vstack(batches), axis=0)) == 3000
+
+
+def test_fixed_variables_cost_no_probes():
+    problem, batches = recorded(bowls, [-2] * 10 + [0.5] * 500, [2] * 10 + [0.5] * 500)
+    X = minimize(problem, pop_size=20, max_evals=600, seed=0).X[:, :10]
+    assert X.std(1).median() < 0.05  # the front is where all are equal
+    assert max(map(len, batches)) <= 2 * 10 * 2
+
+
+def test_runs_when_every_variable_is_fixed():
+    assert len(minimize(recorded(bowls, [1, 2], [1, 2])[0], max_evals=100, seed=0).F) == 1
+
+
+@pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
+def test_a_feasible_probe_joins_the_population():
+    def band(X):
+        return abs(X.sum(1) - 3) - 1e-3
+
+    def check(search):
+        if search.boundary is not None:
+            seen = np.vstack(batches)[: search.boundary.n_evals]
+            found.append((band(seen) <= 0).any())
+            assert found[-1] == (search.boundary.state.population.violations() == 0).any()
+
+    found = []
+    for seed in range(4):
+        problem, batches = recorded(bowls, [0] * 30, 1, constraints=band)
+        minimize(problem, pop_size=20, max_evals=800, seed=seed, callback=check)
+    assert any(found)
+
+
+@pytest.mark.filterwarnings("ignore")  # a bar of no width has infinite stress
+def test_beats_nsga2_with_a_small_budget():
+    def volume(optimizer, pop_size):
+        problem = pymoo_problem("truss2d")
+        runs = (minimize(problem, optimizer, pop_size=pop_size, max_evals=200, seed=s) for s in range(3))
+        return sum(moocore.hypervolume(run.F.numpy(), ref=[0.06, 1.1e5]) for run in runs)
+
+    assert volume("auto", 100) > max(volume("nsga2", 20), volume("nsga2", 100))
+
+
+def test_leaps_between_the_basins_of_a_rippled_bowl():
+    def rippled(X):
+        z = X[:, 1:] - np.linspace(0.2, 0.9, 12)
+        g = (1 + z**2 - np.cos(20 * np.pi * z)).sum(1)  # the second best basin has 0.01
+        return X[:, 0] + g, 1 - X[:, 0] + g
+
+    F = minimize(recorded(rippled, [0] * 13, 1)[0], max_evals=6000, seed=0).F
+    assert ((F.sum(1) - 1) / 2).median() < 0.025
+
+
+def test_widens_its_probes_on_a_plateau():
+    def worst_miss(X):
+        g = abs(X[:, 1:51] - 0.3).max(1) + ((X[:, 51:] - 0.6) ** 2).sum(1)
+        return X[:, 0] + g, 1 - X[:, 0] + g
+
+    F = minimize(recorded(worst_miss, [0] * 200, 1)[0], pop_size=60, max_evals=30_000, seed=0).F
+    assert ((F.sum(1) - 1) / 2).min() < 0.03
+
+
+def test_crosses_infeasible_bands():
+    problem = pymoo_problem("mw10")
+    X = minimize(problem, max_evals=6000, seed=0).X.numpy()
+    assert problem.g2(X).min() < 1.02  # each variable in a wrong basin adds at least 0.006
+
+
+def test_guides_that_earn_nothing_lose_their_share(monkeypatch):
+    def probes():
+        """On a line, no point dominates another."""
+        problem, batches = recorded(lambda X: (X[:, 0], -X[:, 0]), [-2] * 10, 2)
+        minimize(problem, pop_size=40, max_evals=5000, seed=0)
+        return sum(len(X) for X in batches if len(X) > 40)
+
+    earned = probes()
+    monkeypatch.setattr("pdd_nn.optimizers.auto._PATIENCE", np.inf)
+    assert 0 < earned < 0.7 * probes()
+
+
+def test_guides_refine_known_points():
+    problem = get_problem("zdt1", n_var=200, mirror=0)
+    rough = minimize(problem, pop_size=20, max_evals=1000, seed=0)
+    front = problem.pareto_front()
+    assert igd(minimize(problem, pop_size=50, max_evals=4000, seed=0, initial=rough).F, front) < 0.1
+
+
+def test_secants_reach_the_bottom_of_a_rotated_bowl():
+    """With exact line searches, L-BFGS takes as many steps as there are variables."""
+    root = np.random.default_rng(0).standard_normal((6, 6))
+    hessian, x = root @ root.T + 0.01 * np.eye(6), np.ones(6)
+    secants, step = Secants((hessian @ x)[None, :, None], [], []), -(hessian @ x)
+    for _ in range(7):
+        move = step * -(step @ hessian @ x) / (step @ hessian @ step)
+        x = x + move
+        secants = secants.updated((hessian @ x)[None, :, None], np.ones((1, 1)), move[None])
+        step = secants.step((hessian @ x)[None], np.ones((1, 6)))[0]
+    assert abs(x).max() < 1e-6
