@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdd_nn.data.cells import key_of
-from pdd_nn.data.frames import Columns, numbers_of, texts_of, typed
+from pdd_nn.data.frames import Columns, holds_numbers, texts_of, typed
 from pdd_nn.data.limits import MAX_CATEGORIES, check_size
 from pdd_nn.data.meaning import is_category
 
@@ -65,14 +65,16 @@ class Encoder:
     def fit(cls, frame: Any) -> Self:
         """Learn from training rows. Every column gives at least one input."""
         columns = Columns(frame)
-        inputs: list[Input] = []
-        for name in columns.names:
-            cells = typed(name, columns[name])
-            inputs += (
-                _indicators(name, cells)
-                if isinstance(cells, pd.Categorical)
-                else [_standardised(name, cells)]
-            )
+        found: dict[str, list[Input]] = {}
+        for name, dtype in zip(columns.names, columns.frame.dtypes, strict=True):
+            if not holds_numbers(dtype):
+                cells = typed(name, columns[name])
+                is_text = isinstance(cells, pd.Categorical)
+                found[name] = _indicators(name, cells) if is_text else _standardised([name], cells[None])
+        numeric = [name for name in columns.names if name not in found]
+        for part, block in columns.blocks(numeric):
+            found |= {item.column: [item] for item in _standardised(numeric[part], block)}
+        inputs = [item for name in columns.names for item in found[name]]
         check_size("the table, with a column per category,", rows=columns.rows, columns=len(inputs))
         return cls(tuple(inputs))
 
@@ -93,15 +95,15 @@ class Encoder:
         """(rows, inputs). A category that training never saw switches on no indicator."""
         columns = Columns(frame)
         columns.require(self.columns)
-        places = defaultdict(list)
+        numeric: list[int] = []
+        indicators = defaultdict(list)
         for place, item in enumerate(self.inputs):
-            places[item.column].append(place)
+            (numeric if item.category is None else indicators[item.column]).append(place)
 
         encoded = np.empty((columns.rows, len(self.inputs)), dtype=np.float32)
-        for name, group in places.items():
-            if self.inputs[group[0]].category is None:
-                encoded[:, group[0]] = _scaled(numbers_of(name, columns[name]), self.inputs[group[0]])
-                continue
+        for part, block in columns.blocks([self.inputs[place].column for place in numeric]):
+            encoded[:, numeric[part]] = _scaled(block, [self.inputs[place] for place in numeric[part]]).T
+        for name, group in indicators.items():
             codes, texts = texts_of(columns[name])
             by_key = defaultdict(list)
             for index, text in enumerate(texts):
@@ -109,7 +111,7 @@ class Encoder:
             for place in group:
                 item, held = self.inputs[place], np.zeros(len(texts))
                 held[[i for i in by_key[key_of(item.category or GAP)] if item.holds(texts[i])]] = 1
-                encoded[:, place] = _scaled(held, item)[codes]
+                encoded[:, place] = _scaled(held, [item])[0, codes]
         return encoded
 
     def to_json(self) -> list[dict[str, Any]]:
@@ -145,23 +147,37 @@ def _rivals(category: str, seen: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted({other for other in seen if other != category and key_of(other) == key}))
 
 
-def _standardised(name: str, values: NDArray[np.float64]) -> Input:
-    values = values[~np.isnan(values)]
-    if not len(values) or values.min() == values.max():
-        return Input(name, float(values[0]) if len(values) else 0.0, 1.0)
+def _standardised(names: Sequence[str], block: NDArray[np.float64]) -> list[Input]:
+    """An input for each row of `block`, which holds the numbers of a column."""
+    if not block.size:
+        return [Input(name, 0.0, 1.0) for name in names]
+    ordered = np.sort(block, axis=1)  # gaps come last
+    ordered[np.isnan(ordered[:, 0]), 0] = 0.0  # an empty column is like a constant one
+    present = ~np.isnan(ordered)
+    last = present.sum(axis=1, keepdims=True) - 1
+    least, most = ordered[:, :1], np.take_along_axis(ordered, last, axis=1)
     # Squares of very large or very small numbers would leave float64's range.
-    unit = np.abs(values).max()
-    values = _without_wild(values / unit)
-    return Input(name, float(values.mean() * unit), float(values.std() * unit) or 1.0)
+    unit = np.where(least == most, 1.0, np.maximum(abs(least), abs(most)))
+    values = np.where(least == most, 0.0, ordered / unit)
+    kept = _without_wild(values, present, last)
+    centers = np.where(least == most, least, values.mean(axis=1, where=kept, keepdims=True) * unit)
+    scales = values.std(axis=1, where=kept, keepdims=True) * unit
+    figures = zip(names, centers.ravel().tolist(), scales.ravel().tolist(), strict=True)
+    return [Input(name, center, scale or 1.0) for name, center, scale in figures]
 
 
-def _without_wild(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _without_wild(
+    ordered: NDArray[np.float64], present: NDArray[np.bool_], last: NDArray[np.intp]
+) -> NDArray[np.bool_]:
     """Leave out a few far values, such as 999999 for "unknown", if they would flatten all the others."""
-    low, high = np.quantile(values, [0.05, 0.95])
-    if high == low:
-        return values
-    usual = values[np.abs(values - (low + high) / 2) <= 20 * (high - low)]
-    return usual if values.std() > 20 * usual.std() else values
+    places = last * np.array([0.05, 0.95])
+    below, above = (np.take_along_axis(ordered, to(places).astype(np.intp), 1) for to in (np.floor, np.ceil))
+    low, high = np.hsplit(below + (above - below) * (places % 1), 2)
+    usual = present & ((abs(ordered - (low + high) / 2) <= 20 * (high - low)) | (high == low))
+    if (usual == present).all():
+        return present
+    overall, within = (ordered.std(axis=1, where=kept, keepdims=True) for kept in (present, usual))
+    return np.where(overall > 20 * within, usual, present)
 
 
 def _indicators(name: str, cells: pd.Categorical) -> list[Input]:
@@ -182,7 +198,9 @@ def _indicators(name: str, cells: pd.Categorical) -> list[Input]:
     ]
 
 
-def _scaled(values: NDArray, item: Input) -> NDArray[np.float64]:
+def _scaled(block: NDArray, inputs: Sequence[Input]) -> NDArray[np.float64]:
+    """(inputs, rows)."""
+    centers, scales = np.hsplit(np.array([(item.center, item.scale) for item in inputs]), 2)
     with np.errstate(over="ignore"):
-        scaled = (values - item.center) / item.scale
+        scaled = (block - centers) / scales
     return np.where(np.isnan(scaled), 0.0, scaled.clip(-INPUT_BOUND, INPUT_BOUND))

@@ -3,7 +3,7 @@
 import csv
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from pdd_nn.data.cells import Column, StrayWordError, as_categories, read_column
 from pdd_nn.data.meaning import as_text
 from pdd_nn.data.table import Marks, Table, find_column, some, stored_text, trimmed
 from pdd_nn.errors import InputError, PddWarning
+
+_BLOCK_CELLS = 200_000
 
 
 def as_frame(rows: Any) -> pd.DataFrame | None:
@@ -59,6 +61,20 @@ class Columns:
 
     def __getitem__(self, name: str) -> pd.Series:
         return self.frame[self.names[find_column(name, self.names) or name]]
+
+    def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, NDArray[np.float64]]]:
+        """These columns as numbers, many at a time: a part of `names`, and its (columns, rows)."""
+        position = {name: place for place, name in enumerate(self.names)}
+        places = [position[find_column(name, self.names) or name] for name in names]
+        width = max(_BLOCK_CELLS // max(self.rows, 1), 1)
+        for start in range(0, len(names), width):
+            part = slice(start, start + width)
+            frame = self.frame.iloc[:, places[part]]
+            numeric = all(map(holds_numbers, frame.dtypes))
+            block = frame.to_numpy(np.float64, na_value=np.nan).T if numeric else None
+            if block is None or np.isinf(block).any():  # one by one, so that a fault is named
+                block = np.array([numbers_of(name, self[name]) for name in names[part]])
+            yield part, np.ascontiguousarray(block)
 
 
 def holds_numbers(dtype: Any) -> bool:
