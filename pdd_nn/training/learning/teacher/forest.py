@@ -21,7 +21,7 @@ _SMOOTHING = 0.03
 
 
 class Forest:
-    def __init__(self, rows: Rows, rng: np.random.Generator, pace: Pace, trees: int) -> None:
+    def __init__(self, rows: Rows, rng: np.random.Generator, pace: Pace, trees: int, leaf: int = 1) -> None:
         inputs = np.ascontiguousarray(rows.inputs)
         self._classes = np.unique(rows.targets) if rows.task.link == "logit" else None
         self._width = rows.task.ideal(rows.targets[:1]).shape[1]
@@ -29,7 +29,7 @@ class Forest:
         tried = max(1, round(inputs.shape[1] ** 0.5 * (1.5 if self._classes is not None else 2)))
 
         def grown(seed: int) -> ExtraTreeClassifier | ExtraTreeRegressor:
-            tree = kind(max_features=min(tried, inputs.shape[1]), random_state=seed)
+            tree = kind(max_features=min(tried, inputs.shape[1]), min_samples_leaf=leaf, random_state=seed)
             with sklearn.config_context(skip_parameter_validation=True):
                 return tree.fit(inputs, rows.targets, rows.weights, check_input=False)
 
