@@ -31,8 +31,8 @@ SHAPES = ((64,), (96, 48), (160, 80))
 SIZES = (8192, 4096, 2048, 1024, 768, 512, 384, 256, 192, 128, 96, 64, 48, 32)
 GAIN = 0.95
 """A shape is followed by the next if it has at most this share of the best validation loss before it."""
-HOPELESS = 1.15
-"""Pruning ends at this multiple of the loss of a small network that is no larger."""
+HOPELESS = 1.1
+"""Pruning ends at this multiple of the loss of an evolved network within the next size."""
 PROMISE = 0.8
 """Large networks promise much if the committee's loss is under this share of a small network's."""
 STEPS_A_ROW, MOST_STEPS = 1.3, 1300
@@ -88,8 +88,7 @@ class LargeSearch:
         student = min(dense, key=lambda pair: pair[0])[1]
         sizes = sorted({int(size) for size in (*SIZES, self._largest) if size < student.size}, reverse=True)
         for left, size in zip(range(len(sizes), 0, -1), sizes, strict=True):
-            is_behind = student.size <= self._largest and loss_of(student) > HOPELESS * to_beat(student.size)
-            if is_behind or pace.is_over:
+            if pace.is_over or loss_of(student) > HOPELESS * to_beat(min(size, NEWTON_LIMIT)):
                 break
             steps = PRUNING * self._steps * min(1, np.log2(student.size / size)) * (0.6 if size > 1024 else 1)
             rate, lasso = self._recipe.pruning_rate, self._lasso(size)
