@@ -80,7 +80,7 @@ def minimize(
         seed: the same seed gives the same result. None draws one, which the result reports.
         max_seconds: also stop after this long. Schedules then follow the clock, so runs do not repeat.
         patience: also stop when this many evaluations have not improved the front.
-        initial: known points to start from, as a matrix, a `Result`, its table or a CSV file.
+        initial: known points to start from: a matrix, a `Result`, its data frame, or a front.csv.
         track: metrics for the history: names ("igd", "igd+", "hv"), or a mapping from names to functions of
             the front's objectives. The history always has the front's size and each objective's best.
         history_points: how many times, evenly over the budget, the history gets a row. 0 keeps none.

@@ -19,6 +19,7 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from functools import cached_property
 from importlib.machinery import PathFinder
+from multiprocessing.sharedctypes import SynchronizedBase
 from pathlib import Path, PurePath
 from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -140,6 +141,8 @@ def _unnamed(item: Any) -> list[Any] | None:
         return [item.func if isinstance(item, cached_property) else item.__func__]
     if isinstance(item, weakref.ref):
         return [item()]
+    if isinstance(item, SynchronizedBase):
+        return [bytes(item.get_obj())]
     if isinstance(item, PurePath):
         return [str(item)]
     return None
@@ -148,7 +151,8 @@ def _unnamed(item: Any) -> list[Any] | None:
 def _has_no_say(item: Any) -> bool:
     if isinstance(item, io.IOBase):
         return item in (sys.stdout, sys.stderr) or item.closed or not item.readable()
-    return isinstance(item, _WITHOUT_EFFECT) or any(item is one for one in _SHARED)
+    is_signal = type(item).__module__ == "multiprocessing.synchronize"
+    return is_signal or isinstance(item, _WITHOUT_EFFECT) or any(item is one for one in _SHARED)
 
 
 def _of_array(array: np.ndarray) -> list[Any]:

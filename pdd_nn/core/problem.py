@@ -122,7 +122,8 @@ class Problem:
         X = torch.as_tensor(X, dtype=self.dtype, device=self.device).detach()
         if X.ndim != 2 or X.shape[1] != self.n_var:
             raise InputError(f"{self.name} takes points of shape (n, {self.n_var}), not {tuple(X.shape)}")
-        return self.assess(X.clamp(self.lower, self.upper) if self.clips else X).F
+        X = X.clamp(self.lower, self.upper) if self.clips else X
+        return self.assess(self.round_(X.clone()) if self.has_integers else X).F
 
     def sample(self, n: int, rng: np.random.Generator) -> Tensor:
         """`n` points for a first population."""

@@ -1,7 +1,7 @@
 """The known points that a run starts from."""
 
 import re
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ _ROUNDING = 2**-22  # a bound that has passed through float32 is still that boun
 
 
 def starting_points(problem: Problem, initial: Any) -> Tensor | None:
-    """From a matrix, one point, a `Result`, a table, or a CSV or .npy file; with None, the problem's own."""
+    """From a matrix, one point, a `Result`, a data frame or a file; with None, the problem's own."""
     initial = problem.initial if initial is None else initial
     if initial is None:
         return None
@@ -43,19 +43,26 @@ def _matrix(initial: Any) -> Array:
         return as_matrix(initial.X)
     if isinstance(initial, str | Path):
         path = Path(initial).expanduser()
-        initial = np.load(path, allow_pickle=False) if path.suffix == ".npy" else _table(path)
-    # A front's table has its variables as x1, x2, ..., among other columns.
-    named = [name for name in getattr(initial, "columns", []) if re.fullmatch(r"x[0-9]+", str(name))]
-    return as_matrix(initial[sorted(named, key=lambda name: int(name[1:]))] if named else initial)
+        return as_matrix(np.load(path, allow_pickle=False)) if path.suffix == ".npy" else _from_table(path)
+    return as_matrix(initial[_variables(initial.columns)] if hasattr(initial, "columns") else initial)
 
 
-def _table(path: Path) -> Any:
-    import pandas as pd  # runs need not wait for it
+def _from_table(path: Path) -> Array:
+    from pdd_nn.data.cells import read_numbers  # runs need not wait for pandas
+    from pdd_nn.data.formats import read_table
+    from pdd_nn.data.table import ReadOptions
 
-    read = partial(pd.read_csv, path, float_precision="round_trip", skipinitialspace=True)
-    first_line = read(header=None, nrows=1)
-    has_names = first_line.select_dtypes("number").shape != first_line.shape
-    return read(header=0 if has_names else None)
+    table = read_table(path, ReadOptions())
+    names = [name for name in table.columns if name not in table.row_names]
+    return np.column_stack(
+        [read_numbers(table, name) for name in (names if table.headerless else _variables(names))]
+    )
+
+
+def _variables(columns: Iterable[Any]) -> list[Any]:
+    """x1, x2, ... of a front's table, in that order, or all the columns of any other."""
+    numbered = [name for name in columns if re.fullmatch(r"[xX][0-9]+", str(name))]
+    return sorted(numbered, key=lambda name: int(name[1:])) or list(columns)
 
 
 def _refuse(X: Array, where: Array, fault: str) -> None:

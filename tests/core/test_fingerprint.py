@@ -1,5 +1,6 @@
 import ast
 import logging
+import multiprocessing
 import os
 import runpy
 import sqlite3
@@ -112,6 +113,7 @@ HOLDERS = {
     "set": lambda shift: {"a", "b", str(shift)},
     "deque": lambda shift: deque([shift]),
     "grouping": lambda shift: [[1], 2] if shift else [[1, 2]],
+    "shared counter": lambda shift: (multiprocessing.Value("i", shift), multiprocessing.Event()),
     "deep": nested,
     "slots": Slotted,
     "own pickling": lambda shift: Forgetful(shift=shift),
