@@ -71,19 +71,6 @@ def from_corners(parents: Parents, n: int) -> Tensor:
     return points.addcmul_(run.noise.centred(n, problem.n_var).mul_(width), problem.upper - problem.lower)
 
 
-def graft(parents: Parents, n: int) -> Tensor:
-    """One variable moves by its difference between two guides, which is often the way to a better basin."""
-    assert parents.guides is not None
-    rng, donors = parents.run.rng, parents.guides.members.X
-    X, variable = rows(parents.population.X, parents.pick(n)), rng.integers(donors.shape[1], size=n)
-    first = rng.integers(len(donors), size=n)
-    second = (first + rng.integers(1, len(donors), size=n)) % len(donors)
-    at, own = (np.arange(n), variable), take(X, (np.arange(n), variable))
-    origin = np.where(rng.random(n) < 0.5, own, take(donors, (second, variable)))
-    put_(X, at, own + take(donors, (first, variable)) - origin)
-    return X
-
-
 def steer(parents: Parents, n: int) -> Tensor:
     """Diffusion of the steering variables alone."""
     assert parents.guides is not None
@@ -106,5 +93,5 @@ def between_guides(parents: Parents, n: int) -> Tensor:
 
 
 Move = Callable[[Parents, int], Tensor]
-MOVES: tuple[Move, ...] = (genetic, along_front, from_corners, graft, steer, between_guides)
-NEED_GUIDES = (graft, steer, between_guides)
+MOVES: tuple[Move, ...] = (genetic, along_front, from_corners, steer, between_guides)
+NEED_GUIDES = (steer, between_guides)
