@@ -10,7 +10,7 @@ import pytest
 from pdd_nn.optimizers import OPTIMIZERS
 
 ROOT = Path(__file__).parent.parent
-PAGES = ["README.md", "docs/running.md", "docs/problems.md", "docs/extending.md"]
+PAGES = ["README.md", "docs/running.md", "docs/problems.md", "docs/extending.md", "docs/training.md"]
 
 
 def blocks(page, language):

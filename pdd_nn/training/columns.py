@@ -14,7 +14,7 @@ from sklearn.preprocessing import scale
 from pdd_nn.arrays import Array
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
-from pdd_nn.training.learning.teacher import MOST_CLASSES
+from pdd_nn.training.learning.teacher import can_teach
 from pdd_nn.training.learning.teacher.forest import TREES, Forest, narrowing_forests
 
 MOST_ROWS, MOST_CELLS, CANDIDATES = 4000, 2_000_000, 64
@@ -59,7 +59,7 @@ def best_columns(
 def _best_for_a_forest(rows: Rows, choices: list[Array], rng: np.random.Generator, pace: Pace) -> Array:
     """A second opinion, by cross-validation: neighbours misjudge columns in which most rows are equal."""
     fold, seed, ideal = rows.folds(FOLDS, rng), rng.integers(2**31), rows.ideal
-    if len(choices) == 1 or fold.max() < FOLDS - 1 or rows.task.n_outputs > MOST_CLASSES:
+    if len(choices) == 1 or not can_teach(rows):
         return choices[0]
 
     def loss(inputs: Array) -> float:
@@ -76,7 +76,7 @@ def _best_for_a_forest(rows: Rows, choices: list[Array], rng: np.random.Generato
 
 def _ranking(rows: Rows, columns: Array, count: int, rng: np.random.Generator, pace: Pace) -> Array:
     """Columns from the most used by forests. Those that last into a narrower forest come first."""
-    if rows.task.n_outputs > MOST_CLASSES:
+    if not can_teach(rows):
         return np.argsort(-np.bincount(columns, rows.contrasts()), kind="stable")
     levels = narrowing_forests(rows, rng, pace, max(8, round(TREES * pace.effort)), max(20, 2 * count))
     return np.lexsort(

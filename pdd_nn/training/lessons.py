@@ -12,12 +12,13 @@ from pdd_nn.arrays import Array
 from pdd_nn.training.learning.losses import Examples
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
-from pdd_nn.training.learning.teacher import Committee, Teacher
+from pdd_nn.training.learning.teacher import Committee, Teacher, can_teach
 from pdd_nn.training.learning.teacher.made_up import Inventor
 
 MOST_INPUTS, FEWEST_INPUTS = 256, 32
 RELEVANCE = 0.995
 """Between those two counts, the networks read the inputs that hold this share of the teacher's relevance."""
+CLEAR_F = 4.0
 OWN_LABEL = 0.5
 """The share of a real row's target that stays its own label; more, of a number with little noise."""
 ENOUGH_ROWS = 1024
@@ -51,7 +52,7 @@ class Lessons:
         most_rows = min(TEACHER_ROWS, _ROWS_A_SECOND * pace.seconds_left)
         most_cells = min(TEACHER_CELLS, _CELLS_A_SECOND * pace.seconds_left)
         sample = self.rows.take(slice(round(min(most_rows, most_cells / len(columns)))))
-        if not Committee.can_teach(sample):
+        if not can_teach(sample):
             self.inputs = self.rows.telling_inputs(MOST_INPUTS)
         elif 2 * len(sample) < len(rows) and len(columns) <= FEWEST_INPUTS:
             self.inputs = np.arange(len(columns))
@@ -61,6 +62,10 @@ class Lessons:
             self.inputs = _relevant(teacher.relevance)
             if 2 * len(sample) >= len(rows):
                 self.committee, self._teacher = committee, teacher
+            else:  # all rows show faint effects that the sample hides
+                contrasts = self.rows.contrasts()
+                clear = np.argsort(-contrasts, kind="stable")[: min(MOST_INPUTS, (contrasts > CLEAR_F).sum())]
+                self.inputs = np.union1d(self.inputs, clear)
         self._targets = self._softened(self.rows)
 
     @property
@@ -76,12 +81,9 @@ class Lessons:
         wider.rows = self.rows + more
         order = self._rng.permutation(len(wider.rows))
         wider.rows = wider.rows.take(order)
-        if (
-            self.committee
-            and len(self.rows) <= RELEARNING_ROWS
-            and pace.seconds_left > 2 * self.committee.seconds
-        ):
-            wider._teacher, wider._made_up = self.committee.teacher(wider.rows, pace), []
+        committee = self.committee if len(self.rows) <= RELEARNING_ROWS else None
+        if committee and pace.seconds_left > 2 * committee.seconds:
+            wider._teacher, wider._made_up = committee.teacher(wider.rows, pace), []
             wider._targets = wider._softened(wider.rows)
         else:
             wider._targets = np.concatenate([self._targets, self._softened(more)])[order]
@@ -92,10 +94,8 @@ class Lessons:
         rows, targets = self.rows, self._targets
         if len(rows) > most:
             chosen, stands_for = _sample(rows.strata, most, self._rng)
-            rows, targets = (
-                replace(rows.take(chosen), weights=rows.weights[chosen] * stands_for),
-                targets[chosen],
-            )
+            rows, targets = rows.take(chosen), targets[chosen]
+            rows = replace(rows, weights=rows.weights * stands_for)
         parts = [(rows.reading(self.inputs).inputs, targets, rows.weights)]
         if self._teacher and len(self.rows) < ENOUGH_ROWS:
             inputs, targets, weights = self._invented(np.arange(len(rows), ENOUGH_ROWS), 1.0, self._rng)
@@ -117,10 +117,8 @@ class Lessons:
             self._made_up = [block for own in found for block in own]
         made_up = sum(len(weights) for *_, weights in self._made_up)
         repeats = max(1, round(made_up * REAL_SHARE / (1 - REAL_SHARE) / len(rows)))
-        return self._shuffled(
-            [(rows.reading(self.inputs).inputs, self._targets[:MOST_ROWS], rows.weights)] * repeats
-            + self._made_up
-        )
+        real = rows.reading(self.inputs).inputs, self._targets[:MOST_ROWS], rows.weights
+        return self._shuffled([real] * repeats + self._made_up)
 
     def fresh(self) -> Examples | None:
         """Made-up rows that no network has learned from, if there is a teacher to label them."""

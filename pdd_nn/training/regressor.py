@@ -52,7 +52,8 @@ class SparseNetRegressor(RegressorMixin, SparseNet):
     def _given_rows(self, table: LabelledTable, like: Rows) -> Rows:
         inputs, targets = self.encoder_.transform(table.X), _numbers("y_val", table.y)
         task = Regression(self.response_)
-        return Rows(task, inputs, task.scaled(targets), table.weights, table.independent_units())
+        rows = Rows(task, inputs, task.scaled(targets), table.weights, table.independent_units())
+        return rows.take(~wild_values(inputs, targets, seed=0))
 
     def _answers(self) -> dict[str, Any]:
         return {"response": self.response_}

@@ -18,6 +18,16 @@ from pdd_nn.training.problem import TrainingProblem
 
 SEED_WEIGHT = 1e-3
 """A new connection starts this weak, so that it changes nothing before it has learned."""
+STEPS, STEP_ODDS = (-2, -1, 0, 1, 2), (0.07, 0.25, 0.4, 0.22, 0.06)
+"""How many rungs from a child's own its parent is sought."""
+BY_RANK, BY_CHANCE = 0.1, 0.4
+"""In rungs, what a parent's place on its rung counts against it, and the most that chance adds."""
+FEW_FORMS, CHEAP, COST_POWER = 8, 16.0, 0.6
+"""Sizes below the first get fewer children, having few forms. So do those above the second, by this power."""
+LEAST_LUCK = 0.05
+"""A connection's promise is multiplied by this plus a uniform draw, so that siblings differ."""
+UNIT_GAIN, UNIT_BIAS = 1.5, 0.7
+"""A new unit's typical slope, and its chance of a bias."""
 SAME_LOSS = 2e-3
 """Two networks whose losses differ by less than this share are taken for one."""
 
@@ -36,7 +46,7 @@ class Rewire(Optimizer[State]):
 
     def check(self, run: Run) -> None:
         if not isinstance(run.problem, TrainingProblem):
-            raise InputError("rewire works only in SparseNetClassifier's default protocol")
+            raise InputError("rewire works only in the trainer's default protocol")
 
     def begin(self, run: Run, population: Population) -> State:
         return self.survive(run, State(population[:0]), population)
@@ -50,7 +60,7 @@ class Rewire(Optimizer[State]):
         self._cut_(W, rng)
         self._add_units_(problem.layout, W, members, rng)
         promise = to_host(problem.learner.promise(to_device(W, X))) * (is_open & (W == 0))
-        promise *= 0.05 + rng.random(promise.shape, dtype=np.float32)
+        promise *= LEAST_LUCK + rng.random(promise.shape, dtype=np.float32)
         _connect_new_units_(problem.layout, W, promise)
         self._grow_(W, promise, problem.ladder[rungs], rng)
         return self.survive(run, state, (yield Batch(problem.points(to_device(W, X), rungs))))
@@ -72,12 +82,14 @@ class Rewire(Optimizer[State]):
 
     def _families(self, ladder: Array, occupied: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each child's rung, and its parent: one of the best on that rung or a neighbouring one."""
-        # The smallest networks have few forms, and the larger cost more to try.
-        effort = np.minimum(ladder / 8, 1) ** 2 * np.maximum(ladder, 16.0) ** -0.6 * (ladder <= NEWTON_LIMIT)
+        effort = np.minimum(ladder / FEW_FORMS, 1) ** 2 * np.maximum(ladder, CHEAP) ** -COST_POWER
+        effort *= ladder <= NEWTON_LIMIT
         rungs = rng.choice(len(ladder), self.children, p=effort / effort.sum())
-        wanted = rungs + rng.choice([-2, -1, 0, 1, 2], self.children, p=[0.07, 0.25, 0.4, 0.22, 0.06])
+        wanted = rungs + rng.choice(STEPS, self.children, p=STEP_ODDS)
         distance = np.abs(occupied - wanted[:, None])
-        return rungs, (distance + 0.1 * _places(occupied) + 0.4 * rng.random(distance.shape)).argmin(1)
+        return rungs, (
+            distance + BY_RANK * _places(occupied) + BY_CHANCE * rng.random(distance.shape)
+        ).argmin(1)
 
     def _cut_(self, W: Array, rng: np.random.Generator) -> None:
         flat = W.reshape(len(W), -1)
@@ -126,8 +138,8 @@ def _random_units(odds: Array, before: slice, width: int, rng: np.random.Generat
     rank = (rng.exponential(size=odds.shape) / odds).argsort(1).argsort(1)
     fan_in = rng.integers(1, 4, size=(n, 1))
     units = np.zeros((n, width))
-    units[:, before] = rng.normal(0, 1.5, odds.shape) * (rank < fan_in) / np.sqrt(fan_in)
-    units[:, 0] = rng.normal(size=n) * (rng.random(n) < 0.7)
+    units[:, before] = rng.normal(0, UNIT_GAIN, odds.shape) * (rank < fan_in) / np.sqrt(fan_in)
+    units[:, 0] = rng.normal(size=n) * (rng.random(n) < UNIT_BIAS)
     return units
 
 

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax
 from torch import Tensor
 
 from pdd_nn.arrays import Array
 from pdd_nn.core.tensors import resolve_device, to_host
 from pdd_nn.models.network import Network
+from pdd_nn.training.calibration import calibrated
 from pdd_nn.training.columns import best_columns
 from pdd_nn.training.front import Verdict, marks_of
 from pdd_nn.training.job import Found, Monitor
@@ -27,10 +26,11 @@ from pdd_nn.training.threads import own_threads
 
 FULL_EFFORT = 400
 """A budget of fewer evaluations than this also shortens the other stages."""
-CALIBRATION_ROWS, CALIBRATION_CELLS = 2048, 50_000
 OPTIMISM = 0.4
 """The teacher fits some noise, and a larger network copies more of it. So a network's loss is raised by
 this share for each doubling of its size, over the root of the number of rows."""
+CLEARLY_SMALLER = 0.6
+"""A front is still falling if no network of this share of its last one's size is as good."""
 WORTH_A_GPU = 20_000_000
 """Cells. A fit is very many tiny operations, so with "auto" a smaller table stays on the CPU."""
 
@@ -58,18 +58,10 @@ class _Training:
         self.rng = rng = np.random.default_rng([settings.seed, 1])
         like = torch.empty(0, dtype=torch.float32, device=device_for(settings, train))
         self.allowed = best_columns(train, settings.columns, settings.max_columns, rng, pace.part(0.3))
-        self.lessons = Lessons(
-            train.reading(self.allowed),
-            settings.columns[self.allowed],
-            settings.hidden != (),
-            rng,
-            like,
-            pace.part(0.25),
-        )
-        self.small, self.large = (
-            SmallSearch(self.lessons, settings, rng),
-            LargeSearch(self.lessons, settings, rng),
-        )
+        rows, columns = train.reading(self.allowed), settings.columns[self.allowed]
+        self.lessons = Lessons(rows, columns, settings.hidden != (), rng, like, pace.part(0.25))
+        self.small = SmallSearch(self.lessons, settings, rng)
+        self.large = LargeSearch(self.lessons, settings, rng)
         self.monitor = Monitor(settings, 0.5 if self.large.is_worthwhile else 1.0)
         self.students: list[Student] = []
         self.stopped = ""
@@ -80,7 +72,7 @@ class _Training:
         if self.large.is_worthwhile and self.stopped in ("budget", "time") and not self.pace.is_over:
             self.add_students(networks)
         networks += [self.network(student) for student in self.students]
-        networks = [_calibrated(network, self.calibration_rows(self.train)) for network in networks]
+        networks = calibrated(networks, self.train)
         expected = self.expected_losses(W, networks)
         verdict = Verdict.of(networks, self.validation, len(self.train), expected)
         refitted = None
@@ -134,20 +126,17 @@ class _Training:
         W = self.small.settled(W[front[is_small].tolist()], lessons, pace.part(0.4 if students else 1))
         small = iter(self.networks(self.small.layout, W))
         large = map(self.network, self.large.refitted(students, lessons, pace) if students else [])
-        rows = self.calibration_rows(self.train, self.validation)
-        return [_calibrated(next(small if own else large), rows) for own in is_small]
+        return calibrated([next(small if own else large) for own in is_small], self.train, self.validation)
 
     def limit(self, verdict: Verdict, stopped: str) -> str:
         """The limit that ended a front which was still falling."""
-        sizes, largest = (
-            np.array([network.n_weights for network in verdict.networks]),
-            self.settings.max_weights,
-        )
-        if verdict.within_noise[sizes <= 0.6 * sizes[-1]].any():
+        sizes = np.array([network.n_weights for network in verdict.networks])
+        largest = self.settings.max_weights
+        if verdict.within_noise[sizes <= CLEARLY_SMALLER * sizes[-1]].any():
             return ""
-        if largest is not None and sizes[-1] > 0.8 * largest:
+        if largest is not None and sizes[-1] > CLEARLY_SMALLER * largest:
             return f"max_weights={largest}"
-        if self.large.outgrown is not None and sizes[-1] > 0.3 * self.large.outgrown:
+        if self.large.outgrown is not None and sizes[-1] > CLEARLY_SMALLER**2 * self.large.outgrown:
             return f"hidden={self.settings.hidden or SHAPES[-1]}"
         return f"max_seconds={self.settings.max_seconds:g}" if stopped == "time" and self.students else ""
 
@@ -161,21 +150,3 @@ class _Training:
         """Compacted, and reading the encoder's inputs."""
         inputs = self.allowed[self.lessons.inputs]
         return [replace(net, inputs=inputs[net.inputs]) for net in map(layout.network, to_host(W))]
-
-    def calibration_rows(self, *parts: Rows) -> Rows:
-        count = min(CALIBRATION_ROWS, CALIBRATION_CELLS // self.train.task.n_outputs)
-        share = min(1, count / sum(map(len, parts)))
-        first, *others = (rows.take(slice(max(1, round(share * len(rows))))) for rows in parts)
-        return sum(others, first)
-
-
-def _calibrated(network: Network, rows: Rows) -> Network:
-    """The spherical loss forgives confident mistakes. Soften the logits as far as the log-loss asks."""
-    if rows.task.link != "logit":
-        return network
-    logits, each = network.logits(rows.inputs).astype(np.float32), np.arange(len(rows))
-
-    def log_loss(factor: float) -> float:
-        return -rows.weights @ log_softmax(float(factor) * logits, axis=1)[each, rows.targets]
-
-    return network.scaled(minimize_scalar(log_loss, bounds=(0.2, 1), options={"xatol": 0.05}).x)

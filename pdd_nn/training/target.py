@@ -1,5 +1,7 @@
 """A continuous target: the scale that it is learned on, and the wild values that are not learned."""
 
+import warnings
+
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import PoissonRegressor, Ridge
@@ -46,7 +48,9 @@ def response_for(inputs: Array, values: Array) -> Response:
         if _suits_a_log_link(inputs[:_MOST_ROWS], (values[:_MOST_ROWS] - offset) / mean):
             center = float(np.log(mean))
             return Response(center, 1.0, center - 15, float(np.log(2 * (most - offset))), offset)
-    spread = float(np.std(values / width) * width) if width else 1.0
+    if not width:
+        return Response(least, abs(least) or 1.0, least, most)
+    spread = float(np.std(values / width) * width)
     return Response(float(values.mean()), spread, least - width, most + width)
 
 
@@ -73,7 +77,8 @@ def _suits_a_log_link(inputs: Array, ratios: Array) -> bool:
         .clip(-5, 5)
     )
     models = PoissonRegressor(alpha=1 / len(X), solver="newton-cholesky", tol=1e-3), Ridge(1.0)
-    linked, plain = (np.mean((model.fit(X, ratios).predict(X) - ratios) ** 2) for model in models)
+    with warnings.catch_warnings(action="ignore"):  # a fit that fails just loses the comparison
+        linked, plain = (np.mean((model.fit(X, ratios).predict(X) - ratios) ** 2) for model in models)
     return bool(linked < plain)
 
 

@@ -58,11 +58,6 @@ class Committee:
         """That of the best small network alone."""
         self.seconds = time.perf_counter() - started
 
-    @staticmethod
-    def can_teach(rows: Rows) -> bool:
-        enough = len(rows) >= 2 * FOLDS and len(np.unique(rows.groups)) >= FOLDS
-        return enough and rows.task.n_outputs <= MOST_CLASSES
-
     def teacher(self, rows: Rows, pace: Pace) -> "Teacher":
         pairs = zip(self._advisers, self._mixtures, strict=True)
         return Teacher([(own.sum(), adviser, own) for adviser, own in pairs if own.any()], rows, pace)
@@ -81,6 +76,12 @@ class Teacher:
     def __call__(self, inputs: Array) -> Array:
         """(rows, classes) probabilities, or (rows, 1) values."""
         return np.maximum(sum(share * labeller(inputs) for share, labeller in self._labellers), self._least)
+
+
+def can_teach(rows: Rows) -> bool:
+    """Whether there are rows and groups enough to cross-validate, and few enough classes."""
+    enough = len(rows) >= FOLDS * max(2, rows.task.n_outputs) and len(np.unique(rows.groups)) >= FOLDS
+    return enough and rows.task.n_outputs <= MOST_CLASSES
 
 
 def _mixture(held_out: Array, rows: Rows) -> Array:
