@@ -144,11 +144,18 @@ def test_guides_that_earn_nothing_lose_their_share(monkeypatch):
     assert 0 < earned < 0.7 * probes()
 
 
-def test_guides_refine_known_points():
-    problem = get_problem("zdt1", n_var=200, mirror=0)
-    rough = minimize(problem, pop_size=20, max_evals=1000, seed=0)
-    front = problem.pareto_front()
-    assert igd(minimize(problem, pop_size=50, max_evals=4000, seed=0, initial=rough).F, front) < 0.1
+def test_guides_start_from_known_points():
+    problem, batches = recorded(bowls, [-50] * 100, 50)
+    known = np.random.default_rng(0).uniform(0, 1, 100)
+    minimize(problem, pop_size=20, max_evals=700, seed=0, initial=known)
+    assert ((np.vstack(batches) != known).sum(1) == 1).sum() >= 2 * 100
+
+
+def test_a_larger_budget_brings_in_guides(tmp_path):
+    problem, file = get_problem("zdt1", n_var=100, mirror=0), tmp_path / "run.ckpt"
+    minimize(problem, max_evals=300, seed=0, checkpoint=file)
+    F = minimize(problem, max_evals=3000, seed=0, checkpoint=file).F
+    assert igd(F, problem.pareto_front()) < 0.05
 
 
 def test_secants_reach_the_bottom_of_a_rotated_bowl():

@@ -48,11 +48,18 @@ class Auto(Optimizer[AutoState]):
         ledger.admit(X := run.sample(min(run.pop_size, _FIRST_BROODS * brood_size(run))))
         pool = yield Batch(X)
         state = selected(run, AutoState(pool, np.empty(0), evaluated=ledger.hashes), pool)[0]
-        return (yield from self._add_guides(run, state))
+        if self._sweeps_left(run, 0) >= run.problem.n_obj:
+            state = yield from self._add_guides(run, state)
+        return state
 
     def step(self, run: Run, state: AutoState) -> Exchange[AutoState]:
         if state.specialist is not None and state.specialist.is_due(run):
             return self._consult(run, state, state.specialist)
+        if state.specialist is None and state.guides is None:
+            # A specialist has retired, or a finished run has been given a larger budget.
+            missed = int(self._guide_budget(run) * run.progress)
+            if self._sweeps_left(run, missed) >= run.problem.n_obj:
+                return self._add_guides(run, replace(state, guide_evals=missed))
         if state.guides is not None:
             budget, cost = self._guide_budget(run), len(state.guides.members) * _sweep_cost(run)
             share = budget / run.budget.max_evals + _GUIDES_LEAD
@@ -65,22 +72,18 @@ class Auto(Optimizer[AutoState]):
 
     def _consult(self, run: Run, state: AutoState, specialist: Specialist) -> Exchange[AutoState]:
         successor, pool = yield from specialist.advance(run, state.population)
-        state = selected(run, replace(state, specialist=successor), pool)[0]
-        if successor is not None:
-            return state
-        missed = int(self._guide_budget(run) * run.progress)
-        return (yield from self._add_guides(run, replace(state, guide_evals=missed)))
+        return selected(run, replace(state, specialist=successor), pool)[0]
 
     def _guide_budget(self, run: Run) -> int:
         n_var = int(probed_variables(run.problem).sum())
         share = self.guide_share * n_var / (n_var + _FEW_VARIABLES)
         return min(int(share * run.budget.max_evals), _MOST_SWEEPS * _sweep_cost(run))
 
+    def _sweeps_left(self, run: Run, charged: int) -> int:
+        return (self._guide_budget(run) - charged) // max(1, _sweep_cost(run))
+
     def _add_guides(self, run: Run, state: AutoState) -> Exchange[AutoState]:
-        sweeps = (self._guide_budget(run) - state.guide_evals) // max(1, _sweep_cost(run))
-        if sweeps < run.problem.n_obj:
-            return state
-        ledger = Ledger(run, state.evaluated)
+        ledger, sweeps = Ledger(run, state.evaluated), self._sweeps_left(run, state.guide_evals)
         guides = yield from first_guides(run, ledger, sweeps, state.population)
         return self.survive(run, replace(state, guides=guides, evaluated=ledger.hashes), guides.members)
 

@@ -68,8 +68,11 @@ def probed_variables(problem: Problem) -> Array:
 
 
 def first_guides(run: Run, ledger: Ledger, sweeps: int, population: Population) -> Exchange[Guides]:
-    """As many guides as suit that many sweeps: the best members after a start from known points, or else a
-    Latin hypercube, which is spread whichever variables turn out to steer."""
+    """As many guides as suit that many sweeps.
+
+    After a start from known points they are the best members. Else they are a Latin hypercube, which is
+    spread whichever variables turn out to steer.
+    """
     problem, n_obj = run.problem, run.problem.n_obj
     least = n_obj + (sweeps > _SWEEPS_FOR_A_SPARE * n_obj)  # it takes n_obj guides to span a front
     k = max(least, min(sweeps // _SWEEPS_PER_GUIDE, run.pop_size // _MEMBERS_PER_GUIDE))

@@ -17,6 +17,9 @@ from pdd_nn.optimizers.auto.guides import Guides
 
 _INDEX = 20.0  # of SBX and polynomial mutation
 _NEIGHBOURS = 10
+_LEAST_STRETCH = _LEAST_STEERING = 0.01  # of the scales that a move draws from
+_LEAST_DIFFUSION, _WIDEST_DIFFUSION = 1e-3, 0.2
+_BEYOND_GUIDES = 4  # the flat through some guides is used out to so many times their spread
 
 
 @dataclass(frozen=True)
@@ -64,10 +67,12 @@ def from_corners(parents: Parents, n: int) -> Tensor:
     corners = torch.stack([problem.lower, problem.upper])
     if not problem.clips:  # the box is only a scale
         corners = corners.mean(0).expand(2, -1)
-    stretch = np.exp(run.rng.standard_normal(n) * parents.scales(n, 0.01))
+    stretch = np.exp(run.rng.standard_normal(n) * parents.scales(n, _LEAST_STRETCH))
     points = rows(corners, run.rng.integers(2, size=n))
     points.lerp_(rows(parents.population.X, parents.pick(n)), parents.factors(stretch))
-    width = parents.factors(0.2 * parents.scales(n, 1e-3) * (run.rng.random(n) < 0.5))
+    width = parents.factors(
+        _WIDEST_DIFFUSION * parents.scales(n, _LEAST_DIFFUSION) * (run.rng.random(n) < 0.5)
+    )
     return points.addcmul_(run.noise.centred(n, problem.n_var).mul_(width), problem.upper - problem.lower)
 
 
@@ -77,7 +82,7 @@ def steer(parents: Parents, n: int) -> Tensor:
     run, steering = parents.run, parents.guides.steering()
     X, at = rows(parents.population.X, parents.pick(n)), (np.arange(n)[:, None], steering[None])
     span = (run.problem.host_upper - run.problem.host_lower)[steering]
-    move = run.rng.standard_normal((n, len(steering))) * parents.scales(n, 0.01)[:, None] / 2
+    move = run.rng.standard_normal((n, len(steering))) * parents.scales(n, _LEAST_STEERING)[:, None] / 2
     put_(X, at, take(X, at) + move * span)
     return X
 
@@ -88,7 +93,7 @@ def between_guides(parents: Parents, n: int) -> Tensor:
     rng, X = parents.run.rng, parents.guides.members.X
     k = min(parents.run.problem.n_obj, len(X))
     weights = np.zeros((n, len(X)))
-    weights[:, :k] = 1 / k + (rng.dirichlet(np.ones(k), n) - 1 / k) * rng.uniform(1, 4, (n, 1))
+    weights[:, :k] = 1 / k + (rng.dirichlet(np.ones(k), n) - 1 / k) * rng.uniform(1, _BEYOND_GUIDES, (n, 1))
     return to_device(rng.permuted(weights, axis=1), X) @ X
 
 

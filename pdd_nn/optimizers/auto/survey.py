@@ -46,10 +46,8 @@ class Survey:
         for start in range(0, len(wanted), size):
             part = wanted[start : start + size]
             side, guide, variable = np.unravel_index(part, offsets.shape)
-            X, place = (
-                rows(self._members.X, guide),
-                self.here[guide, variable] + offsets[side, guide, variable],
-            )
+            X = rows(self._members.X, guide)
+            place = self.here[guide, variable] + offsets[side, guide, variable]
             put_(X, (np.arange(len(X)), variable), problem.host_lower[variable] + place * self.span[variable])
             if len(new := self._ledger.admit(X)):
                 evaluated = yield Batch(X if len(new) == len(X) else rows(X, new), offspring=False)

@@ -39,22 +39,12 @@ def sweep(survey: Survey, guides: Guides) -> Exchange[Guides]:
     plateau = np.where(flat, np.minimum(_MOST_GROWTH * usual, WIDEST), guides.plateau / _PLATEAU_SHRINKING)
     guides = replace(guides, conflict=guides.conflict + _conflict(change), plateau=plateau)
 
-    movable = guides.movable()
     greedy = best_probes(offsets, losses)
     bottom, curvature = parabolas(offsets, losses, _FARTHEST_BOTTOM * reach)
-    with np.errstate(all="ignore"):
-        slopes = _finite(_slopes(offsets[..., None], change)) * movable[..., None]
-        secants = (
-            guides.secants.updated(slopes, survey.weights, guides.drift)
-            if guides.secants
-            else Secants(slopes, [], [])
-        )
-        gradient = np.einsum("kdm,km->kd", slopes, survey.weights)
-        gradient[survey.here == np.where(gradient > 0, *survey.edges)] = 0
-        newton = _finite(secants.step(gradient, abs(_finite(curvature))))
-    steps = np.stack([np.where(np.isnan(bottom), greedy, bottom), greedy, guides.drift, newton]) * movable
+    newton, secants = _quasi_newton(survey, guides, offsets, change, curvature)
+    steps = np.stack([np.where(np.isnan(bottom), greedy, bottom), greedy, guides.drift, newton])
     trials = _TRIALS[: max(_LEAST_TRIALS, probed.sum() // _VARIABLES_PER_TRIAL)]
-    members, drift = yield from survey.drift(np.tensordot(trials, steps, 1))
+    members, drift = yield from survey.drift(np.tensordot(trials, steps * guides.movable(), 1))
 
     # The mean, so that a few variables that hop between ripples do not keep the rest from settling.
     width = _REACH_PER_DRIFT * abs(drift[:, probed]).mean(1)
@@ -74,10 +64,20 @@ def _probe_offsets(survey: Survey, reach: Array) -> Array:
     )
 
 
-def _slopes(offsets: Array, change: Array) -> Array:
-    """At the guide, of the parabola through its two probes."""
-    a, b = offsets
-    return (change[0] * (b / a) - change[1] * (a / b)) / (b - a)
+@np.errstate(all="ignore")
+def _quasi_newton(
+    survey: Survey, guides: Guides, offsets: Array, change: Array, curvature: Array
+) -> tuple[Array, Secants]:
+    """L-BFGS's step, from the slopes of the parabolas at the guides."""
+    a, b = offsets[..., None]
+    slopes = _finite((change[0] * (b / a) - change[1] * (a / b)) / (b - a)) * guides.movable()[..., None]
+    if guides.secants is None:
+        secants = Secants(slopes, [], [])
+    else:
+        secants = guides.secants.updated(slopes, survey.weights, guides.drift)
+    gradient = np.einsum("kdm,km->kd", slopes, survey.weights)
+    gradient[survey.here == np.where(gradient > 0, *survey.edges)] = 0  # it would lead out of the box
+    return _finite(secants.step(gradient, abs(_finite(curvature)))), secants
 
 
 def _conflict(change: Array) -> Array:
