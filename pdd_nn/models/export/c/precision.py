@@ -22,7 +22,6 @@ _N_MADE_UP = 2000
 _FORMATS = (Format(0), Format(2), Format(4))
 _NOISES = 2.0 ** np.arange(4, -4.5, -0.5)
 """From coarse to fine, in tolerances, shared among all the weights."""
-_NEAR_FINEST = 1.1
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Trial:
 def coarsest(interface: Interface, given: Trial | None) -> IntegerNetwork:
     """The smallest rounding that keeps the answers, on made-up rows and on those `given`.
 
-    If none does, it is the smallest that comes near the finest.
+    It is the finest if none keeps them, or if the network is so small that this costs only a few bytes.
     """
     usual, wild = made_up(interface)
     trials = [Trial.of(interface, usual), *([given] if given else [])]
@@ -85,10 +84,9 @@ def coarsest(interface: Interface, given: Trial | None) -> IntegerNetwork:
     if not reachable:
         raise InputError("this network's weights are too large for 32-bit sums. Export it without --integer.")
     least, quantiser = min(reachable, key=lambda pair: pair[0])
-    if is_small(interface.network):  # so few weights that the finest costs only a few bytes more
+    if least > 1 or is_small(interface.network):
         return quantiser.rounded(noises[-1])
-    allowed = 1 if least <= 1 else _NEAR_FINEST * least
-    return next(rounded for rounded in map(quantiser.rounded, noises) if strain(rounded) <= allowed)
+    return next(rounded for rounded in map(quantiser.rounded, noises) if strain(rounded) <= 1)
 
 
 def _tolerance(interface: Interface) -> float:
