@@ -45,12 +45,12 @@ def test_a_regressor_prints_values(cli):
 
 def test_a_header_takes_its_name_its_threshold_and_rows_to_check_on(cli):
     code, out, err = cli(
-        "export", "two", "--integer", "--name", "pump", "--threshold", 0.2, "--check", "rows.parquet"
+        "export", "two", "--integer", "--name", "pump", "--threshold", 0.25, "--check", "rows.parquet"
     )
     assert (code, Path(out.strip())) == (0, Path("two/network.h"))
     assert "agrees with the model on 100.00% of 60 rows" in err
     header = Path("two/network.h").read_text("utf-8")
-    assert "int pump_predict(const int32_t *row)" in header and "at least 0.2" in header
+    assert "int pump_predict(const int32_t *row)" in header and "at least 0.25" in header
     assert cli("export", "value", "--out", "value.h").code == 0
     assert "float network_predict(const float *row)" in Path("value.h").read_text("utf-8")
 

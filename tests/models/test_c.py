@@ -211,6 +211,15 @@ def test_trained_networks_agree_as_often_as_export_says(tmp_path):
         assert agreement(model, program.answers(name, rows)[0], rows, 0.01) == checked[name].agreement >= 0.99
 
 
+def test_a_header_tuned_on_many_rows_is_no_larger_and_agrees_on_others(program, tmp_path):
+    model = RANDOM["relu"]
+    tuned = Program({"tuned": to_c(model, "tuned", True, mixed_table(2000, seed=3)).source}, tmp_path)
+    headers = tuned.headers["tuned"], program.headers["relu_integer"]
+    smaller, larger = (int(re.search(r"_stream\[(\d+)", header)[1]) for header in headers)
+    assert smaller <= larger < 2 * model.network.n_weights
+    assert agreement(model, tuned.answers("tuned", ROWS)[0], ROWS, 0) >= 0.99
+
+
 def one_column(center, scale, weight=1.0):
     network = Network.compacted([Layer(np.array([[weight]]), np.zeros(1))], None, "tanh")
     return replace(RANDOM["linear"], encoder=Encoder((Input("t", center, scale),)), networks=(network,))

@@ -26,7 +26,7 @@ class Header:
 def to_c(
     model: Model, name: str | None = None, integer: bool = False, rows: pd.DataFrame | None = None
 ) -> Header:
-    """An integer header is checked on `rows`, and made more precise if they need it."""
+    """An integer header is rounded to suit `rows`, and checked on them."""
     interface = Interface.of(model, DEFAULT_NAME if name is None else name)
     if not integer:
         if rows is not None:

@@ -11,8 +11,8 @@ from pdd_nn.arrays import Array
 INT32_MAX = 2**31 - 1
 LARGEST_CENTER = 2**29
 """Of a column or a target, in its unit. It leaves room in 32 bits for what is added to it."""
-INPUT_REACH = 2**19
-"""How far from its center a number counts, in its unit."""
+REACH_BITS = 19
+"""A number that is 2**19 units from its center is past the limit of an input."""
 ONE = 2**12
 """Q12: the argument of tanh and elu, the value of tanh, and probabilities."""
 LOGIT_ONE = 2**10
@@ -72,8 +72,8 @@ class Format:
 
     def numbers(self, distances: Array, gains: Array) -> Array:
         """The values of numeric inputs, from their distances to their centers."""
-        scaled = distances.clip(-INPUT_REACH, INPUT_REACH) * gains >> self.gain_shift
-        return scaled.clip(-self.limit, self.limit)
+        sizes = np.minimum(np.abs(distances), 1 << REACH_BITS) * gains >> self.gain_shift
+        return np.sign(distances) * np.minimum(sizes, self.limit)
 
     def activated(self, totals: Array, activation: str, drop: Array) -> Array:
         if activation == "tanh":

@@ -54,9 +54,9 @@ def _unsigned(value: int) -> int:
 
 
 def _code(value: int, order: int) -> str:
-    """value + 2**order without its leading one, after a one for each digit beyond `order`, and a zero."""
-    digits = f"{value + (1 << order):b}"[1:]
-    return "1" * (len(digits) - order) + "0" + digits
+    """The digits of value + 2**order, from the lowest. Beyond `order`, a 1 precedes each. A 0 ends them."""
+    digits = f"{value + (1 << order):b}"[:0:-1]  # the leading 1 is implied
+    return digits[:order] + "".join(f"1{digit}" for digit in digits[order:]) + "0"
 
 
 def _best_order(values: list[int]) -> int:

@@ -19,8 +19,11 @@ _DISAGREEMENT = 0.004
 _LOGIT_ERROR, _VALUE_ERROR = 0.025, CLOSE / 4
 """The root mean square error allowed in a logit, and in a regressor's output."""
 _N_MADE_UP = 2000
+_MANY_ROWS, _SLACK = 1000, 4
+"""So many different rows stand for the data. Made-up rows may then suffer this many times the damage."""
 _FORMATS = (Format(0), Format(2), Format(4))
-_NOISES = 2.0 ** np.arange(4, -4.5, -0.5)
+"""A regressor begins with the second."""
+_NOISES = 2.0 ** np.arange(6, -4.5, -0.5)
 """From coarse to fine, in tolerances, shared among all the weights."""
 
 
@@ -63,16 +66,20 @@ def coarsest(interface: Interface, given: Trial | None) -> IntegerNetwork:
     It is the finest if none keeps them, or if the network is so small that this costs only a few bytes.
     """
     usual, wild = made_up(interface)
-    trials = [Trial.of(interface, usual), *([given] if given else [])]
+    invented, slack = Trial.of(interface, usual), 1
     if given:
         wild = np.vstack([wild, given.x])
+        if len(np.unique(given.x, axis=0)) >= _MANY_ROWS:
+            sample = given.x[:: 1 + len(given.x) // _N_MADE_UP]
+            usual, slack = np.vstack([sample, usual[: len(sample) // 10]]), _SLACK
     noises = _NOISES * _tolerance(interface) / np.sqrt(max(interface.network.n_weights, 1))
 
     def strain(rounded: IntegerNetwork) -> float:
-        return max(trial.strain(rounded) for trial in trials)
+        changed = 1 - given.agreement(rounded) if given else 0
+        return max(invented.strain(rounded) / slack, changed / _DISAGREEMENT)
 
     reachable = []
-    for format in _FORMATS:
+    for format in _FORMATS[interface.model.response is not None :]:
         quantiser = Quantiser(interface, format, usual, wild)
         try:
             finest = quantiser.rounded(noises[-1])

@@ -9,12 +9,18 @@ from pdd_nn.data.encoder import INPUT_BOUND
 from pdd_nn.models.export.c.fixed_point import INT32_MAX, ONE, Format, Stage, Unit, totals
 from pdd_nn.models.export.c.interface import Interface
 from pdd_nn.models.export.c.outlet import Measure, Verdict, outlet_of
-from pdd_nn.models.network import ACTIVATIONS
+from pdd_nn.models.network import ACTIVATIONS, Layer
 from pdd_nn.models.sums import sums
 
 _LEAST_STEPS = 500
 """The fewest units in a column's deviation. Ten times as many, a hundred times over, are within reach."""
 _LARGEST_SHIFT = 30
+_NUDGE = 0.01
+_LEAST_SLOPE = 0.1
+"""A unit that the usual rows never move may still matter for others."""
+_SWEEPS = 3
+_DAMPING = 0.01
+"""Keeps weights from drifting along directions in which the usual rows happen not to vary."""
 
 
 @dataclass(frozen=True)
@@ -63,23 +69,18 @@ class Quantiser:
         marks = [1 / (2 * format.deviation * reading.item.scale) for reading in interface.indicators]
         steps = [deviations * 2**format.gain_shift / gains, np.array(marks)]
         bounds = [format.deviation] + [format.limit] * len(numbers) + [2 * format.deviation] * len(marks)
-        self._means, values = [], np.vstack([usual, wild])
+        self._means, slopes, values = [], [np.ones(usual.shape[1])], np.vstack([usual, wild])
         for weight, bias in self._layers:
             z = values @ weight.T + bias
             self._means.append(z[: len(usual)].mean(0))
             if len(self._means) < len(self._layers):
                 values = np.hstack([values, active := ACTIVATIONS[self._activation](z)])
                 steps.append(self._steps_for(active, len(usual)))
+                nudged = ACTIVATIONS[self._activation](z[: len(usual)] + _NUDGE) - active[: len(usual)]
+                slopes.append(np.sqrt(np.mean(nudged**2, 0) / _NUDGE**2 + _LEAST_SLOPE**2))
                 bounds += [ONE if self._activation == "tanh" else format.limit] * len(bias)
         self._steps, self._bounds = np.concatenate(steps), np.array(bounds, dtype=float)
-
-        # How much of a small error in each value reaches an output.
-        self._leverage = np.zeros(len(self._steps) + len(self._layers[-1].bias))
-        self._leverage[len(self._steps) :] = 1
-        for weight, bias in reversed(self._layers):
-            start = weight.shape[1]
-            passed = np.linalg.norm(weight * self._leverage[start : start + len(bias), None], axis=0)
-            self._leverage[:start] = np.hypot(self._leverage[:start], passed)
+        self._leverage = _leverage(self._layers, np.concatenate(slopes))
 
     def _steps_for(self, active: Array, n_usual: int) -> Array:
         """Hidden units get the spread of an input, so that a sum's weights deserve equal precision."""
@@ -107,22 +108,29 @@ class Quantiser:
             if not last and self._activation == "elu":
                 drop = np.log2(self._steps[own] * ONE)
 
-            read = weight != 0
-            variance = (read @ values[:, 1:].var(0) + self._blank.format.deviation**2) / (read.sum(1) + 1)
+            read, centered = weight != 0, values[:, 1:] - values[:, 1:].mean(0)
+            covariance = centered.T @ centered / len(values)
+            variance = (read @ covariance.diagonal() + self._blank.format.deviation**2) / (read.sum(1) + 1)
             fineness = self._leverage[own] * np.sqrt(variance) / noise / np.abs(gain).clip(1e-300)
             shift = np.rint(np.log2(fineness.clip(1, 2**_LARGEST_SHIFT))).astype(np.int64)
             exact = weight * self._steps[:start] * gain[:, None]
-            whole, shift = self._within_range(exact, self._means[depth] * gain, values.mean(0), shift)
+            whole, shift = self._within_range(
+                exact, self._means[depth] * gain, values.mean(0), covariance, shift
+            )
             stages.append(stage := Stage(whole, shift, np.rint(drop).astype(np.int64)))
             if not last:
                 active = self._blank.format.activated(totals(stage, values), self._activation, stage.drop)
                 values = np.hstack([values, active])
         return replace(self._blank, stages=tuple(stages))
 
-    def _within_range(self, exact: Array, wanted: Array, means: Array, shift: Array) -> tuple[Array, Array]:
+    def _within_range(
+        self, exact: Array, wanted: Array, means: Array, covariance: Array, shift: Array
+    ) -> tuple[Array, Array]:
         """Whole weights, the bias first, and the largest shifts up to `shift` with which all sums fit."""
+        room = INT32_MAX / (np.abs(exact) @ self._bounds[1 : len(means)]).clip(1)
+        shift = np.minimum(shift, np.floor(np.log2(room)).astype(np.int64))
         while shift.min() >= 0:
-            weight = np.rint(exact * 2.0 ** shift[:, None])
+            weight = _balanced(exact * 2.0 ** shift[:, None], covariance)
             # The bias makes up for the mean of all rounding so far, and for the shift's rounding down.
             bias = np.rint(((wanted + 0.5) * 2.0**shift - 0.5 - weight @ means[1:]) / means[0])
             whole = np.column_stack([bias, weight])
@@ -131,3 +139,25 @@ class Quantiser:
                 return whole.astype(np.int64), shift
             shift = shift - too_large
         raise OverflowError
+
+
+def _leverage(layers: list[Layer], slopes: Array) -> Array:
+    """For each value and output, how much of a small error in its sum reaches an output."""
+    leverage = np.concatenate([np.zeros(len(slopes)), np.ones(len(layers[-1].bias))])
+    for weight, bias in reversed(layers):
+        start = weight.shape[1]
+        passed = np.linalg.norm(weight * leverage[start : start + len(bias), None], axis=0)
+        leverage[:start] = np.hypot(leverage[:start], passed * slopes[:start])
+    return leverage
+
+
+def _balanced(exact: Array, covariance: Array) -> Array:
+    """Whole weights whose errors offset each other, where the values that they multiply go together."""
+    whole = np.rint(exact)
+    covariance = covariance + np.diag(_DAMPING * covariance.diagonal() + 1)
+    for _ in range(_SWEEPS):
+        for source in np.flatnonzero(exact.any(0)):
+            units = np.flatnonzero(exact[:, source])
+            excess = (whole[units] - exact[units]) @ covariance[source] / covariance[source, source]
+            whole[units, source] -= np.rint(excess)
+    return whole
