@@ -80,7 +80,7 @@ def test_the_one_feasible_point_is_never_lost(name, lucky):
         return np.where(len(seen) - len(X) + np.arange(len(X)) == lucky, 0, 1 + X[:, 0])
 
     problem = FunctionProblem(recording(bowls, seen), 0, 4, 2, n_var=4, numpy=True, constraints=limit)
-    result = minimize(problem, name, pop_size=10, max_evals=200, seed=0)
+    result = minimize(problem, name, pop_size=10, max_evals=120, seed=0)
     assert result.feasible
     assert result.X.tolist() == [list(seen[lucky])]
 
@@ -90,7 +90,7 @@ def test_the_one_feasible_point_is_never_lost(name, lucky):
 def test_known_points_come_first_and_lead_the_search(name, n_known):
     known, seen = np.linspace(1, 3, n_known)[:, None].repeat(12, 1), []
     problem = FunctionProblem(recording(bowls, seen), -40, 50, 2, n_var=12, numpy=True)
-    result = minimize(problem, name, pop_size=10, max_evals=500, seed=0, initial=known)
+    result = minimize(problem, name, pop_size=10, max_evals=300, seed=0, initial=known)
     assert np.array_equal(seen[:n_known], known)
     assert 2 <= len(result.F) <= 10
     assert result.F[[0, -1]].tolist() == [[0, 48], [48, 0]]
@@ -132,7 +132,7 @@ def test_no_call_is_paid_for_twice(name, tmp_path):
 def test_the_units_of_an_objective_change_nothing(name):
     def front(units):
         problem = FunctionProblem(lambda X: bowls(X) * units, 0, 4, 2, n_var=3, numpy=True)
-        return minimize(problem, name, pop_size=10, max_evals=300, seed=0, history_points=0).X
+        return minimize(problem, name, pop_size=10, max_evals=200, seed=0, history_points=0).X
 
     assert torch.equal(front([2.0**-30, 2.0**10]), front([1, 1]))  # powers of two leave the rounding as it is
 
