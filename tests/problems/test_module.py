@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader, TensorDataset
 from pdd_nn import InputError, ModuleProblem, minimize
 from pdd_nn.catalog import optimizer_names
 from pdd_nn.core.draws import seeded_globals
+from pdd_nn.core.fingerprint import parts_of
 from pdd_nn.core.gradients import differentiate
 from pdd_nn.errors import PddWarning
 
@@ -204,6 +205,23 @@ def test_constraints_hold_in_any_mode(mode):
     assert problem.differentiable and result.feasible and result.F[:, 1].min() >= 2
 
 
+def test_signs_are_kept_and_a_true_constraint_is_met():
+    def objectives(net):
+        return {"F": (-loss(net), norm(net)), "G": norm(net) > 2}
+
+    problem = ModuleProblem(mlp(), objectives, 2, maximize=[0])
+    result = minimize(problem, pop_size=10, max_evals=300, seed=0)
+    assert result.F[:, 0].max() > problem.evaluate(problem.initial)[0, 0] and result.F[:, 1].min() > 2
+
+
+def test_a_study_tells_modules_apart_by_their_weights_but_not_by_their_past():
+    problem = ModuleProblem(module := pruned(), loss_and_norm, 2)
+    before = parts_of(problem)
+    minimize(problem, max_evals=30)
+    assert before == parts_of(problem) == parts_of(ModuleProblem(module, loss_and_norm, 2))
+    assert before != parts_of(ModuleProblem(pruned(), loss_and_norm, 2))
+
+
 def test_objectives_without_any_gradient_are_pointed_out():
     with pytest.warns(PddWarning, match="no gradient"):
         problem = ModuleProblem(mlp(), lambda net: [value.item() for value in loss_and_norm(net)], 2)
@@ -224,7 +242,6 @@ ORIGINAL = mlp()
         (mlp(), lambda net: (net(ROWS)[:, 0], norm(net)), "one scalar for each"),
         (mlp(), lambda net: None, "must return numbers"),
         (mlp(), lambda net: {"loss": loss(net), "norm": norm(net)}, "keys"),
-        (mlp(), lambda net: {"F": loss_and_norm(net), "G": norm(net) < 1}, "boolean"),
         (ORIGINAL, lambda net: (loss(net), norm(ORIGINAL)), "objective 2 .* original module"),
     ],
 )

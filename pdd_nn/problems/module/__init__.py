@@ -27,7 +27,8 @@ class ModuleProblem(Problem):
 
     Args:
         objectives: takes a network like `module` and returns `n_obj` scalars, or {"F": these,
-            "G": constraints}, which are feasible at <= 0. It may draw mini-batches.
+            "G": constraints}, which are met at <= 0 or True. It may draw mini-batches.
+        maximize: the objectives to maximise instead, as positions or True for all.
         differentiable: False withholds the gradients from the optimizer.
     """
 
@@ -41,6 +42,7 @@ class ModuleProblem(Problem):
         objectives: Callable[[Any], Any],
         n_obj: int,
         *,
+        maximize: Any = None,
         differentiable: bool = True,
         name: str | None = None,
     ) -> None:
@@ -51,7 +53,7 @@ class ModuleProblem(Problem):
         parameters = trainable(module)
         dtype = torch.float64 if any(p.dtype == torch.float64 for p in parameters) else torch.float32
         bound = np.repeat([reach(p) for p in parameters], [p.numel() for p in parameters])
-        super().__init__(-bound, bound, n_obj, dtype=dtype, device=parameters[0].device)
+        super().__init__(-bound, bound, n_obj, maximize=maximize, dtype=dtype, device=parameters[0].device)
         self.name = name or getattr(objectives, "__name__", type(objectives).__name__)
         self.template, self.function = copy_of(module), objectives
         self.initial = self._weights = torch.cat([p.detach().flatten().to(self.lower) for p in parameters])[
@@ -62,6 +64,7 @@ class ModuleProblem(Problem):
         nearby = self._spread(np.array([_TRIAL_SPREAD]), np.random.default_rng(0))[0]
         self._habits = habits = observe(self._scalars, nearby, self.n_obj)
         self.noisy, self.most_traced = habits.noisy, habits.at_once
+        self.without_gradient = tuple(m for m, found in enumerate(habits.has_gradient) if not found)
         self.differentiable = differentiable and any(habits.has_gradient)
         if differentiable and not self.differentiable:
             message = (
@@ -95,6 +98,10 @@ class ModuleProblem(Problem):
 
     def traced(self, X: Tensor) -> Evaluation:
         return self._evaluation(X, keep_graph=True)
+
+    def contents(self) -> dict[str, Any]:
+        given = {"module": self.template, "objectives": self.function, "differentiable": self.differentiable}
+        return given | {"class": type(self)}
 
     def _spread(self, spread: np.ndarray, rng: np.random.Generator) -> Tensor:
         offsets = torch.from_numpy(rng.standard_normal((len(spread), self.n_var), dtype=np.float32))
@@ -136,8 +143,7 @@ class ModuleProblem(Problem):
                     f'{self.name} returned the keys {list(returned)}; only "F" and "G" are known'
                 )
             limits, returned = self._listed(returned.get("G", ())), returned["F"]
-            if any(limit.dtype == torch.bool for limit in limits):
-                raise InputError("a constraint must be a number that is <= 0 where feasible, not a boolean")
+            limits = [~limit if limit.dtype == torch.bool else limit for limit in limits]
         scalars = self._listed(returned)
         if len(scalars) != self.n_obj:
             raise InputError(

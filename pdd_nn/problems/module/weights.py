@@ -95,7 +95,7 @@ class Wearer:
             part.view(own.shape).to(own) for part, own in zip(x.split(self._sizes), self._own, strict=True)
         ]
         for table, name, i in self._places:
-            table[name] = worn[i]  # type: ignore[assignment]
+            table[name] = worn[i]
         for buffers, name, values in self._buffers:
             buffers[name] = values.clone()
         try:

@@ -1,0 +1,190 @@
+"""`auto` on differentiable problems."""
+
+import contextlib
+import math
+
+import moocore
+import numpy as np
+import pytest
+import torch
+from sklearn.datasets import load_diabetes, load_digits
+from torch import nn
+from torch.nn.functional import cross_entropy
+
+from pdd_nn import FunctionProblem, InputError, ModuleProblem, ask_tell, igd, minimize
+from pdd_nn.errors import PddWarning
+from pdd_nn.optimizers.auto.descent.aims import Aims, blends_among
+from pdd_nn.optimizers.auto.descent.revival import Silence
+
+ANGLES = torch.linspace(0, math.pi / 2, 200)
+ARC = torch.stack([ANGLES.cos(), ANGLES.sin()], 1)
+PIXELS, LABELS = (torch.tensor(part[:200]) for part in load_digits(return_X_y=True))
+PIXELS = PIXELS.float() / 16
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def arc(X):
+    """A concave front, of which weighted sums find only the ends."""
+    angle, radius = X[:, 0] * math.pi / 2, 1 + (X[:, 1:] - 0.3).square().sum(1)
+    return radius[:, None] * torch.stack([angle.cos(), angle.sin()], 1)
+
+
+def smooth(function, n_var=200, **options):
+    return FunctionProblem(function, 0, 1, 2, n_var=n_var, differentiable=True, **options)
+
+
+def loss_and_norm(net, rows=slice(None)):
+    return cross_entropy(net(PIXELS[rows]), LABELS[rows]), sum(p.square().sum() for p in net.parameters())
+
+
+def on_mini_batches(net):
+    return loss_and_norm(net, torch.randint(len(PIXELS), (20,)))
+
+
+@pytest.mark.parametrize("units", [(1.0, 1.0), (1e-6, 1e12), (-1.0, 1.0)])
+def test_a_concave_front_is_found_in_any_units(units):
+    units = torch.tensor(units)
+    problem = smooth(lambda X: arc(X) * units, maximize=[0] if units[0] < 0 else None)
+    result = minimize(problem, max_evals=2000, seed=0)
+    assert result.n_evals == 2000
+    assert igd(result.F / units, ARC) < 0.02
+
+
+def test_infinite_gradients_on_a_bound_and_undefined_values_do_not_stop_it():
+    def zdt1(X):
+        g = 1 + 9 * X[:, 1:].mean(1) + 0 * (0.99 - X[:, 1]).log()
+        return X[:, 0], g * (1 - (X[:, 0] / g).sqrt())
+
+    with pytest.warns(PddWarning, match="NaN"):
+        result = minimize(smooth(zdt1), max_evals=2000, seed=0, initial=[[0.5] * 200, [1.0] * 200])
+    f = torch.linspace(0, 1, 100)
+    assert igd(result.F, torch.stack([f, 1 - f.sqrt()], 1)) < 0.02
+
+
+def test_guides_slide_along_a_constraint():
+    """The constraint holds each of many variables away from its optimum, and no random point meets it."""
+    problem = smooth(arc, 101, constraints=lambda X: X[:, 1:].mean(1) - 0.25)
+    result = minimize(problem, max_evals=3000, seed=0)
+    assert result.feasible and igd(result.F, 1.25 * ARC) < 0.04
+
+
+def test_the_front_of_a_linear_model_is_that_of_ridge_regression():
+    rows, target = map(torch.tensor, load_diabetes(return_X_y=True))
+    rows, target = rows / rows.std(0), (target - target.mean()) / target.std()
+
+    def objectives(net):
+        return (net(rows)[:, 0] - target).square().mean(), net.weight.square().sum()
+
+    problem = ModuleProblem(nn.Linear(10, 1, bias=False).double(), objectives, 2)
+    moments = rows.T @ rows / len(rows), rows.T @ target / len(rows)
+    ridge = [torch.linalg.solve(moments[0] + p * torch.eye(10), moments[1]) for p in np.logspace(-3, 3, 200)]
+    fronts = minimize(problem, max_evals=1500, seed=0).F, problem.evaluate(torch.stack(ridge))
+    ours, exact = (moocore.hypervolume(F.numpy(), ref=[1, 0.5]) for F in fronts)
+    assert ours > 0.99 * exact
+
+
+def test_weights_have_no_bounds():
+    def far_away(net):
+        return (net.weight - 50).square().mean(), (net.weight - 60).square().mean()
+
+    result = minimize(ModuleProblem(nn.Linear(3, 1, bias=False), far_away, 2), max_evals=1500, seed=0)
+    assert (result.F.min(0).values < 0.5).all()
+
+
+def test_a_front_from_mini_batches_holds_on_all_rows():
+    problem = ModuleProblem(nn.Linear(64, 10), on_mini_batches, 2)
+    result = minimize(problem, max_evals=2000, seed=0)
+    with torch.no_grad():
+        true = torch.tensor([loss_and_norm(problem.module(x)) for x in result.X])
+    assert len(true) > 5 and true[:, 0].min() < 0.1
+    torch.testing.assert_close(result.F.float(), true, rtol=0.15, atol=0.01)
+
+
+def test_an_error_rate_falls_with_the_loss_beside_it():
+    def objectives(net):
+        return *loss_and_norm(net), (net(PIXELS).argmax(1) != LABELS).float().mean()
+
+    result = minimize(ModuleProblem(nn.Linear(64, 10), objectives, 3), max_evals=1000, seed=0)
+    assert result.F[:, 2].min() == 0 and result.F[:, 1].min() < 1
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda X: arc(X).detach(), pytest.raises(InputError, match="has no gradient")),
+        (lambda X: X.numpy()[:, :2], pytest.raises(InputError, match="has no gradient")),
+        (lambda X: arc(X).round(), pytest.warns(PddWarning, match="no gradient in objective 1 or 2")),
+        (lambda X: (X[:, 0], arc(X)[:, 0].detach()), pytest.warns(PddWarning, match="in objective 2,")),
+        (lambda X: ((X - 0.9).square().sum(1), (X.mean(1) - 0.7).relu()), contextlib.nullcontext()),
+    ],
+)
+@pytest.mark.filterwarnings("error::pdd_nn.errors.PddWarning")
+def test_a_missing_gradient_is_pointed_out(function, expected):
+    with expected:
+        assert minimize(smooth(function), max_evals=600, seed=0).n_evals == 600
+
+
+@pytest.mark.parametrize("max_evals", [1, 2, 5, 9, 30, 101])
+@pytest.mark.parametrize("objectives", [loss_and_norm, on_mini_batches])
+@pytest.mark.filterwarnings("ignore:.*lucky draws")
+def test_a_small_budget_is_kept(objectives, max_evals):
+    result = minimize(ModuleProblem(nn.Linear(64, 10), objectives, 2), max_evals=max_evals, seed=0)
+    assert len(result.F) and result.n_evals == max_evals
+
+
+def test_every_gradient_is_paid_for():
+    cost = 0
+
+    def counted(X):
+        nonlocal cost
+        cost += len(X) * (3 if X.requires_grad else 1)
+        return arc(X)
+
+    assert minimize(smooth(counted), max_evals=700, seed=0).n_evals == cost
+
+
+def test_ask_and_tell_gives_the_same_front():
+    search = ask_tell(smooth(arc), max_evals=400, seed=0)
+    while not search.done:
+        search.tell(arc(search.ask()))
+    assert torch.equal(search.result().X, minimize(smooth(arc), max_evals=400, seed=0).X)
+
+
+@pytest.mark.parametrize("objectives", [loss_and_norm, on_mini_batches])
+@pytest.mark.filterwarnings("ignore:.*lucky draws")
+def test_a_run_resumes_from_any_round_and_takes_a_larger_budget(tmp_path, objectives):
+    problem = ModuleProblem(nn.Linear(64, 10), objectives, 2)
+    whole, settings = minimize(problem, max_evals=500, seed=0), {"seed": 0, "checkpoint": tmp_path / "run"}
+    for stop in (30, 150, 250, 400):
+        minimize(problem, max_evals=500, callback=lambda search, stop=stop: search.n_evals > stop, **settings)
+    assert torch.equal(minimize(problem, max_evals=500, **settings).X, whole.X)
+    assert minimize(problem, max_evals=1500, **settings).F[:, 0].min() < whole.F[:, 0].min() / 2
+
+
+@pytest.mark.parametrize("ideal", [None, np.zeros(3)])
+def test_an_aims_weights_point_along_its_scalars_gradient(ideal):
+    rng = np.random.default_rng(0)
+    aims, F = Aims(rng.random(3) + 0.5, 4.0, rng.random((1, 3)), ideal), rng.random((1, 3)) + 2
+    slopes = (aims.scalars(F + 1e-6 * np.eye(3)) - aims.scalars(F - 1e-6 * np.eye(3)))[0]
+    weights = aims.weigh(slice(None), F)[0]
+    np.testing.assert_allclose(weights / weights.sum(), slopes / slopes.sum(), atol=1e-6)
+
+
+def test_blends_lie_evenly_between_neighbours():
+    F = np.array([[0.0, 4], [4, 0], [1, 3]])
+    first, second, share = blends_among(F, np.ones(2), 4)
+    places = F[first, 0] + share * (F[second, 0] - F[first, 0])
+    np.testing.assert_allclose(np.sort(places), [0.5, 1.5, 2.5, 3.5])
+
+
+@pytest.mark.parametrize(("woken", "revived"), [(0, 9), (5, 0)])
+def test_silent_weights_start_again_unless_many_wake_by_themselves(woken, revived):
+    silence, X = Silence(torch.zeros(1, 10), torch.zeros(1, 1)), torch.ones(1, 10)
+    for count in range(1, 25):
+        gradient = (torch.arange(10) <= (woken if count == 20 else 0))[None].float()
+        silence, X = silence.after(gradient, X, torch.zeros(1, 10), count)
+    assert (X == 0).sum() == revived
