@@ -56,7 +56,7 @@ class Descent(Specialist):
         first = yield Batch(run.sample(max(1, n)))
         starts, deadlines = _front(first), plan.timetable(run, SCOUTS)
         aims, distance = plan.scout_aims(run.problem.n_obj), plan.first_distance(run, starts.X)
-        scouts = Round.among(run, starts, aims, deadlines[SCOUTS], distance, revives=False)
+        scouts = Round.among(run, starts, aims, deadlines[SCOUTS], distance, plan.MANNERS[SCOUTS])
         known = (starts, starts, starts, aims.scale, distance, np.empty(0, int))
         return cls(SCOUTS, scouts, deadlines, run.budget.max_evals, *known), first
 
@@ -108,7 +108,7 @@ class Descent(Specialist):
         if self.stage < DONE:
             settled = settled + guides if run.problem.noisy else _front(settled + guides)
         if self.stage == TRUNK:
-            distance = _BRANCH_DISTANCE * float(self.round.stride.distance.median())
+            distance = max(distance, _BRANCH_DISTANCE * float(self.round.stride.distance.median()))
             flat = yield from _still_flat(run, flat, guides + self.scouts)
         if self.stage == ENDS:
             scale = _extent(guides + self.trunks, scale)
@@ -141,7 +141,7 @@ class Descent(Specialist):
         else:
             n = plan.guide_count(run, stage, deadline)
             aims = plan.gap_aims(run, stage, _finite(_front(self.settled)), self.scale, n)
-        first = Round.among(run, starts, aims, deadline, self.distance, revives=stage == TRUNK)
+        first = Round.among(run, starts, aims, deadline, self.distance, plan.MANNERS[stage])
         return replace(self, stage=stage, round=first)
 
 

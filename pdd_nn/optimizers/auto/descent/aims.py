@@ -72,7 +72,7 @@ def across(F: Array, scale: Array) -> Array:
 
 
 def targets_among(rng: np.random.Generator, F: Array, scale: Array, n: int) -> Array:
-    """`n` objective vectors in and around the hull of F, each as far as it can be from F and from the others."""
+    """`n` objective vectors in and around the hull of F, each far from F and from the others."""
     n_obj, size = F.shape[1], _CANDIDATES * n
     vertices = np.vstack([F, F.min(0) + np.diag(np.ptp(F, axis=0))])  # with any corners that are missing
     corners = vertices[rng.integers(len(vertices), size=(size, n_obj))]

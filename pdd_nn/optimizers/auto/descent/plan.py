@@ -7,10 +7,13 @@ from pdd_nn.core.gradients import GRADIENT_COST
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.tensors import Array
 from pdd_nn.optimizers.auto.descent.aims import Aims, targets_among
+from pdd_nn.optimizers.auto.descent.steps import Manner
 
 SCOUTS, TRUNK, ENDS, BRANCHES, TWIGS, DONE = range(6)
 _SHARES = (0.32, 0.12, 0.2, 0.28)  # from the trunk on
 _SCOUT_STEPS, _SCOUT_SHARES = 60, (0.06, 0.3)  # hasty scouts misjudge the scales
+MANNERS = (Manner(1.0), Manner(0.5, revives=True), Manner(1.0), Manner(0.5), Manner(0.5))
+"""Scouts and ends have far to go in few steps."""
 _STEPS_PER_GUIDE = {TRUNK: 600, BRANCHES: 70, TWIGS: 45}
 _MEMBERS_PER_GUIDE = {TRUNK: 25, BRANCHES: 6, TWIGS: 3}
 # Soft aims spread guides by the front's slope, and so find a knee. Sharp ones hold them on concave parts.

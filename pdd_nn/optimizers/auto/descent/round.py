@@ -11,7 +11,7 @@ from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array
 from pdd_nn.operators.dominance import nondominated
 from pdd_nn.optimizers.auto.descent.aims import Aims
-from pdd_nn.optimizers.auto.descent.steps import Stride
+from pdd_nn.optimizers.auto.descent.steps import Manner, Stride
 
 _MOST_STEPS, _MOST_NUMBERS = 25, 2**23  # between two selections
 _CELL = 0.01  # in scales
@@ -30,11 +30,11 @@ class Round(Memory):
 
     @classmethod
     def among(
-        cls, run: Run, starts: Population, aims: Aims, deadline: float, distance: float, *, revives: bool
+        cls, run: Run, starts: Population, aims: Aims, deadline: float, distance: float, manner: Manner
     ) -> Self:
         """Each guide sets out from whichever of `starts` serves its aim best, feasible or not."""
         guides = starts[aims.scalars(starts.F).argmin(1)]
-        stride = Stride.starting_at(run, guides.X, distance, revives=revives)
+        stride = Stride.starting_at(run, guides.X, distance, manner)
         return cls(aims, guides, stride, run.progress, deadline)
 
     def goes_on(self, run: Run) -> bool:

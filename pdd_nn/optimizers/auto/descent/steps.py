@@ -18,7 +18,6 @@ from pdd_nn.optimizers.auto.descent.revival import Silence
 
 _BETA1, _BETA2, _BETA3 = 0.9, 0.99, 0.995  # the memories of Adam's two moments, and of Prodigy's sums
 _EPSILON, _TINY = 1e-8, 1e-30
-_RATE = 0.5  # times the distance
 _WARM_UP = 8  # steps
 _DECAY_FROM, _SETTLE_FROM = 0.6, 0.7  # shares of the round
 _GROW, _SHRINK = 1.2, 0.5  # Rprop's factors
@@ -27,6 +26,13 @@ _JITTER = 1e-4
 # Bounds often hold shallow local optima, or infinite gradients. Travelling guides stay off them by this many
 # steps, and reach them only as they settle.
 _MARGIN, _WIDEST_MARGIN = 0.3, 0.02
+
+
+@dataclass(frozen=True)
+class Manner(Memory):
+    rate: float
+    """Times the distance."""
+    revives: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,21 +52,22 @@ class Stride(Memory):
     """Prodigy's r, (k, 1): the weighted sum of their products with the way back to the origin."""
     distance: Tensor
     """Prodigy's d, (k, 1)."""
+    manner: Manner
     silence: Silence | None
     count: int = 0
     sizes: Tensor | None = None
     signs: Tensor | None = None
 
     @classmethod
-    def starting_at(cls, run: Run, X: Tensor, distance: float, *, revives: bool) -> Self:
+    def starting_at(cls, run: Run, X: Tensor, distance: float, manner: Manner) -> Self:
         # A little diffusion leaves saddles, symmetries, and bounds at which the gradient is infinite.
         nearby, zeros, none = (
             X.lerp(run.uniform(len(X)), _JITTER),
             torch.zeros_like(X),
             X.new_zeros(len(X), 1),
         )
-        silence = Silence(zeros, none) if revives else None
-        return cls(nearby, nearby, X, zeros, zeros, zeros, none, none + distance, silence)
+        silence = Silence(zeros, none) if manner.revives else None
+        return cls(nearby, nearby, X, zeros, zeros, zeros, none, none + distance, manner, silence)
 
     def has_felt_a_slope(self) -> Tensor:
         return self.square.any(1)
@@ -72,7 +79,7 @@ class Stride(Memory):
         settles = phase >= _SETTLE_FROM and not problem.noisy
         schedule = min(1, (self.count + 1) / _WARM_UP, (1 - phase) / (1 - _DECAY_FROM))
         if problem.clips:
-            margin = (self.distance * (0 if settles else _MARGIN * _RATE * schedule)).clamp_(
+            margin = (self.distance * (0 if settles else _MARGIN * self.manner.rate * schedule)).clamp_(
                 max=_WIDEST_MARGIN
             ) * unit
             lower, upper = problem.lower + margin, problem.upper - margin
@@ -99,7 +106,7 @@ class Stride(Memory):
     def _travelled(self, direction: Tensor, unit: Tensor | float, schedule: float) -> Self:
         n = self.count + 1
         mean, square = self.mean.lerp(direction, 1 - _BETA1), self.square.lerp(direction.square(), 1 - _BETA2)
-        rate = self.distance * (_RATE * schedule * (1 - _BETA2**n) ** 0.5 / (1 - _BETA1**n))
+        rate = self.distance * (self.manner.rate * schedule * (1 - _BETA2**n) ** 0.5 / (1 - _BETA1**n))
         X = self.X - (mean / square.sqrt().add_(_EPSILON)).mul_(rate * unit)
 
         weighted = direction * (self.distance.square() * schedule)
