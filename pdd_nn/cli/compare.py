@@ -32,6 +32,10 @@ def command(
     n_var: Annotated[list[str] | None, _list_of("The benchmarks' numbers of variables.")] = None,
     mirror: Annotated[list[str] | None, _list_of("Seeds to mirror the benchmarks with, or none.")] = None,
     hidden: Annotated[list[str] | None, _list_of("Hidden units of the networks on data sets.")] = None,
+    task: Annotated[
+        str | None, typer.Option(help="On data: network or features.", show_default="network")
+    ] = None,
+    resplit: Annotated[bool | None, typer.Option(help="Give each seed its own split of the data.")] = None,
     target: Annotated[str | None, typer.Option(help="The column to predict, in a data file.")] = None,
     dtype: Annotated[str | None, typer.Option(help="float32 or float64.", show_default="float32")] = None,
     metric: Annotated[

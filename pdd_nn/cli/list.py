@@ -87,8 +87,13 @@ def _problems() -> list[Entry]:
                 mirror=(None, "a seed that picks half of the distance variables to reflect"),
             )
         )
-    network = _entry(["any data set"], "The paper's network-training problem.", hidden=(20, "hidden units"))
-    return [*entries, network, _entry(["file.py:name"], "Your own function, Problem or pymoo problem.")]
+    on_data = _entry(
+        ["any data set"],
+        "The paper's network-training problem, or feature selection.",
+        task=("network", "network or features"),
+        hidden=(20, "a network's hidden units"),
+    )
+    return [*entries, on_data, _entry(["file.py:name"], "Your own function, Problem or pymoo problem.")]
 
 
 def _datasets() -> list[Entry]:

@@ -80,6 +80,9 @@ def command(
     n_var: Annotated[int | None, _problem("The number of variables.")] = None,
     mirror: Annotated[int | None, _problem("Reflect half of the distance variables.", metavar="SEED")] = None,
     hidden: Annotated[int | None, _problem("A network's hidden units.", show_default="20")] = None,
+    task: Annotated[str | None, _problem("On data: network or features.", show_default="network")] = None,
+    target: Annotated[str | None, _problem("The column to predict, in a data file.")] = None,
+    split: Annotated[int | None, _problem("Hold out other rows of the data.", metavar="SEED")] = None,
     dtype: Annotated[str | None, _problem("float32 or float64.", show_default="float32")] = None,
     data: DataDir = None,
     workers: Annotated[int | None, _problem("Processes that call your function side by side.")] = None,
@@ -116,16 +119,23 @@ def command(
     seed_globals(seed % 2**32, resolve_device(device))  # the user's file may draw from them
     common: dict[str, Any] = {"n_obj": n_obj, "n_var": n_var, "dtype": dtype, "device": device}
     kinds = {"numpy": numpy, "differentiable": differentiable, "sparse": sparse}
+    built_in: dict[str, Any] = {
+        "mirror": mirror,
+        "hidden": hidden,
+        "task": task,
+        "target": target,
+        "split": split,
+    }
     if lower or upper or constraints or integer or maximize or row_wise or any(kinds.values()):
-        if mirror is not None or hidden is not None:
-            raise InputError("--mirror and --hidden do not apply to a function")
+        if any(value is not None for value in built_in.values()):
+            raise InputError("--task, --target, --split, --mirror and --hidden do not apply to a function")
         common |= {
             "integer": _positions("--integer", integer, "x"),
             "maximize": _positions("--maximize", maximize, "f"),
         }
         problem = _from_function(name, lower, upper, constraints, batched=not row_wise, **kinds, **common)
     else:
-        problem = get_problem(name, mirror=mirror, hidden=hidden, data=data, **common)
+        problem = get_problem(name, data=data, **built_in, **common)
     if workers is not None:
         _share_out(problem, workers)
     weights = None if pick is None else checked_weights(_numbers("--pick", pick), problem.n_obj).tolist()

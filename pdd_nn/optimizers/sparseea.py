@@ -1,6 +1,7 @@
 """SparseEA. Tian, Zhang, Wang and Jin, IEEE TEVC 24(2), 2020.
 
-A solution is a real vector (its genes) times a binary mask, and inherits both.
+A solution is a real vector (its genes) times a binary mask, and inherits both. A binary variable is its
+mask alone.
 """
 
 from dataclasses import dataclass, replace
@@ -39,14 +40,15 @@ class SparseEA(Genetic[SparseState]):
 
     name = "sparseea"
     copies = 10
-    probe_rounds: int = param(5, "times that each variable is tried alone", low=1)
+    probe_rounds: int = param(5, "times that each variable is tried alone; once if all are binary", low=1)
 
     def check(self, run: Run) -> None:
-        probes = self.probe_rounds * run.problem.n_var
+        rounds = self._rounds(run)
+        probes = rounds * run.problem.n_var
         if run.budget.max_evals < probes + run.pop_size:
             raise InputError(
                 f"{self.name} needs at least {probes + run.pop_size} evaluations to start: "
-                f"{self.probe_rounds} × {run.problem.n_var} = {probes} probes and a population of "
+                f"{rounds} × {run.problem.n_var} = {probes} probes and a population of "
                 f"{run.pop_size}. The budget is {run.budget.max_evals}."
             )
 
@@ -58,7 +60,7 @@ class SparseEA(Genetic[SparseState]):
         draws = np.ceil(run.rng.random(n) * width).astype(int)
         mask = np.zeros((n, width), dtype=bool)
         mask[np.arange(n).repeat(draws), tournament(run.rng, score, draws.sum())] = True
-        genes = run.uniform(n)
+        genes = _with_ones_(run, run.uniform(n))
         first = yield _candidates(genes, to_index(mask, genes))
         return self.survive(run, SparseState(first, np.zeros(n), np.log(score), np.zeros(width), 0), probes)
 
@@ -68,7 +70,7 @@ class SparseEA(Genetic[SparseState]):
         mask = rows(traits["mask"], first)
         state = self._vary_masks_(run, state, mask, rows(traits["mask"], second))
         genes = one_child(run, traits["genes"], first, second, self.crossover_index, self.crossover_rate)
-        evaluated = yield _candidates(mutate_(run, genes, self.mutation_index), mask)
+        evaluated = yield _candidates(_with_ones_(run, mutate_(run, genes, self.mutation_index)), mask)
         return self.survive(run, state, evaluated)
 
     def survive(self, run: Run, state: SparseState, newcomers: Population) -> SparseState:
@@ -76,7 +78,8 @@ class SparseEA(Genetic[SparseState]):
         unique = distinct(pool.scores)
         survivors, fitness = self._select(pool.scores[unique], run.pop_size)
         order = unique[survivors].argsort()
-        return replace(state, population=pool[unique[survivors[order]]], fitness=fitness[order])
+        members = _as_evaluated(run, pool[unique[survivors[order]]])
+        return replace(state, population=members, fitness=fitness[order])
 
     def genes(self, population: Population) -> Tensor:
         return population.traits["genes"]
@@ -92,12 +95,15 @@ class SparseEA(Genetic[SparseState]):
         mutate_masks_(run.rng, mask, state.log_score)
         return state
 
+    def _rounds(self, run: Run) -> int:
+        return 1 if _binary(run).all() else self.probe_rounds
+
     def _probe(self, run: Run) -> Exchange[tuple[Array, Population]]:
         """Try each variable alone. Returns their summed front numbers, and the best probes."""
         width = run.problem.n_var
         size, score, best = max(1, _PROBE_NUMBERS // width), np.zeros(width), None
-        for _ in range(self.probe_rounds):
-            values, outcomes = run.uniform(1)[0], None
+        for _ in range(self._rounds(run)):
+            values, outcomes = _with_ones_(run, run.uniform(1))[0], None
             for start in range(0, width, size):
                 variable = torch.arange(start, min(start + size, width), device=values.device)[:, None]
                 value = values[start : start + size, None]
@@ -115,6 +121,25 @@ class SparseEA(Genetic[SparseState]):
         genes = run.uniform(len(best)).scatter_(1, variable, best.traits["value"])
         mask = torch.zeros_like(genes, dtype=torch.bool).scatter_(1, variable, True)
         return score, Population(best.X, best.F, best.violation, {"genes": genes, "mask": mask})
+
+
+def _binary(run: Run) -> Array:
+    problem = run.problem
+    return problem.integer & (problem.host_lower == 0) & (problem.host_upper == 1)
+
+
+def _with_ones_(run: Run, genes: Tensor) -> Tensor:
+    return genes.masked_fill_(to_index(_binary(run), genes), 1) if run.problem.has_integers else genes
+
+
+def _as_evaluated(run: Run, members: Population) -> Population:
+    """The run loop moves a child that repeats a point, so the masks of binary variables must follow."""
+    if not run.problem.has_integers:
+        return members
+    X, traits = members.X, members.traits
+    mask = torch.where(to_index(_binary(run), X), X != 0, traits["mask"])
+    genes = _with_ones_(run, traits["genes"].clone())
+    return Population(X, members.F, members.violation, {"genes": genes, "mask": mask})
 
 
 def _candidates(genes: Tensor, mask: Tensor) -> Batch:

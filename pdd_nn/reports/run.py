@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
@@ -19,8 +20,8 @@ from pdd_nn.core.tensors import Array, as_matrix, to_host
 from pdd_nn.errors import PddWarning
 from pdd_nn.files import write_atomically
 from pdd_nn.metrics import METRICS
-from pdd_nn.problems import ModuleProblem, NetworkProblem
-from pdd_nn.reports.document import objective_names
+from pdd_nn.problems import FeatureProblem, ModuleProblem, NetworkProblem
+from pdd_nn.reports.document import objective_names, printable
 from pdd_nn.version import __version__
 
 FORMAT_VERSION = 2
@@ -51,9 +52,10 @@ class RunReport:
     @cached_property
     def columns(self) -> dict[str, Array]:
         F = as_matrix(self.result.F)
-        if isinstance(self.problem, NetworkProblem):
+        if isinstance(self.problem, NetworkProblem | FeatureProblem):
             held_out = as_matrix(self.problem.held_out(self.result.X))[:, 1]
-            return {"complexity": F[:, 0], "train_error": F[:, 1], "held_out_error": held_out}
+            error = "train_error" if isinstance(self.problem, NetworkProblem) else "validation_error"
+            return {"complexity": F[:, 0], error: F[:, 1], "held_out_error": held_out}
         columns = {f"f{m + 1}": values for m, values in enumerate(F.T)}
         return columns if self.result.feasible else columns | {"violation": as_matrix(self.result.violation)}
 
@@ -72,7 +74,13 @@ class RunReport:
             **self.metrics,
             "F": result.F.tolist(),
             "pick": result.pick(self.weights),
-        }
+        } | self._selections()
+
+    def _selections(self) -> dict[str, Any]:
+        if not isinstance(self.problem, FeatureProblem):
+            return {}
+        names = list(map(self.problem.chosen, self.result.X))
+        return {"columns": names, "held_out_error": self.columns["held_out_error"].tolist()}
 
     def show(self, console: Console) -> None:
         problem, result, size = self.problem, self.result, len(self.result.F)
@@ -97,7 +105,11 @@ class RunReport:
         scores = "".join(f", {name.upper()} {value:.5g}" for name, value in self.metrics.items())
         count = f"{len(shown)} of {size}" if size > len(shown) else size
         console.print(f"{count} non-dominated point{'s' * (size != 1)}{scores}", style="bold", soft_wrap=True)
-        if problem.n_var <= _VARIABLES_SHOWN:
+        if isinstance(problem, FeatureProblem):
+            for title, row in (("picked", picked), ("lowest validation error", int(result.F[:, 1].argmin()))):
+                names = ", ".join(problem.chosen(result.X[row])) or "no column"
+                console.print(Text(printable(f"{title}: {names}")), soft_wrap=True)
+        elif problem.n_var <= _VARIABLES_SHOWN:
             values = ", ".join(f"x{j} = {x:.6g}" for j, x in enumerate(result.X[picked].tolist(), 1))
             console.print(f"picked: {values}", soft_wrap=True)
 

@@ -12,11 +12,12 @@ import pandas as pd
 from pdd_nn.errors import InputError, PddWarning, unknown, whole_number
 from pdd_nn.files import RUNS
 from pdd_nn.metrics import METRICS
+from pdd_nn.problems import FeatureProblem
 from pdd_nn.studies.analysis.samples import read_study
 from pdd_nn.studies.analysis.summary import as_csv, baselines, summarise, with_details
 from pdd_nn.studies.grid import Cell, Row, slug
 from pdd_nn.studies.planning.plan import Plan, make_job, make_plan
-from pdd_nn.studies.planning.problem_recipes import OPTIONS, Target, kind_of, make_target
+from pdd_nn.studies.planning.problem_recipes import Target, make_target, options_of
 from pdd_nn.studies.planning.settings import OF_A_RUN, PER_PROBLEM, Settings, gathered, problem_entry, several
 from pdd_nn.studies.running.scheduler import carry_out, report_everything
 from pdd_nn.studies.running.store import Store
@@ -87,7 +88,7 @@ def comparison_plan(given: Mapping[str, Any]) -> Plan:
         )
 
     entries = [problem_entry(problem) for problem in problems]
-    usable = {name for entry in entries for name in OPTIONS[kind_of(entry["name"])]}
+    usable = {name for entry in entries for name in _allowed(entry, settings)}
     for name in set(PER_PROBLEM) & set(settings) - usable - {*OF_A_RUN, "data"}:
         raise InputError(f"{name} applies to none of the study's problems")
     targets = [target for entry in entries for target in _targets(entry, settings)]
@@ -104,9 +105,13 @@ def comparison_plan(given: Mapping[str, Any]) -> Plan:
     )
 
 
+def _allowed(entry: dict[str, Any], shared: Mapping[str, Any]) -> tuple[str, ...]:
+    return options_of(entry["name"], entry.get("task", shared.get("task")))
+
+
 def _targets(entry: dict[str, Any], shared: Mapping[str, Any]) -> Iterator[Target]:
     """A target for each combination of the entry's sizes and mirrors."""
-    source, allowed = entry["name"], OPTIONS[kind_of(entry["name"])]
+    source, allowed = entry["name"], _allowed(entry, shared)
     for name in set(entry) - {"name", "label", *OF_A_RUN, *allowed}:
         raise InputError(f"{name} does not apply to {source}")
     settings = {**shared, **entry}
@@ -117,6 +122,7 @@ def _targets(entry: dict[str, Any], shared: Mapping[str, Any]) -> Iterator[Targe
         target = make_target(source, **budget, **options)
         label = entry.get("label", target.row.problem)
         label += f":mirror={options['mirror']}" if "mirror" in options else ""
+        label += ":task=features" * (isinstance(target.problem, FeatureProblem) and "label" not in entry)
         yield replace(target, row=target.row._replace(problem=label))
 
 

@@ -39,7 +39,7 @@ class Cell:
     column: Column
     settings: dict[str, Any]
     """problem (its identity), optimizer (name and every parameter), pop_size and max_evals; and any
-    patience, and a digest of any initial points."""
+    patience, resplit, and digest of initial points."""
     spec: str
     """The optimizer that ran. It differs from `column` where a variant stands in for a printed column."""
 
@@ -59,6 +59,10 @@ class Cell:
     def maximize(self) -> Array:
         """Whether each objective is maximised. Stored fronts keep the problem's own signs."""
         return mask_of("maximize", self.settings["problem"].get("maximize"), self.row.M)
+
+    @property
+    def selects_features(self) -> bool:
+        return self.settings["problem"].get("task") == "features"
 
     def labels(self) -> dict[str, Any]:
         return self.row._asdict() | self.column._asdict()

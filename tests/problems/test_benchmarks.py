@@ -14,7 +14,7 @@ def points(problem, n=6):
     return problem.sample(n, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("name", [name for name in BENCHMARKS if not name.startswith("lsmop")])
+@pytest.mark.parametrize("name", [name for name in BENCHMARKS if "smop" not in name])
 def test_other_sizes_match_pymoo(name):
     size = {"n_var": 37} if name.startswith("zdt") else {"n_var": 38, "n_obj": 5}
     ours = get_problem(name, **size, dtype="float64")

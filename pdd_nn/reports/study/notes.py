@@ -20,12 +20,14 @@ def study_notes(study: Study, against: Mapping[Column, Column]) -> Iterator[str]
         if patience := sample.cell.settings.get("patience"):
             budget += f", or until {patience:,} bring no gain"
         budget += ", starting from known points" * ("initial" in sample.cell.settings)
+        budget += ", with a split of the data for each seed" * ("resplit" in sample.cell.settings)
         budgets.setdefault(budget, {})[sample.cell.row] = None
     for budget, rows in budgets.items():
         yield f"{budget}." if len(budgets) == 1 else f"{budget}: {_rows(list(rows), study.rows)}."
     for row, cell in {sample.cell.row: sample.cell for sample in samples}.items():
         if names := [f"f{m}" for m, maximised in enumerate(cell.maximize, 1) if maximised]:
             yield f"{row} maximises {', '.join(names)}. Plots keep the signs, and metrics take the negatives."
+    yield from _chosen_columns(study)
     yield from _small_samples(study, against)
     if study.absent:
         yield f"Planned runs that the folder does not hold: {study.absent}. The study's command does them."
@@ -71,6 +73,19 @@ def paper_notes(reproduction: Reproduction) -> Iterator[str]:
         yield f"Not run, of {', '.join(columns)}: {_rows(list(left), rows)}."
     total = len(reproduction.printed)
     yield f"Cells run: {total - len(reproduction.not_run)} of the table's {total}."
+
+
+def _chosen_columns(study: Study) -> Iterator[str]:
+    samples = [sample for sample in study.samples.values() if sample.cell.selects_features and sample.runs]
+    if samples:
+        yield (
+            "In feature selection, read sets of columns for networks, the share of columns chosen for "
+            "complexity, and the validation rows for the training rows."
+        )
+    for sample in samples:
+        counts = Counter(name for run in sample.runs for name in run.best_columns())
+        names = _some(f"{name} ({_runs(count)})" for name, count in counts.most_common()) or "none"
+        yield f"The columns with the lowest validation error, for {_name(sample)}: {names}."
 
 
 def _small_samples(study: Study, against: Mapping[Column, Column]) -> Iterator[str]:

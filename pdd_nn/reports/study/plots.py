@@ -30,12 +30,14 @@ def draw_fronts(study: Study, row: Row) -> bytes:
             _scatter(figure.add_subplot(xlabel=names[0], ylabel=names[1]), study, samples)
             return _finished(figure, study, samples, true_front=samples[0].front is not None)
     with new_figure(7.6, 4.2) as figure:
-        panels = zip(figure.subplots(1, 2, sharex=True, sharey=True), ("training", "held-out"), strict=True)
+        selects = samples[0].cell.selects_features
+        parts, own_rows = ("columns", "validation") if selects else ("non-zero weights", "training")
+        panels = zip(figure.subplots(1, 2, sharex=True, sharey=True), (own_rows, "held-out"), strict=True)
         for axes, rows in panels:
-            axes.set(xlabel="share of non-zero weights", ylabel=f"{rows} error")
+            axes.set(xlabel=f"share of {parts}", ylabel=f"{rows} error")
             for sample in samples:
                 run = sample.median_run()
-                _points(axes, study, sample, run.F if rows == "training" else np.asarray(run.held_out))
+                _points(axes, study, sample, run.F if rows == own_rows else np.asarray(run.held_out))
             axes.set_xscale("symlog", linthresh=0.01, linscale=0.5)
             axes.xaxis.set_major_formatter("{x:g}")
             axes.set_xlim(-0.001, 1.3)

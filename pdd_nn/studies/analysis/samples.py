@@ -36,6 +36,12 @@ class Outcome:
     history: dict[str, Any]
     warnings: list[str]
     versions: dict[str, str]
+    columns: list[list[str]] | None = None
+    """For feature selection: the names of each point's columns."""
+
+    def best_columns(self) -> list[str]:
+        """Those of the point with the lowest validation error."""
+        return self.columns[self.F[:, 1].argmin()] if self.columns else []
 
 
 @dataclass(frozen=True)
@@ -108,7 +114,10 @@ class Study:
             cell = sample.cell.labels() | {n: sample.cell.settings[n] for n in ("pop_size", "max_evals")}
             for run in sample.runs:
                 front = {"front_size": len(run.F), "collapsed": sample.has_collapsed(run)}
-                lines.append(cell | {"seed": run.seed} | run.figures | front | {"feasible": run.feasible})
+                chosen = {"columns": ", ".join(run.best_columns())} if run.columns else {}
+                lines.append(
+                    cell | {"seed": run.seed} | run.figures | front | {"feasible": run.feasible} | chosen
+                )
             lines += [cell | {"seed": seed, "failure": reason} for seed, reason in sample.failures.items()]
         frame = pd.DataFrame(lines)
         return frame.reindex(columns=[*frame.columns.drop("failure", errors="ignore"), "failure"])
@@ -137,6 +146,8 @@ def _points(store: Store, cell: Cell, run: Outcome) -> pd.DataFrame:
     if X is None or len(X) != len(run.F):
         X, integer = np.empty((len(run.F), 0)), integer[:0]
     labels = pd.DataFrame(cell.labels() | {"seed": run.seed, "feasible": run.feasible}, range(len(run.F)))
+    if run.columns:
+        labels["columns"] = list(map(", ".join, run.columns))
     return pd.concat([labels, front_table(run.F, X, np.flatnonzero(integer))], axis=1)
 
 
@@ -185,6 +196,7 @@ def _outcome(record: Record) -> Outcome:
         history,
         record.warnings,
         record.versions,
+        record.columns,
     )
 
 

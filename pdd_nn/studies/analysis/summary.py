@@ -80,7 +80,7 @@ def rank(
 
 def as_csv(table: pd.DataFrame) -> str:
     """Users' text gets an apostrophe where a spreadsheet would take it for a formula."""
-    texts = table.columns.intersection(["problem", "algorithm", "setting", "baseline", "failure"])
+    texts = table.columns.intersection(["problem", "algorithm", "setting", "baseline", "columns", "failure"])
     safe = {
         name: table[name].astype("string").fillna("").replace(r"^(\s*[-+=@])", r"'\1", regex=True)
         for name in texts

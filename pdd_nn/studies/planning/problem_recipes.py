@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from pdd_nn.core.draws import seeded_globals
@@ -19,22 +18,21 @@ from pdd_nn.core.fingerprint import Unrecognisable, fingerprint, knows_itself
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.starting import starting_points
 from pdd_nn.core.tensors import Array, as_matrix, to_host
-from pdd_nn.data import DATASETS, Encoder
+from pdd_nn.data import DATASETS
 from pdd_nn.errors import InputError, PddWarning, unknown, whole_number
-from pdd_nn.problems import BENCHMARKS, NetworkProblem, as_problem, get_problem, load_classes
+from pdd_nn.problems import BENCHMARKS, NetworkProblem, as_problem, get_problem, load_classes, task_named
+from pdd_nn.problems.tasks import feature_task, network_task
 from pdd_nn.problems.user_file import names_a_file
 from pdd_nn.studies.grid import Row
 
 OPTIONS = {
     "benchmark": ("n_obj", "n_var", "mirror", "dtype"),
-    "data set": ("hidden", "dtype", "data"),
-    "table": ("hidden", "dtype", "target"),
+    "data set": ("task", "resplit", "hidden", "dtype", "data"),
+    "table": ("task", "resplit", "hidden", "dtype", "target"),
     "code": ("dtype",),
     "object": (),
 }
 """What can be set for each kind of problem."""
-
-_HELD_OUT_SHARE = 0.2
 
 Builder = Callable[..., Problem]
 
@@ -47,7 +45,8 @@ class Target:
     problem: Problem
     """Built here, for checks and estimates."""
     build: Builder
-    """Builds it again on a given `device`, and needs no file of this machine."""
+    """Builds it again on a given `device`, and needs no file of this machine.
+    If the settings say "resplit", it also takes a `split`."""
     settings: dict[str, Any]
     reference: Array | None
     initial: Array | None = None
@@ -70,6 +69,12 @@ def kind_of(source: Any) -> str:
     ):
         return "table"
     raise unknown("problem", source, [*BENCHMARKS, *DATASETS])
+
+
+def options_of(source: Any, task: Any) -> tuple[str, ...]:
+    """What can be set for this problem."""
+    options = OPTIONS[kind_of(source)]
+    return tuple(name for name in options if name != "hidden" or task_named(task) == "network")
 
 
 def make_target(
@@ -98,6 +103,8 @@ def make_target(
         "pop_size": problem.default_pop_size() if pop_size is None else whole_number("pop_size", pop_size, 2),
         "max_evals": whole_number("max_evals", max_evals, 1),
     }
+    if options.get("resplit"):
+        settings["resplit"] = True
     if patience is not None:
         settings["patience"] = whole_number("patience", patience, 1)
     if initial is not None and (initial := starting_points(problem, initial)) is not None:
@@ -150,7 +157,16 @@ def _from_code(path: Path, code: bytes, name: str, **options: Any) -> Problem:
         return get_problem(f"{copy}:{name}", **options)
 
 
-def _data_set(name: str, *, data: str | Path | None = None, **options: Any) -> Builder:
+def _data_set(
+    name: str,
+    *,
+    data: str | Path | None = None,
+    task: str | None = None,
+    resplit: bool = False,
+    **options: Any,
+) -> Builder:
+    if resplit or task_named(task) != "network":
+        return _table(name, data=data, task=task, resplit=resplit, **options)
     problem = get_problem(name, data=data, **options)
     assert isinstance(problem, NetworkProblem)
     split = [
@@ -160,19 +176,18 @@ def _data_set(name: str, *, data: str | Path | None = None, **options: Any) -> B
     return partial(NetworkProblem.from_split, *split, n_classes=n_classes, name=problem.name, **options)
 
 
-def _table(source: str, *, target: str | None = None, **options: Any) -> Builder:
-    """Holds out a fifth of each class, the same rows for every run, and fits the encoding on the rest."""
-    dataset = load_classes(source, target=target)
-    names, classes = np.unique(dataset.labels.to_numpy(), return_inverse=True)
-    order, held_out = np.random.default_rng(0).permutation(len(classes)), np.zeros(len(classes), bool)
-    for code in range(len(names)):
-        members = order[classes[order] == code]
-        held_out[members[: round(_HELD_OUT_SHARE * len(members))]] = True
-    if not held_out.any():
-        raise InputError(f"{source} has too few rows of each class to hold any out")
-    features = Encoder.fit(dataset.features[~held_out]).transform(dataset.features)
-    split = [part[rows] for rows in (~held_out, held_out) for part in (features, classes)]
-    return partial(NetworkProblem.from_split, *split, n_classes=len(names), name=dataset.name, **options)
+def _table(
+    source: str,
+    *,
+    target: str | None = None,
+    data: str | Path | None = None,
+    task: str | None = None,
+    resplit: bool = False,
+    **options: Any,
+) -> Builder:
+    pose = feature_task if task_named(task) == "features" else network_task
+    dataset = load_classes(source, target=target, data_dir=data)
+    return partial(pose, dataset, split=0 if resplit else None, **options)
 
 
 _BUILDERS: dict[str, Callable[..., Builder]] = {

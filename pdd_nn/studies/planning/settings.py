@@ -32,13 +32,15 @@ class Settings(TypedDict, total=False):
     mirror: int | Iterable[int | None] | None
     dtype: Any
     hidden: int | Iterable[int] | None
+    task: str | None
+    resplit: bool | None
     target: str | None
     data: str | Path | None
 
 
 OF_A_RUN = ("pop_size", "max_evals", "patience", "initial")
-PER_PROBLEM = (*OF_A_RUN, "n_obj", "n_var", "mirror", "dtype", "hidden", "target", "data")
-_TEXTS = ("title", "metric", "baseline", "target", "label")
+PER_PROBLEM = (*OF_A_RUN, "n_obj", "n_var", "mirror", "dtype", "hidden", "task", "resplit", "target", "data")
+_TEXTS = ("title", "metric", "baseline", "task", "target", "label")
 
 
 def gathered(file: str | Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,7 +69,7 @@ def checked(
             continue
         if name in _TEXTS and not isinstance(value, str):
             raise InputError(f"{name} must be text, not {value!r}")
-        if name in ("holm", "keep_variables") and not isinstance(value, bool):
+        if name in ("holm", "keep_variables", "resplit") and not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}")
         if name == "data" and not isinstance(value, str | Path):
             raise InputError(f"data must be a folder's path, not {value!r}")

@@ -43,6 +43,8 @@ class Record:
     """For a data set: F again, on the held-out rows."""
     history: dict[str, list[Any]] = field(default_factory=dict)
     """n_evals, seconds and each metric; or, where the true front is unknown, the fronts themselves."""
+    columns: list[list[str]] | None = None
+    """For feature selection: the names of each point's columns. Other runs' files lack the key."""
     X: Array | None = None
     """The variables, on their way to a file of their own. Reports do not read them."""
 
@@ -54,7 +56,7 @@ class Record:
         return next((line for line in lines[last_frame + 1 :] if not line.startswith(" ")), "")
 
 
-_STORED = [name for name in Record.__dataclass_fields__ if name != "X"]
+_STORED = [name for name in Record.__dataclass_fields__ if name not in ("X", "columns")]
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Store:
         path, content = self.path(cell, record.seed), {name: getattr(record, name) for name in _STORED}
         variables = path.with_suffix(".npy")
         variables.unlink(missing_ok=True)  # whatever breaks off, no run stands beside another's variables
-        _write(path, content)
+        _write(path, content | ({} if record.columns is None else {"columns": record.columns}))
         if record.X is not None:
             np.save(matrix := BytesIO(), record.X)
             write_atomically(variables, matrix.getvalue())
@@ -125,7 +127,7 @@ class Store:
         if not path.exists():
             return None
         content = _read(path)
-        if content and content.keys() == set(_STORED):
+        if content and content.keys() - {"columns"} == set(_STORED):
             record = Record(**content)
             if (record.settings, record.seed) == (cell.settings, seed):
                 return record

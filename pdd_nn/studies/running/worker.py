@@ -18,7 +18,7 @@ from pdd_nn.core.history import Metric
 from pdd_nn.core.tensors import Array, as_matrix, resolve_device, to_host
 from pdd_nn.metrics import METRICS, hypervolume
 from pdd_nn.optimize import minimize
-from pdd_nn.problems.network import NetworkProblem
+from pdd_nn.problems import FeatureProblem, NetworkProblem
 from pdd_nn.studies.grid import Cell
 from pdd_nn.studies.running.store import Record
 from pdd_nn.version import __version__
@@ -69,7 +69,7 @@ def _run(task: Task) -> Record:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         build, reference, initial = cloudpickle.loads(task.problem)
-        problem = build(device=task.device)
+        problem = build(device=task.device, **({"split": task.seed} if settings.get("resplit") else {}))
         names = [] if reference is None else ["hv"] if problem.metric == "hv" else list(METRICS)
         started = time.process_time()
         result = minimize(
@@ -87,9 +87,9 @@ def _run(task: Task) -> Record:
 
     F, held_out = as_matrix(result.F), None
     metrics = {name: METRICS[name](result, reference) if result.feasible else None for name in names}
-    if isinstance(problem, NetworkProblem):
+    if isinstance(problem, NetworkProblem | FeatureProblem):
         held_out = as_matrix(problem.held_out(result.X))
-        chosen = F[:, 1].argmin()  # by training error: the held-out rows choose nothing
+        chosen = F[:, 1].argmin()  # by the search's own error: the held-out rows choose nothing
         metrics |= {"held_out_hv": hypervolume(held_out, reference), "complexity": F[chosen, 0]}
         metrics |= {"train_error": F[chosen, 1], "held_out_error": held_out[chosen, 1]}
     history: dict[str, list[Any]] = {
@@ -110,6 +110,7 @@ def _run(task: Task) -> Record:
         F=F.tolist(),
         held_out=None if held_out is None else held_out.tolist(),
         history=history,
+        columns=list(map(problem.chosen, result.X)) if isinstance(problem, FeatureProblem) else None,
         X=to_host(result.X) if task.keep_variables else None,
     )
 

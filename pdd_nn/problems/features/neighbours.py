@@ -1,0 +1,91 @@
+"""Three nearest neighbours, for many subsets of the inputs at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from pdd_nn.core.tensors import Array, to_host, to_index
+
+NEIGHBOURS = 3
+_CPU_CHUNK, _GPU_CHUNK = 2**17, 2**26  # distances at a time: on the CPU, about what a core's cache holds
+_LEAST_ROWS = 32  # with fewer at a time, the product would be bound by memory
+_MANY_INPUTS = 16  # from here on the product takes most of the time, and float32 halves that
+_TIE = 2.0**-49  # per input and row: above float64's rounding, so that the earlier of equally near rows wins
+
+
+class Neighbours:
+    """Classifies the rows `asked` by the rows `known`. Both have inputs of about 0 to 1."""
+
+    def __init__(self, known: Array, classes: Array, asked: Array, device: torch.device) -> None:
+        self._classes, self._majority = classes, np.bincount(classes).argmax()
+        # An input to a row. Two are added: one of zeros for padding, and one that carries the norms.
+        self._known = torch.tensor(np.pad(known.T - 0.5, ((0, 2), (0, 0))), device=device).contiguous()
+        self._asked = torch.tensor(np.pad(1 - 2 * asked.T, ((0, 2), (0, 0))), device=device).contiguous()
+        self._asked[-1] = 1
+        self._lateness = _TIE * torch.arange(len(known), dtype=torch.float64, device=device)
+        self._chunk = _CPU_CHUNK if self._known.is_cpu else _GPU_CHUNK
+
+    def predict(self, subsets: Array) -> Iterator[tuple[Array, Array]]:
+        """For (n, inputs) booleans, yields some of their positions at a time, with a class for each row."""
+        sizes, (n_known, n_asked) = subsets.sum(1), (self._known.shape[1], self._asked.shape[1])
+        order = np.argsort(-sizes, kind="stable")
+        while len(order):
+            most = self._chunk // (n_known * n_asked + int(sizes[order[0]]) * (n_known + n_asked))
+            group, order = np.split(order, [max(1, most)])
+            votes = self._classes[self._nearest(subsets[group], sizes[group])]
+            yield group, np.where(sizes[group, None] > 0, _winners(*votes), self._majority)
+
+    def _nearest(self, subsets: Array, sizes: Array) -> Array:
+        """(NEIGHBOURS, subsets, asked rows), by |known|² − 2·asked·known, which orders as distance does."""
+        n, n_inputs = subsets.shape
+        inputs = np.full((n, sizes.max() + 1), n_inputs)
+        inputs[np.arange(inputs.shape[1]) < sizes[:, None]] = subsets.nonzero()[1]
+        inputs[:, -1] = n_inputs + 1
+        index = to_index(inputs.ravel(), self._known)
+        known, asked = (
+            side.index_select(0, index).unflatten(0, (n, -1)) for side in (self._known, self._asked)
+        )
+        known[:, -1] = known.square().sum(1).addr_(to_index(sizes, known).double(), self._lateness)
+        if not known.is_cpu:
+            parts = asked.mT.split(max(_LEAST_ROWS, self._chunk // (n * known.shape[2])), 1)
+            found = [torch.bmm(part, known).topk(NEIGHBOURS, largest=False).indices for part in parts]
+            return to_host(torch.cat(found, 1).movedim(2, 0))
+        if n == 1 and sizes[0] >= _MANY_INPUTS:
+            return _screened(asked.mT.numpy(), known.numpy())
+        return _least(asked.mT.numpy(), known.numpy(), NEIGHBOURS)[0]
+
+
+def _screened(asked: Array, known: Array) -> Array:
+    """`_least` for one subset in float32, and again in float64 for the rows that rounding leaves in doubt."""
+    with np.errstate(over="ignore", invalid="ignore"):  # a wild cell leaves its row in doubt
+        places, scores = _least(asked.astype(np.float32), known.astype(np.float32), NEIGHBOURS + 1)
+        largest_sum = np.abs(asked[0]) @ np.abs(known[0]).max(1)
+        rounding = (known.shape[1] + 2) * np.finfo(np.float32).eps * largest_sum
+        doubtful = ~(scores[-1, 0] - scores[-2, 0] > rounding)
+    places[:-1, :, doubtful] = _least(asked[:, doubtful], known, NEIGHBOURS)[0]
+    return places[:-1]
+
+
+def _least(asked: Array, known: Array, count: int) -> tuple[Array, Array]:
+    """The places and values of the least in each row of asked @ known, as (count, subsets, rows).
+
+    A few passes of NumPy's argmin take a fraction of the time of torch's topk.
+    """
+    (n, n_asked), n_known = asked.shape[:2], known.shape[2]
+    places, values = np.empty((count, n, n_asked), np.intp), np.empty((count, n, n_asked), known.dtype)
+    step = max(_LEAST_ROWS, _CPU_CHUNK // (n * n_known))
+    for start in range(0, n_asked, step):
+        part = slice(start, start + step)
+        scores = (asked[:, part] @ known).reshape(-1, n_known)
+        every_row = np.arange(len(scores))
+        for k in range(count):
+            at = every_row, scores.argmin(1)
+            places[k, :, part], values[k, :, part] = at[1].reshape(n, -1), scores[at].reshape(n, -1)
+            scores[at] = np.inf
+    return places, values
+
+
+def _winners(a: Array, b: Array, c: Array) -> Array:
+    """The class with two of three votes, or else the lowest."""
+    return np.where((a == b) | (a == c), a, np.where(b == c, b, np.minimum(np.minimum(a, b), c)))
