@@ -1,0 +1,90 @@
+"""The moves of a generation. Each changes copies of the members `first` in place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pdd_nn.core.optimizer import Run
+from pdd_nn.core.population import Population
+from pdd_nn.core.tensors import Array, rows, to_device, to_index
+from pdd_nn.operators.dominance import tournament
+from pdd_nn.optimizers.auto.sparse.edits import Editor
+from pdd_nn.optimizers.auto.sparse.polishing import Polish
+
+_FROM_FRONT = 0.5  # the share of parents that are drawn from the first front alone
+_TAIL = 3  # the exponent of Zipf's law for the number of variables in an edit: 83% have one
+
+
+@dataclass(frozen=True)
+class Breeder:
+    run: Run
+    editor: Editor
+    members: Population
+    rank: Array
+    promise: Array
+    polish: Polish | None
+
+    def parents(self, n: int) -> Array:
+        rng, front = self.run.rng, np.flatnonzero(self.rank == 0)
+        return np.where(rng.random(n) < _FROM_FRONT, rng.choice(front, n), tournament(rng, self.rank, n))
+
+    def mates(self, n: int) -> Tensor:
+        return rows(self.members.X, self.parents(n))
+
+    def counts(self, n: int) -> Array:
+        return np.minimum(self.run.rng.zipf(_TAIL, n), self.run.problem.n_var)
+
+    def usable(self, moves: tuple["Move", ...]) -> Array:
+        steers = self.polish is not None and self.polish.trades.mostly().any()
+        needs = dict.fromkeys((retune, blend), self.editor.has_values.any())
+        return np.array([(needs | dict.fromkeys((steer, spread), steers)).get(move, True) for move in moves])
+
+
+def add(breeder: Breeder, X: Tensor) -> None:
+    breeder.editor.add_(X, breeder.promise, breeder.counts(len(X)))
+
+
+def drop(breeder: Breeder, X: Tensor) -> None:
+    breeder.editor.drop_(X, breeder.counts(len(X)))
+
+
+def swap(breeder: Breeder, X: Tensor) -> None:
+    drop(breeder, X)
+    add(breeder, X)
+
+
+def cross(breeder: Breeder, X: Tensor) -> None:
+    """Up to half of the variables come from a mate, zero or not."""
+    share = to_device(breeder.run.rng.random((len(X), 1)) / 2, X)
+    X.copy_(torch.where(breeder.run.noise.uniform(*X.shape) < share, breeder.mates(len(X)), X))
+
+
+def retune(breeder: Breeder, X: Tensor) -> None:
+    breeder.editor.retune_(X)
+
+
+def blend(breeder: Breeder, X: Tensor) -> None:
+    """A multiple of the difference between two members, in the variables that all three use."""
+    a, b, zero = breeder.mates(len(X)), breeder.mates(len(X)), breeder.editor.zero
+    shared = (zero != X) & (a != zero) & (b != zero)
+    X.addcmul_(a.sub_(b).mul_(shared), to_device(breeder.run.rng.random((len(X), 1)), X))
+
+
+def steer(breeder: Breeder, X: Tensor) -> None:
+    """A step in a variable that moves points along the front."""
+    assert breeder.polish is not None
+    breeder.editor.retune_(X, breeder.polish.trades.mostly())
+
+
+def spread(breeder: Breeder, X: Tensor) -> None:
+    """The guide's values, except in the variables that move points along the front."""
+    assert breeder.polish is not None
+    X.copy_(torch.where(to_index(breeder.polish.trades.mostly(), X), X, breeder.polish.guide.X))
+    steer(breeder, X[: len(X) // 2])
+
+
+Move = Callable[[Breeder, Tensor], None]
+MOVES: tuple[Move, ...] = (add, drop, swap, cross, retune, blend, steer, spread)
