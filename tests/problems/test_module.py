@@ -222,9 +222,10 @@ def test_a_study_tells_modules_apart_by_their_weights_but_not_by_their_past():
     assert before != parts_of(ModuleProblem(pruned(), loss_and_norm, 2))
 
 
-def test_objectives_without_any_gradient_are_pointed_out():
+@pytest.mark.parametrize("cut", [torch.Tensor.item, torch.Tensor.numpy])
+def test_objectives_without_any_gradient_are_pointed_out(cut):
     with pytest.warns(PddWarning, match="no gradient"):
-        problem = ModuleProblem(mlp(), lambda net: [value.item() for value in loss_and_norm(net)], 2)
+        problem = ModuleProblem(mlp(), lambda net: [cut(value) for value in loss_and_norm(net)], 2)
     assert minimize(problem, pop_size=10, max_evals=50).n_evals == 50
 
 

@@ -93,8 +93,8 @@ class ModuleProblem(Problem):
     def assess(self, X: Tensor) -> Evaluation:
         # The objectives may use autograd themselves. A graph is built only if they do.
         with torch.inference_mode(False), torch.enable_grad():
-            X = X.detach().clone() if X.is_inference() else X.detach()
-            return self._evaluation(X.requires_grad_(self._habits.needs_graph), keep_graph=False)
+            points = X.detach().clone().requires_grad_(self._habits.needs_graph)
+            return self._evaluation(points, keep_graph=False)
 
     def traced(self, X: Tensor) -> Evaluation:
         return self._evaluation(X, keep_graph=True)

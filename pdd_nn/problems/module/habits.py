@@ -18,7 +18,7 @@ Scalars = Callable[[Tensor], list[Tensor]]
 """From one vector of weights to its objectives, followed by any constraints."""
 
 _BATCH_BYTES = 2**24  # of activations; larger batches leave the cache, and gain nothing
-_ROUNDING = 1e-5
+_ROUNDING, _NEAR_ZERO = 1e-4, 1e-7  # a difference of two means loses its relative precision
 
 
 @dataclass(frozen=True)
@@ -42,23 +42,27 @@ def batched(scalars: Scalars, X: Tensor) -> Tensor:
 def observe(scalars: Scalars, x: Tensor, n_obj: int) -> Habits:
     """Try the objectives at x, which should be no special point: zero weights score alike on all data."""
     traced, meter = x.clone().requires_grad_(), _Meter()
-    with seeded_globals(0, x.device):
-        untouched = _next_draws(x)
-    with seeded_globals(0, x.device):
-        first = scalars(traced)
-        draws = _next_draws(x) != untouched
+    try:
+        with seeded_globals(0, x.device), meter:
+            first = scalars(traced)
+    except RuntimeError:  # as from .numpy(). An error that is not about the graph comes again
+        with seeded_globals(0, x.device):
+            first = scalars(traced := x.clone())
     has_gradient = [_has_gradient(value, traced, m) for m, value in enumerate(first[:n_obj])]
-    with seeded_globals(1, x.device), meter:
+
+    with seeded_globals(1, x.device):
+        untouched = _next_draws(x)
+    with seeded_globals(1, x.device):
         others = [scalars(traced)]
+        draws = _next_draws(x) != untouched
+    needs_graph = False
     try:
         with seeded_globals(2, x.device):
-            others.append(scalars(x))
+            others.append(scalars(x.clone()))
     except RuntimeError:
         needs_graph = True
-    else:
-        needs_graph = False
     noisy = any(
-        not torch.allclose(torch.stack(first), torch.stack(other), _ROUNDING, 0, equal_nan=True)
+        not torch.allclose(torch.stack(first), torch.stack(other), _ROUNDING, _NEAR_ZERO, equal_nan=True)
         for other in others
     )
     at_once = _BATCH_BYTES // max(meter.bytes, x.nbytes)

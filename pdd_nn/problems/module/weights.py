@@ -72,6 +72,9 @@ class Wearer:
     def __init__(self, template: nn.Module) -> None:
         self._template, self._net = template, copy_of(template)
         self._parts = list(self._net.modules())
+        for part in self._parts:
+            if isinstance(part, nn.Embedding | nn.EmbeddingBag):
+                part.sparse = False  # a sparse gradient cannot flow into the vector
         self._own = trainable(self._net)
         self._sizes = [weights.numel() for weights in self._own]
         position = {id(weights): i for i, weights in enumerate(self._own)}

@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from pdd_nn.core.optimizer import Exchange, Run
 from pdd_nn.core.population import Batch, Population
@@ -57,8 +56,19 @@ class Descent(Specialist):
         starts, deadlines = _front(first), plan.timetable(run, SCOUTS)
         aims, distance = plan.scout_aims(run.problem.n_obj), plan.first_distance(run, starts.X)
         scouts = Round.among(run, starts, aims, deadlines[SCOUTS], distance, plan.MANNERS[SCOUTS])
-        known = (starts, starts, starts, aims.scale, distance, np.empty(0, int))
-        return cls(SCOUTS, scouts, deadlines, run.budget.max_evals, *known), first
+        descent = cls(
+            stage=SCOUTS,
+            round=scouts,
+            deadlines=deadlines,
+            planned_evals=run.budget.max_evals,
+            settled=starts,
+            scouts=starts,
+            trunks=starts,
+            scale=aims.scale,
+            distance=distance,
+            flat=np.empty(0, int),
+        )
+        return descent, first
 
     def is_due(self, run: Run) -> bool:
         # Filling would keep lucky draws, so a noisy run spends what little is left on measuring again.
@@ -89,7 +99,8 @@ class Descent(Specialist):
 
     def _after_scouts(self, run: Run) -> Self | None:
         scouts, stride = self.round.guides + self.settled, self.round.stride
-        flat = np.flatnonzero(~to_host(stride.has_felt_a_slope()) & (stride.count > 0))
+        has_looked = np.isfinite(self.round.guides.violations()) & (stride.count > 0)
+        flat = np.flatnonzero(has_looked & ~to_host(stride.has_felt_a_slope()))
         following = replace(self, scouts=scouts, scale=_extent(scouts, self.scale), flat=flat)
         if len(flat) == run.problem.n_obj:
             _warn_of(run, flat)
@@ -97,39 +108,46 @@ class Descent(Specialist):
         return following._begin(run, TRUNK, self.settled)
 
     def _branch(self, run: Run) -> Exchange[tuple[Self | None, Population]]:
-        """Close a round: try blends of neighbouring guides, and start the next round from the best points."""
-        guides, settled, scale, distance, flat = (
-            self.round.guides,
-            self.settled,
-            self.scale,
-            self.distance,
-            self.flat,
-        )
-        if self.stage < DONE:
-            settled = settled + guides if run.problem.noisy else _front(settled + guides)
-        if self.stage == TRUNK:
-            distance = max(distance, _BRANCH_DISTANCE * float(self.round.stride.distance.median()))
-            flat = yield from _still_flat(run, flat, guides + self.scouts)
-        if self.stage == ENDS:
-            scale = _extent(guides + self.trunks, scale)
-
-        n = run.pop_size if self.stage >= TWIGS else min(run.pop_size, _BLENDS_PER_GUIDE * len(guides))
-        blends = _blends(_front(settled), scale, n // 2 if run.problem.noisy else n)
-        if run.problem.noisy:  # all on one draw
-            found = yield Batch(torch.cat([settled.X, blends]), offspring=False)
-            settled = found[: len(settled)]
-        else:
-            found = settled + (yield Batch(blends, offspring=False)) if len(blends) else settled
-
-        following = replace(self, settled=settled, scale=scale, distance=distance, flat=flat)
+        """Close a round, and start the next from the best points."""
+        following = yield from self._informed(run)
+        following, found = yield from following._blend(run)
         # One gradient leads to one point, and it takes two to move along a front.
-        if run.problem.n_obj - len(flat) < 2 or (self.stage >= TWIGS and plan.leaves_a_share(run)):
+        if run.problem.n_obj - len(following.flat) < 2:
             return None, found
         if self.stage >= TWIGS:
-            return replace(following, stage=DONE), found
+            return None if plan.leaves_a_share(run) else replace(following, stage=DONE), found
+        return following._begin(
+            run, self.stage + 1, found + self.scouts if self.stage == TRUNK else found
+        ), found
+
+    def _informed(self, run: Run) -> Exchange[Self]:
+        """With what the finished round has shown."""
+        if self.stage == DONE:
+            return self
+        guides, settled = self.round.guides, self.settled + self.round.guides
+        known = replace(self, settled=settled if run.problem.noisy else _front(settled))
         if self.stage == TRUNK:
-            return replace(following, trunks=guides)._begin(run, ENDS, found + self.scouts), found
-        return following._begin(run, self.stage + 1, found), found
+            distance = max(self.distance, _BRANCH_DISTANCE * float(self.round.stride.distance.median()))
+            flat = yield from _still_flat(run, self.flat, guides + self.scouts)
+            return replace(known, trunks=guides, distance=distance, flat=flat)
+        return (
+            replace(known, scale=_extent(guides + self.trunks, self.scale)) if self.stage == ENDS else known
+        )
+
+    def _blend(self, run: Run) -> Exchange[tuple[Self, Population]]:
+        """Try points between neighbouring guides. Returns them with the guides."""
+        n = (
+            run.pop_size
+            if self.stage >= TWIGS
+            else min(run.pop_size, _BLENDS_PER_GUIDE * len(self.round.guides))
+        )
+        front = _front(self.settled)
+        first, second, share = blends_among(_finite(front), self.scale, n // 2 if run.problem.noisy else n)
+        X = rows(front.X, first).lerp_(rows(front.X, second), to_device(share[:, None], front.X))
+        if run.problem.noisy:  # all on one draw
+            found = yield Batch(torch.cat([self.settled.X, X]), offspring=False)
+            return replace(self, settled=found[: len(self.settled)]), found
+        return self, self.settled + (yield Batch(X, offspring=False)) if len(X) else self.settled
 
     def _begin(self, run: Run, stage: int, starts: Population) -> Self:
         deadline = self.deadlines[stage]
@@ -163,11 +181,6 @@ def _warn_of(run: Run, flat: Array) -> None:
             "the far slower search by diffusion. Rounding, argmax, .item() and .detach() all lose a gradient."
         )
         warnings.warn(message, PddWarning, stacklevel=2)
-
-
-def _blends(front: Population, scale: Array, n: int) -> Tensor:
-    first, second, share = blends_among(_finite(front), scale, n)
-    return rows(front.X, first).lerp_(rows(front.X, second), to_device(share[:, None], front.X))
 
 
 def _front(points: Population) -> Population:
