@@ -9,27 +9,39 @@ from pdd_nn.operators.survival import split_fronts
 
 PAIR_BYTES = 24
 """The peak memory of `select_evenly`, for each pair of points."""
-_ROUNDING = 1e-8  # a lead below this share of what a point loses in other objectives does not count
+_ROUNDING = 1e-8  # a smaller lead, as a share of the front's size, is none
 _REACH = 4  # a front is taken to end at this many times the reach of its most central tenth
 _FEW_OBJECTIVES = 3  # with more, nearly all points are non-dominated, and thinning must favour the better
+_FIRST_ALPHA, _LAST_ALPHA = 5e-3, 1e-4
 _LEAD_WITH_MANY = 3
 _TINY = 1e-150
 
 
-def select_evenly(scores: Array, n: int) -> tuple[Array, Array]:
+def select_evenly(scores: Array, n: int, progress: float = 1.0) -> tuple[Array, Array]:
     """The survivors' positions in ascending order, and their fronts.
 
-    The best point in each objective survives, if there are as many places as objectives.
+    The best point in each objective survives, if there are as many places as objectives. `progress` is the
+    share of the run that is over.
     """
     points, unique = _scaled(scores), distinct(scores)
-    blurred = (points + _ROUNDING * points.sum(1, keepdims=True))[unique]
+    total = points[unique].sum(1, keepdims=True)
     rank, is_end = np.full(len(scores), len(scores)), np.zeros(len(scores), dtype=bool)
-    rank[unique] = ranks(blurred)  # copies come last
-    first = rank[unique] == 0
-    is_end[unique[first][blurred[first].argmin(0)]] = n >= scores.shape[1]
-    kept, last = split_fronts(rank, n)
+    rank[unique] = ranks(points[unique] + _alpha(scores.shape[1], progress) * total)  # copies come last
+    is_end[unique[(points[unique] + _ROUNDING * total).argmin(0)]] = n >= scores.shape[1]
+    kept, last = split_fronts(np.where(is_end, 0, rank), n)
     survivors = np.sort(np.concatenate([kept, last[_thinned(points[last], is_end[last], n - len(kept))]]))
     return survivors, rank[survivors]
+
+
+def _alpha(n_obj: int, progress: float) -> float:
+    """α-dominance: a lead below this share of what a point loses in other objectives does not count.
+
+    With many objectives, points that lead by a hair would otherwise take all places. It also cuts off true
+    parts of a front, so it fades over the second half of the run.
+    """
+    if n_obj <= _FEW_OBJECTIVES:
+        return _ROUNDING
+    return _FIRST_ALPHA * (_LAST_ALPHA / _FIRST_ALPHA) ** max(0, 2 * progress - 1)
 
 
 def _scaled(scores: Array) -> Array:

@@ -40,7 +40,7 @@ def _parents(run: Run, state: AutoState, n: int) -> Parents:
     """The best `n` members, and the scouts, which rank with the first front."""
     population, rank = state.population, state.rank
     if len(population) > n:
-        best, rank = select_evenly(population.scores, n)
+        best, rank = select_evenly(population.scores, n, run.progress)
         population = population[best]
     if state.scouts:
         population, rank = population + state.scouts, np.pad(rank, (0, len(state.scouts)))

@@ -42,7 +42,7 @@ def brood_size(run: Run) -> int:
 
 def selected(run: Run, state: AutoState, pool: Population) -> tuple[AutoState, Array]:
     """The state whose members are the best of `pool`, and their positions in it."""
-    survivors, rank = select_evenly(pool.scores, run.pop_size)
+    survivors, rank = select_evenly(pool.scores, run.pop_size, run.progress)
     scouts = _scouts(
         pool if state.scouts is None else pool + state.scouts, brood_size(run) // _CHILDREN_PER_SCOUT
     )
