@@ -24,9 +24,14 @@ class Recipe(NamedTuple):
     pruning_rate: float
     length: float
     """Scales the steps. One output makes them cheap, and a number needs more precision than a class."""
+    careful_from: int
+    """Pruning takes more steps than usual below this size, and fewer above."""
 
 
-FOR_CLASSES, FOR_NUMBERS = Recipe("relu", 1.0, 0.025, 0.045, 1.0), Recipe("tanh", 3.5, 0.015, 0.015, 1.8)
+FOR_CLASSES, FOR_NUMBERS = (
+    Recipe("relu", 1.0, 0.025, 0.045, 1.0, 1024),
+    Recipe("tanh", 3.5, 0.015, 0.015, 1.8, 400),
+)
 SHAPES = ((64,), (96, 48), (160, 80))
 SIZES = (8192, 4096, 2048, 1024, 768, 512, 384, 256, 192, 128, 96, 64, 48, 32)
 GAIN = 0.95
@@ -40,6 +45,8 @@ STEPS_A_ROW, MOST_STEPS = 1.3, 1300
 EPOCHS, MOST_EPOCH_STEPS = 6, 3000
 PRUNING, REFITTING = 0.65, 0.2
 """The steps that halve a network, and those of its refit, as shares of a dense network's."""
+FULL_RATE_INPUTS = 256
+"""Adam moves all weights of a unit at once, so more inputs than this need a lower rate."""
 LASSO, MOST_LASSO = 320, 5e-3
 """Pruning's L1 penalty is the first over rows × weights: few of either need a strong one."""
 
@@ -48,6 +55,7 @@ class LargeSearch:
     def __init__(self, lessons: Lessons, settings: Settings, rng: np.random.Generator) -> None:
         self._lessons, self._settings, self._rng, n = lessons, settings, rng, len(lessons.rows)
         self._recipe = FOR_CLASSES if lessons.rows.task.link == "logit" else FOR_NUMBERS
+        self._caution = min(1, (FULL_RATE_INPUTS / len(lessons.inputs)) ** 0.75)
         steps = max(min(STEPS_A_ROW * n, MOST_STEPS), min(EPOCHS * n / BATCH, MOST_EPOCH_STEPS))
         self._steps = self._recipe.length * steps
         self._shapes = SHAPES if settings.hidden is None else (settings.hidden,)
@@ -90,9 +98,7 @@ class LargeSearch:
         for left, size in zip(range(len(sizes), 0, -1), sizes, strict=True):
             if pace.is_over or loss_of(student) > HOPELESS * to_beat(min(size, NEWTON_LIMIT)):
                 break
-            steps = PRUNING * self._steps * min(1, np.log2(student.size / size)) * (0.6 if size > 1024 else 1)
-            rate, lasso = self._recipe.pruning_rate, self._lasso(size)
-            student.learn(examples, steps, size, rate, lasso, pace.part(min(1, 2 / left)))
+            self._prune(student, examples, size, pace.part(min(1, 2 / left)))
             yield copy.copy(student)
 
     def refitted(self, students: list[Student], lessons: Lessons, pace: Pace) -> list[Student]:
@@ -101,7 +107,7 @@ class LargeSearch:
 
         def refit(task: tuple[Student, np.random.Generator, int]) -> Student:
             old, rng, left = task
-            student, rate = Student(old.layout, old.W, rng), 0.4 * self._recipe.dense_rate
+            student, rate = Student(old.layout, old.W, rng), 0.4 * self._caution * self._recipe.dense_rate
             lasso = self._lasso(old.size) / 4
             student.learn(examples, REFITTING * self._steps, old.size, rate, lasso, pace.part(1 / left))
             return student
@@ -117,8 +123,16 @@ class LargeSearch:
         W = random_networks(layout, 1, self._rng, examples.inputs)
         W[:, : shape[0]] *= float(np.clip(8 / n_inputs**0.5, 1, recipe.steepest))
         student = Student(layout, W, self._rng)
-        student.learn(examples, self._steps, student.size, recipe.dense_rate, 0.0, pace)
+        student.learn(examples, self._steps, student.size, self._caution * recipe.dense_rate, 0.0, pace)
         return student
+
+    def _prune(self, student: Student, examples: Examples, size: int, pace: Pace) -> None:
+        """The smaller a network gets, the more each weight matters, and the cheaper a step is."""
+        if size < student.size:
+            care = np.clip((self._recipe.careful_from / size) ** 0.5, 0.5, 2)
+            steps = PRUNING * self._steps * min(1, np.log2(student.size / size)) * care
+            rate = self._recipe.pruning_rate * max(self._caution, min(1, (FULL_RATE_INPUTS / size) ** 0.5))
+            student.learn(examples, steps, size, rate, self._lasso(size), pace)
 
     def _lasso(self, size: int) -> float:
         return (

@@ -18,6 +18,8 @@ from pdd_nn.training.learning.teacher.made_up import Inventor
 MOST_INPUTS, FEWEST_INPUTS = 256, 32
 RELEVANCE = 0.995
 """Between those two counts, the networks read the inputs that hold this share of the teacher's relevance."""
+WIDEST, WIDE_CELLS = 2048, 250_000
+"""With few rows, large networks can afford more inputs: so many at most, and so many rows times inputs."""
 CLEAR_F = 4.0
 OWN_LABEL = 0.5
 """The share of a real row's target that stays its own label; more, of a number with little noise."""
@@ -52,6 +54,7 @@ class Lessons:
         most_rows = min(TEACHER_ROWS, _ROWS_A_SECOND * pace.seconds_left)
         most_cells = min(TEACHER_CELLS, _CELLS_A_SECOND * pace.seconds_left)
         sample = self.rows.take(slice(round(min(most_rows, most_cells / len(columns)))))
+        relevance = np.zeros(len(columns))
         if not can_teach(sample):
             self.inputs = self.rows.telling_inputs(MOST_INPUTS)
         elif 2 * len(sample) < len(rows) and len(columns) <= FEWEST_INPUTS:
@@ -59,14 +62,24 @@ class Lessons:
         else:
             committee = Committee(sample, hidden, rng, like, pace.part(0.7))
             teacher = committee.teacher(sample, pace)
-            self.inputs = _relevant(teacher.relevance)
+            self.inputs = _relevant(
+                teacher.relevance, int(np.clip(WIDE_CELLS // len(rows), MOST_INPUTS, WIDEST))
+            )
+            relevance = teacher.relevance
             if 2 * len(sample) >= len(rows):
                 self.committee, self._teacher = committee, teacher
             else:  # all rows show faint effects that the sample hides
                 contrasts = self.rows.contrasts()
                 clear = np.argsort(-contrasts, kind="stable")[: min(MOST_INPUTS, (contrasts > CLEAR_F).sum())]
                 self.inputs = np.union1d(self.inputs, clear)
-        self._targets = self._softened(self.rows)
+        self.few = np.sort(np.argsort(-relevance[self.inputs], kind="stable")[:MOST_INPUTS])
+        """The positions, among `inputs`, of those that the small networks read."""
+        self._targets = self.rows.ideal
+        if self.committee and self._teacher:
+            # A forest repeats the labels that it has learned, so an answer from another fold says more.
+            answers = self._teacher(self.rows.inputs)
+            answers[self.committee.judged] = self.committee.held_out
+            self._targets = self._softened(self.rows, answers)
 
     @property
     def noise(self) -> float:
@@ -84,9 +97,8 @@ class Lessons:
         committee = self.committee if len(self.rows) <= RELEARNING_ROWS else None
         if committee and pace.seconds_left > 2 * committee.seconds:
             wider._teacher, wider._made_up = committee.teacher(wider.rows, pace), []
-            wider._targets = wider._softened(wider.rows)
-        else:
-            wider._targets = np.concatenate([self._targets, self._softened(more)])[order]
+        targets = self._softened(more, self._teacher(more.inputs)) if self._teacher else more.ideal
+        wider._targets = np.concatenate([self._targets, targets])[order]
         return wider
 
     def for_small_networks(self, most: int) -> Examples:
@@ -101,7 +113,7 @@ class Lessons:
             inputs, targets, weights = self._invented(np.arange(len(rows), ENOUGH_ROWS), 1.0, self._rng)
             # The less noise the real rows have, the less they need the help.
             parts.append((inputs, targets, weights * np.clip(self.noise / _USUAL_NOISE, 0.1, 1)))
-        return self._shuffled(parts)
+        return self._shuffled(parts).reading(self.few)
 
     def for_large_networks(self, most: int, pace: Pace) -> Examples:
         """`most` bounds the number of made-up rows."""
@@ -130,11 +142,9 @@ class Lessons:
     def _inventor(self) -> Inventor:
         return Inventor(self.rows.inputs, self._columns)
 
-    def _softened(self, rows: Rows) -> Array:
-        if self._teacher is None:
-            return rows.ideal
+    def _softened(self, rows: Rows, answers: Array) -> Array:
         own = max(OWN_LABEL, 1 - 2 * self.noise)
-        return own * rows.ideal + (1 - own) * self._teacher(rows.inputs)
+        return own * rows.ideal + (1 - own) * answers.clip(0 if rows.task.link == "log" else -np.inf)
 
     def _invented(self, places: Array, least: float, rng: np.random.Generator) -> Part:
         """Inputs, targets and weights of a row near each of these, counted round and round the table."""
@@ -149,10 +159,10 @@ class Lessons:
         return Examples.of(inputs, targets, weights, self._like, self.rows.task.link)
 
 
-def _relevant(relevance: Array) -> Array:
+def _relevant(relevance: Array, most: int) -> Array:
     order = np.argsort(-relevance, kind="stable")
     count = 1 + relevance[order].cumsum().searchsorted(RELEVANCE * relevance.sum())
-    return np.sort(order[: np.clip(count, FEWEST_INPUTS, MOST_INPUTS)])
+    return np.sort(order[: np.clip(count, FEWEST_INPUTS, most)])
 
 
 def _sample(strata: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:

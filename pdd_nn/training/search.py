@@ -26,7 +26,7 @@ from pdd_nn.training.threads import own_threads
 
 FULL_EFFORT = 400
 """A budget of fewer evaluations than this also shortens the other stages."""
-OPTIMISM = 0.4
+OPTIMISM = 0.3
 """The teacher fits some noise, and a larger network copies more of it. So a network's loss is raised by
 this share for each doubling of its size, over the root of the number of rows."""
 CLEARLY_SMALLER = 0.6
@@ -68,7 +68,7 @@ class _Training:
 
     def found(self) -> Found:
         W, result = self.small.run(self.pace.part(0.35 if self.large.is_worthwhile else 0.75), self.monitor)
-        networks, self.stopped = self.networks(self.small.layout, W), result.stopped
+        networks, self.stopped = self.small_networks(W), result.stopped
         if self.large.is_worthwhile and self.stopped in ("budget", "time") and not self.pace.is_over:
             self.add_students(networks)
         networks += [self.network(student) for student in self.students]
@@ -107,9 +107,9 @@ class _Training:
         """Each network's loss against the teacher, on rows that it has not seen, with a price on its size."""
         if not self.settings.independent or (fresh := self.lessons.fresh()) is None:
             return None
-        stacks = [(self.small.layout, W), *((student.layout, student.W) for student in self.students)]
-        losses = np.concatenate(
-            [to_host(mean_losses(layout, matrices, fresh)) for layout, matrices in stacks]
+        small = mean_losses(self.small.layout, W, fresh.reading(self.lessons.few))
+        losses = to_host(
+            torch.cat([small, *(mean_losses(own.layout, own.W, fresh) for own in self.students)])
         )
         if self.train.task.link != "logit":  # against probabilities, the loss has the noise in it already
             losses += self.lessons.noise / 2
@@ -124,7 +124,7 @@ class _Training:
         lessons = self.lessons.including(self.validation.reading(self.allowed), pace)
         students = [self.students[i - len(W)] for i in front[~is_small]]
         W = self.small.settled(W[front[is_small].tolist()], lessons, pace.part(0.4 if students else 1))
-        small = iter(self.networks(self.small.layout, W))
+        small = iter(self.small_networks(W))
         large = map(self.network, self.large.refitted(students, lessons, pace) if students else [])
         return calibrated([next(small if own else large) for own in is_small], self.train, self.validation)
 
@@ -144,9 +144,13 @@ class _Training:
         return float(marks_of(network, self.validation).loss @ self.validation.shares)
 
     def network(self, student: Student) -> Network:
-        return self.networks(student.layout, student.W)[0]
+        return self.compacted(student.layout, student.W, self.lessons.inputs)[0]
 
-    def networks(self, layout: Layout, W: Tensor) -> list[Network]:
-        """Compacted, and reading the encoder's inputs."""
-        inputs = self.allowed[self.lessons.inputs]
-        return [replace(net, inputs=inputs[net.inputs]) for net in map(layout.network, to_host(W))]
+    def small_networks(self, W: Tensor) -> list[Network]:
+        return self.compacted(self.small.layout, W, self.lessons.inputs[self.lessons.few])
+
+    def compacted(self, layout: Layout, W: Tensor, inputs: Array) -> list[Network]:
+        """Networks that read the encoder's inputs, from matrices that read these of the allowed ones."""
+        return [
+            replace(net, inputs=self.allowed[inputs[net.inputs]]) for net in map(layout.network, to_host(W))
+        ]

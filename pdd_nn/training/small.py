@@ -39,7 +39,7 @@ class SmallSearch:
         self._lessons, self._settings, self._rng = lessons, settings, rng
         hidden = (UNITS,) if settings.hidden is None else settings.hidden
         self.layout = Layout(
-            len(lessons.inputs), hidden, lessons.rows.task.n_outputs, settings.activation or "tanh"
+            len(lessons.few), hidden, lessons.rows.task.n_outputs, settings.activation or "tanh"
         )
         self.n_rows = int(np.clip(SEARCH_CELLS // self.layout.n_outputs, ENOUGH_ROWS, SEARCH_ROWS))
 

@@ -1,12 +1,13 @@
 """The rows to learn from, and the losses on them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from torch import Tensor
 
 from pdd_nn.core.kernels import exp_, sqrt_
-from pdd_nn.core.tensors import Array, to_device
+from pdd_nn.core.tensors import Array, to_device, to_index
 from pdd_nn.training.learning.tasks import Link
 
 _LOG_ODDS = 15.0
@@ -39,6 +40,10 @@ class Examples:
 
     def __len__(self) -> int:
         return self.inputs.shape[1]
+
+    def reading(self, inputs: Array) -> "Examples":
+        """With only the inputs at these positions."""
+        return replace(self, inputs=self.inputs[to_index(np.append(0, inputs + 1), self.inputs)])
 
     def blocks(self, most: int) -> Iterator["Examples"]:
         """All rows, in nearly equal runs of at most `most`."""

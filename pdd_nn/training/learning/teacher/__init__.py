@@ -16,7 +16,7 @@ from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.teacher.advisers import Adviser, Folds, held_out_loss
 from pdd_nn.training.learning.teacher.forest import Trees
 from pdd_nn.training.learning.teacher.kernel_machine import Kernels
-from pdd_nn.training.learning.teacher.small_networks import SmallNetworks
+from pdd_nn.training.learning.teacher.small_networks import CAUTIOUS, LINEAR, THOROUGH, SmallNetworks
 from pdd_nn.training.learning.teacher.smooth_networks import MOST_INPUTS, SmoothNetworks
 
 FOLDS = 4
@@ -24,6 +24,8 @@ JUDGED_ROWS = 600
 """Only as many of the folds are run as it takes to judge this many rows."""
 LEAST_SHARE = 0.08
 """An adviser with less of the mixture is not worth its time."""
+CLEAN_LOSS, CLEAN_ROWS = 0.1, 500
+"""Below this log-loss, on this many rows, classes are taken to follow a rule."""
 MOST_CLASSES = 64
 
 
@@ -35,7 +37,9 @@ class Committee:
         started, fold = time.perf_counter(), rows.folds(FOLDS, rng)
         used = range(min(FOLDS, -(-JUDGED_ROWS * FOLDS // len(rows))))
         folds = Folds([np.flatnonzero(fold != i) for i in used], [np.flatnonzero(fold == i) for i in used])
-        self._advisers: list[Adviser] = [SmallNetworks(rows, folds, hidden, rng, like, pace)]
+        self._advisers: list[Adviser] = [
+            SmallNetworks(rows, folds, CAUTIOUS if hidden else LINEAR, rng, like, pace)
+        ]
         everything = np.arange(rows.inputs.shape[1])
         if hidden and not pace.is_over:
             self._advisers.append(trees := Trees(rows, folds, rng, pace))
@@ -44,16 +48,19 @@ class Committee:
         if hidden and not pace.is_over:
             self._advisers.append(Kernels(rows, folds, [everything] * len(used), everything, pace))
         judged = rows.take(folds.judged)
-        if hidden and rows.task.link != "logit" and len(everything) <= MOST_INPUTS and not pace.is_over:
-            least = min(
-                held_out_loss(means, judged) for adviser in self._advisers for means in adviser.held_out
-            )
-            self._advisers.append(SmoothNetworks(rows, folds, max(2 * least, 1e-6), rng, like, pace))
+        least = min(held_out_loss(means, judged) for adviser in self._advisers for means in adviser.held_out)
+        if hidden and len(everything) <= MOST_INPUTS and not pace.is_over:
+            if rows.task.link != "logit":
+                self._advisers.append(SmoothNetworks(rows, folds, max(2 * least, 1e-6), rng, like, pace))
+            elif least < CLEAN_LOSS and len(rows) >= CLEAN_ROWS:
+                self._advisers.append(SmallNetworks(rows, folds, THOROUGH, rng, like, pace))
 
         held_out = np.concatenate([a.held_out for a in self._advisers])
         mixture = _mixture(held_out, judged)
         self._mixtures = np.split(mixture, np.cumsum([len(a.held_out) for a in self._advisers])[:-1])
-        self.loss = held_out_loss(np.tensordot(mixture, held_out, 1), judged)
+        self.judged, self.held_out = folds.judged, np.tensordot(mixture, held_out, 1)
+        """The positions of the rows that were judged, and the mixture's answers for them."""
+        self.loss = held_out_loss(self.held_out, judged)
         self.small_loss = min(held_out_loss(means, judged) for means in self._advisers[0].held_out)
         """That of the best small network alone."""
         self.seconds = time.perf_counter() - started

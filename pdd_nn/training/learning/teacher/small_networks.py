@@ -1,6 +1,7 @@
 """Small networks under a range of penalties, for shapes that are nearly linear, or have few inputs."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,34 +17,48 @@ from pdd_nn.training.learning.passes import Pass
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.teacher.advisers import Folds, Labeller
 
-UNITS, STEPS = 16, 200
 MOST_INPUTS = 128
 """For each fold."""
-# (L1, L2). Under the stronger ones the hidden units fade, which leaves a lasso or a ridge model.
-PENALTIES = ((3e-4, 0), (1.5e-3, 0), (5e-3, 0), (1.5e-2, 0), (4e-2, 0), (0, 2e-3), (0, 1.5e-2), (0, 1e-1))
+
+
+class Family(NamedTuple):
+    units: int
+    steps: int
+    penalties: tuple[tuple[float, float], ...]
+    """(L1, L2), one for each variant."""
+
+
+# Under the stronger penalties the hidden units fade, which leaves a lasso or a ridge model.
+CAUTIOUS = Family(
+    16, 200, ((3e-4, 0), (1.5e-3, 0), (5e-3, 0), (1.5e-2, 0), (4e-2, 0), (0, 2e-3), (0, 1.5e-2), (0, 1e-1))
+)
+LINEAR = CAUTIOUS._replace(units=0)
+THOROUGH = Family(32, 700, ((1e-4, 0), (5e-4, 0)))
+"""For classes that follow a rule, with hardly any noise."""
 
 
 class SmallNetworks:
     def __init__(
-        self, rows: Rows, folds: Folds, hidden: bool, rng: np.random.Generator, like: Tensor, pace: Pace
+        self, rows: Rows, folds: Folds, family: Family, rng: np.random.Generator, like: Tensor, pace: Pace
     ) -> None:
+        units, self._steps, penalties = family
         self._rng, self._like, self._link = rng, like, rows.task.link
         # Each fold screens for itself. Inputs chosen on all rows would make noise look like signal.
         screened = [rows.take(own).telling_inputs(MOST_INPUTS) for own in folds.learning]
         self._inputs = np.unique(screened)
-        self._layout = Layout(len(self._inputs), (UNITS,) * hidden, rows.task.n_outputs, "relu")
-        reads = np.tile([np.isin(self._inputs, own) for own in screened], (len(PENALTIES), 1))
+        self._layout = Layout(len(self._inputs), (units,) if units else (), rows.task.n_outputs, "relu")
+        reads = np.tile([np.isin(self._inputs, own) for own in screened], (len(penalties), 1))
         weights = np.array([np.bincount(own, rows.weights[own], len(rows)) for own in folds.learning])
-        shares = np.tile(weights / weights.sum(1, keepdims=True), (len(PENALTIES), 1))
+        shares = np.tile(weights / weights.sum(1, keepdims=True), (len(penalties), 1))
 
         W = random_networks(self._layout, len(reads), rng, like)
         W[:, :, 1 : self._layout.first_unit] *= to_device(reads[:, None], like)
-        self._penalties = to_device(np.repeat(PENALTIES, len(screened), axis=0).T, like)[:, :, None, None]
+        self._penalties = to_device(np.repeat(penalties, len(screened), axis=0).T, like)[:, :, None, None]
         lesson = replace(self._examples(rows), weights=to_device(shares[:, None], like))
         self._W = self._trained(
-            W, self._penalties, lesson, STEPS * (2 if len(screened) == 1 else 1), pace.part(0.4)
+            W, self._penalties, lesson, self._steps * (2 if len(screened) == 1 else 1), pace.part(0.4)
         )
-        by_fold = self._W.unflatten(0, (len(PENALTIES), -1)).unbind(1)
+        by_fold = self._W.unflatten(0, (len(penalties), -1)).unbind(1)
         pairs = zip(by_fold, folds.judging, strict=True)
         self.held_out = np.concatenate([self._means(W, rows.inputs[own]) for W, own in pairs], 1)
 
@@ -54,7 +69,7 @@ class SmallNetworks:
             self._W[chosen],
             self._penalties[:, chosen],
             self._examples(rows),
-            STEPS // 3,
+            self._steps // 3,
             pace.part(0.3),
             0.02,
         )
