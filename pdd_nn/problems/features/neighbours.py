@@ -8,7 +8,7 @@ import torch
 from pdd_nn.core.tensors import Array, to_host, to_index
 
 NEIGHBOURS = 3
-_CPU_CHUNK, _GPU_CHUNK = 2**17, 2**26  # distances at a time: on the CPU, about what a core's cache holds
+_CPU_CHUNK, _GPU_CHUNK = 2**16, 2**26  # distances at a time: on the CPU, about what a core's cache holds
 _LEAST_ROWS = 32  # with fewer at a time, the product would be bound by memory
 _MANY_INPUTS = 16  # from here on the product takes most of the time, and float32 halves that
 _TIE = 2.0**-49  # per input and row: above float64's rounding, so that the earlier of equally near rows wins
@@ -75,9 +75,11 @@ def _least(asked: Array, known: Array, count: int) -> tuple[Array, Array]:
     (n, n_asked), n_known = asked.shape[:2], known.shape[2]
     places, values = np.empty((count, n, n_asked), np.intp), np.empty((count, n, n_asked), known.dtype)
     step = max(_LEAST_ROWS, _CPU_CHUNK // (n * n_known))
+    work = np.empty((n * min(step, n_asked), n_known), known.dtype)
     for start in range(0, n_asked, step):
-        part = slice(start, start + step)
-        scores = (asked[:, part] @ known).reshape(-1, n_known)
+        part = slice(start, min(start + step, n_asked))
+        scores = work[: n * (part.stop - start)]
+        np.matmul(asked[:, part], known, out=scores.reshape(n, -1, n_known))
         every_row = np.arange(len(scores))
         for k in range(count):
             at = every_row, scores.argmin(1)

@@ -9,12 +9,13 @@ from torch import Tensor
 
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.population import Population
-from pdd_nn.core.tensors import Array, rows, to_device, to_index
+from pdd_nn.core.tensors import Array, rows, to_device, to_host, to_index
 from pdd_nn.operators.dominance import tournament
 from pdd_nn.optimizers.auto.sparse.edits import Editor
 from pdd_nn.optimizers.auto.sparse.polishing import Polish
 
-_FROM_FRONT = 0.5  # the share of parents that are drawn from the first front alone
+_SOURCES = (0.4, 0.3, 0.3)  # the shares of parents from the first front, from tournaments, and from the leaders
+_LEADERS = 4  # the mean place of a leader in its objective
 _TAIL = 3  # the exponent of Zipf's law for the number of variables in an edit: 83% have one
 
 
@@ -29,7 +30,16 @@ class Breeder:
 
     def parents(self, n: int) -> Array:
         rng, front = self.run.rng, np.flatnonzero(self.rank == 0)
-        return np.where(rng.random(n) < _FROM_FRONT, rng.choice(front, n), tournament(rng, self.rank, n))
+        sources = rng.choice(front, n), tournament(rng, self.rank, n), self._leaders(n)
+        return np.choose(rng.choice(len(sources), n, p=_SOURCES), sources)
+
+    def _leaders(self, n: int) -> Array:
+        """Among the best in one objective. The more variables its very best uses, the more is left to find."""
+        rng = self.run.rng
+        order = np.array([np.lexsort((self.rank, values)) for values in self.members.scores.T])
+        used = to_host((self.editor.zero != rows(self.members.X, order[:, 0].copy())).sum(1)) + 1
+        places = np.minimum(rng.geometric(1 / _LEADERS, n), order.shape[1]) - 1
+        return order[rng.choice(len(order), n, p=used / used.sum()), places]
 
     def mates(self, n: int) -> Tensor:
         return rows(self.members.X, self.parents(n))
