@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import traceback
-import warnings
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import TYPE_CHECKING, Annotated, Any
@@ -22,7 +21,7 @@ from pdd_nn.cli.common import (
     stderr,
     stdout,
 )
-from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.errors import InputError
 from pdd_nn.files import check_destination, fresh_folder
 
 if TYPE_CHECKING:
@@ -112,7 +111,7 @@ def command(
     from pdd_nn.core.result import checked_weights
     from pdd_nn.core.tensors import resolve_device
     from pdd_nn.optimize import minimize
-    from pdd_nn.problems import NetworkProblem, get_problem
+    from pdd_nn.problems import get_problem
     from pdd_nn.reports.run import RunReport
 
     method = get_optimizer(optimizer, **parse_assignments(param or []))
@@ -139,9 +138,6 @@ def command(
     if workers is not None:
         _share_out(problem, workers)
     weights = None if pick is None else checked_weights(_numbers("--pick", pick), problem.n_obj).tolist()
-
-    if isinstance(problem, NetworkProblem) and optimizer == "auto":
-        warnings.warn("auto makes no exact zeros. Try --optimizer mskea, or `pdd-nn train`.", PddWarning, 1)
 
     code, pop_size = 0, problem.default_pop_size() if pop_size is None else pop_size
     try:

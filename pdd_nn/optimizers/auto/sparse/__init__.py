@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from pdd_nn.core.optimizer import Exchange, Run
-from pdd_nn.core.population import Population
+from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device, to_host
 from pdd_nn.operators.spacing import select_evenly
 from pdd_nn.optimizers.auto.sparse.breeding import MOVES, Breeder
@@ -20,6 +20,7 @@ from pdd_nn.optimizers.auto.sparse.trials import Tally, Trials, differences
 from pdd_nn.optimizers.auto.specialist import Specialist
 from pdd_nn.optimizers.auto.state import brood_size
 
+_CONVERGING_SHARE = 0.75  # of the evaluations, at most
 _POLISH_ENDS = 0.85  # of the run, which leaves the rest for spacing the front evenly
 _EVEN_SHARE = 0.3  # of a generation, which the moves share equally, whatever they earn
 _MEMORY = 0.8
@@ -43,8 +44,6 @@ class Sparse(Specialist):
     polish: Polish | None = None
     converging_evals: int = 0
 
-    converging_share: ClassVar[float] = 0.75
-
     @classmethod
     def suits(cls, run: Run) -> bool:
         return run.problem.sparse
@@ -58,7 +57,7 @@ class Sparse(Specialist):
         state = cls(asked[survivors], rank, Tally.empty(n_var), np.ones(len(MOVES)), trials.ledger.hashes)
         if not bool((found.X[: len(asked)] == asked.X).all()):
             state = replace(state, chains=Chains.among(asked, trials.editor.zero))
-        elif trials.editor.has_values.any():
+        if trials.editor.has_values.any():
             state = replace(state, polish=Polish(state._front()[:1], Tally.empty(n_var)))
         return state, found
 
@@ -67,28 +66,28 @@ class Sparse(Specialist):
 
     def advance(self, run: Run, population: Population) -> Exchange[tuple[Self, Population]]:
         trials, state = Trials(run, self.evaluated), self
-        if self.converging_evals <= self.converging_share * run.budget.n_evals:
+        if self.converging_evals <= _CONVERGING_SHARE * run.budget.n_evals:
             state = yield from self._converge(trials)
         if not trials.found:
             state = yield from state._breed(trials)
         if not trials.found:  # every child was a repeat
-            yield from trials.evaluate(run.uniform(1))
+            trials.found.append((yield Batch(run.uniform(1))))
         return replace(state, evaluated=trials.ledger.hashes), reduce(add, trials.found, population)
 
     def _converge(self, trials: Trials) -> Exchange[Self]:
         run, began, state = trials.run, trials.run.budget.n_evals, self
         if self.chains is not None:
             state = replace(self, chains=(yield from follow(trials, self.chains, self._front())))
-        elif self.polish is not None and run.progress < _POLISH_ENDS:
+        if not trials.found and self.polish is not None and run.progress < _POLISH_ENDS:
             rounds = polish(trials, self.polish, self._front(), self.uses.promise(), brood_size(run))
-            state = replace(self, polish=(yield from rounds))
+            state = replace(state, polish=(yield from rounds))
         spent = self.converging_evals + run.budget.n_evals - began
         return replace(state._admit(trials)[0], converging_evals=spent) if trials.found else state
 
     def _breed(self, trials: Trials) -> Exchange[Self]:
         run, brood = trials.run, brood_size(trials.run)
         breeder = Breeder(run, trials.editor, self.members, self.rank, self.uses.promise(), self.polish)
-        usable = breeder.usable(MOVES)
+        usable = breeder.usable()
         earned = (self.credit + _LEAST_CREDIT) * usable
         shares = _EVEN_SHARE * usable / usable.sum() + (1 - _EVEN_SHARE) * earned / earned.sum()
         counts, parents = run.rng.multinomial(brood, shares / shares.sum()), breeder.parents(brood)
@@ -118,8 +117,7 @@ class Sparse(Specialist):
 
     def _uses(self, parents: Population, children: Population, zero: Tensor) -> Tally:
         """Learns from the children that have just one variable more than their parents, or one fewer."""
-        toggles = (zero != children.X).to(torch.int8) - (zero != parents.X).to(torch.int8)
-        toggles = to_host(toggles)
+        toggles = to_host((zero != children.X).to(torch.int8) - (zero != parents.X).to(torch.int8))
         single = np.flatnonzero(np.count_nonzero(toggles, axis=1) == 1)
         row, variable = toggles[single].nonzero()
         effect = differences(parents, children)[single] * toggles[single][row, variable, None]

@@ -1,4 +1,4 @@
-"""The moves of a generation. Each changes copies of the members `first` in place."""
+"""The moves of a generation. Each changes copies of members in place."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from pdd_nn.operators.dominance import tournament
 from pdd_nn.optimizers.auto.sparse.edits import Editor
 from pdd_nn.optimizers.auto.sparse.polishing import Polish
 
-_SOURCES = (0.4, 0.3, 0.3)  # the shares of parents from the first front, from tournaments, and from the leaders
+_SOURCES = (0.45, 0.4, 0.15)  # the shares of parents: from the first front, tournaments, and the leaders
 _LEADERS = 4  # the mean place of a leader in its objective
 _TAIL = 3  # the exponent of Zipf's law for the number of variables in an edit: 83% have one
 
@@ -34,7 +34,7 @@ class Breeder:
         return np.choose(rng.choice(len(sources), n, p=_SOURCES), sources)
 
     def _leaders(self, n: int) -> Array:
-        """Among the best in one objective. The more variables its very best uses, the more is left to find."""
+        """Among the best in an objective, which is drawn by how many variables its very best uses."""
         rng = self.run.rng
         order = np.array([np.lexsort((self.rank, values)) for values in self.members.scores.T])
         used = to_host((self.editor.zero != rows(self.members.X, order[:, 0].copy())).sum(1)) + 1
@@ -47,14 +47,19 @@ class Breeder:
     def counts(self, n: int) -> Array:
         return np.minimum(self.run.rng.zipf(_TAIL, n), self.run.problem.n_var)
 
-    def usable(self, moves: tuple["Move", ...]) -> Array:
+    def usable(self) -> Array:
         steers = self.polish is not None and self.polish.trades.mostly().any()
-        needs = dict.fromkeys((retune, blend), self.editor.has_values.any())
-        return np.array([(needs | dict.fromkeys((steer, spread), steers)).get(move, True) for move in moves])
+        has_values = self.editor.has_values.any()
+        is_usable = {retune: has_values, blend: has_values, steer: steers, spread: steers}
+        return np.array([is_usable.get(move, True) for move in MOVES])
 
 
 def add(breeder: Breeder, X: Tensor) -> None:
-    breeder.editor.add_(X, breeder.promise, breeder.counts(len(X)))
+    """Variables that have proved useful or are untried; in half of the points, those that members use."""
+    editor, half = breeder.editor, len(X) // 2
+    popularity = to_host((editor.zero != breeder.members.X).sum(0))
+    for part, weights in ((X[:half], popularity), (X[half:], breeder.promise)):
+        editor.add_(part, weights, breeder.counts(len(part)))
 
 
 def drop(breeder: Breeder, X: Tensor) -> None:

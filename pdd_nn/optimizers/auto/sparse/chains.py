@@ -66,5 +66,6 @@ def _renewed(trials: Trials, chains: Chains, front: Population) -> Chains:
         return chains
     X = rows(front.X, rng.integers(len(front), size=stale.sum()))
     trials.editor.add_(X, np.ones(X.shape[1]), rng.geometric(1 / _MEAN_ADDED, len(X)))
-    X = chains.X.index_copy(0, to_index(stale.nonzero()[0], X), X)
-    return Chains(X, chains.velocity, chains.steps * ~stale, chains.idle * ~stale)
+    index = to_index(stale.nonzero()[0], X)
+    X, velocity = chains.X.index_copy(0, index, X), chains.velocity.index_fill(0, index, 0)
+    return Chains(X, velocity, chains.steps * ~stale, chains.idle * ~stale)
