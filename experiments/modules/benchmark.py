@@ -1,6 +1,6 @@
 """`auto`'s descent against a tuned Adam sweep on networks, and against `auto` without gradients on functions.
 
-    python experiments/modules/benchmark.py [networks|functions] [--only NAME ...] [--max-evals N] [--runs 3]
+    python experiments/modules/benchmark.py [networks|functions] [--only NAME] [--max-evals N] [--seeds 0 1 2]
 
 Each part writes PART.csv beside this file, and keeps the rows that it does not run again. The sweeps are
 stored in --store. The design was developed on seeds from 100 up, and without the tasks in UNSEEN.
@@ -19,8 +19,8 @@ from sweep import exact, sweep
 
 from pdd_nn import igd, minimize
 
-DEVELOPED = ["TwoTasks", "Fairness", "WeightNorm", "MiniBatches", "ThreeObjectives"]
-UNSEEN = ["Convolutional", "Forgetting", "Autoencoder", "OverAndUnder"]
+DEVELOPED = ["TwoTasks", "Fairness", "WeightNorm", "MiniBatches", "ThreeObjectives", "Convolutional"]
+UNSEEN = ["Forgetting", "Autoencoder", "OverAndUnder"]
 RATES = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0]
 TUNING_SEED = 100
 
@@ -87,7 +87,7 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=PARTS, nargs="?", default="networks")
     parser.add_argument("--only", nargs="+")
     parser.add_argument("--max-evals", type=int)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--store", type=Path, default=Path("runs/modules"))
     options = parser.parse_args()
     measure, names, usual_budget = PARTS[options.part]
@@ -95,7 +95,7 @@ if __name__ == "__main__":
     path, keys = Path(__file__).with_name(f"{options.part}.csv"), ["max_evals", "task", "seed"]
     # torch loads much of itself on first use, which neither side should pay for.
     sweep(tasks.TwoTasks(), RATES[0], 30, 0)
-    for seed in range(options.runs):
+    for seed in options.seeds:
         for name in options.only or names:
             row = {"max_evals": options.max_evals, "task": name, "seed": seed} | measure(name, seed, options)
             table = pd.concat([*([pd.read_csv(path)] if path.exists() else []), pd.DataFrame([row])])
