@@ -233,6 +233,12 @@ def test_a_column_too_fine_for_a_float_is_warned_of_and_served_by_integers(tmp_p
     assert program.answers("fine", rows)[0].tolist() == [0, 0, 1, 1]
 
 
+def test_a_unit_that_hardly_ever_fires_is_no_obstacle():
+    layers = [Layer(np.ones((2, 1)), np.array([0, -99.9999])), Layer(np.ones((1, 2)), -np.ones(1))]
+    model = replace(one_column(0.0, 1.0), networks=(Network.compacted(layers, None, "relu"),))
+    assert to_c(model, integer=True, rows=pd.DataFrame({"t": [0.0, 2.0, 500.0]})).agreement == 1
+
+
 def test_poor_agreement_is_warned_of():
     rows = pd.DataFrame({"t": np.linspace(-1e-5, 1e-5, 100)})
     with pytest.warns(PddWarning, match=r"fewer than 99% of these rows \(50.00%\)"):

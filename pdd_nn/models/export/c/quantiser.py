@@ -75,19 +75,21 @@ class Quantiser:
             self._means.append(z[: len(usual)].mean(0))
             if len(self._means) < len(self._layers):
                 values = np.hstack([values, active := ACTIVATIONS[self._activation](z)])
-                steps.append(self._steps_for(active, len(usual)))
+                worst = np.abs(weight) @ (np.concatenate(steps) * bounds[1:]) + np.abs(bias)
+                steps.append(self._steps_for(active, len(usual), worst))
                 nudged = ACTIVATIONS[self._activation](z[: len(usual)] + _NUDGE) - active[: len(usual)]
                 slopes.append(np.sqrt(np.mean(nudged**2, 0) / _NUDGE**2 + _LEAST_SLOPE**2))
                 bounds += [ONE if self._activation == "tanh" else format.limit] * len(bias)
         self._steps, self._bounds = np.concatenate(steps), np.array(bounds, dtype=float)
         self._leverage = _leverage(self._layers, np.concatenate(slopes))
 
-    def _steps_for(self, active: Array, n_usual: int) -> Array:
+    def _steps_for(self, active: Array, n_usual: int, worst: Array) -> Array:
         """Hidden units get the spread of an input, so that a sum's weights deserve equal precision."""
         if self._activation == "tanh":
             return np.full(active.shape[1], 1 / ONE)
         spread = np.maximum(active[:n_usual].std(0), np.abs(active).max(0) / INPUT_BOUND)
         steps = np.where(spread > 0, spread, 1) / self._blank.format.deviation
+        steps = np.maximum(steps, 2 * worst / INT32_MAX)  # for a unit that hardly ever fires
         return steps if self._activation == "relu" else 2 ** np.ceil(np.log2(steps * ONE)).clip(0) / ONE
 
     def rounded(self, noise: float) -> IntegerNetwork:
