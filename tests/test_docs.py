@@ -10,7 +10,14 @@ import pytest
 from pdd_nn.optimizers import OPTIMIZERS
 
 ROOT = Path(__file__).parent.parent
-PAGES = ["README.md", "docs/running.md", "docs/problems.md", "docs/extending.md", "docs/training.md"]
+PAGES = [
+    "README.md",
+    "docs/running.md",
+    "docs/problems.md",
+    "docs/extending.md",
+    "docs/training.md",
+    "docs/modules.md",
+]
 
 
 def blocks(page, language):
