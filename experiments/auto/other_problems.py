@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import torch
+from sklearn.datasets import load_digits
 
 from pdd_nn import FunctionProblem
 
@@ -34,3 +35,19 @@ def rotated(n_var):
 
     t = np.linspace(0, 1, 1000)
     return FunctionProblem(bowls, -5, 5, 2, n_var=n_var, reference_front=np.column_stack([t, 1 - t]) ** 2)
+
+
+def two_task_losses(n_images=600, hidden=2):
+    """The losses of a small trunk on the digits, with heads for "odd" and "five or more", and its size."""
+    images, digits = (part[:n_images] for part in load_digits(return_X_y=True))
+    inputs = torch.tensor(np.column_stack([(images - images.mean(0)) / 16, np.ones(n_images)])).float()
+    signs = torch.tensor(np.where([digits % 2 == 1, digits >= 5], 1, -1))
+    sizes = [hidden * inputs.shape[1], 2 * hidden, 2]
+
+    def losses(X):
+        trunk, heads, biases = X.split(sizes, 1)
+        features = (trunk.reshape(len(X), hidden, -1) @ inputs.T).tanh()
+        logits = torch.baddbmm(biases[..., None], heads.reshape(-1, 2, hidden), features)
+        return torch.nn.functional.softplus(-signs * logits).mean(2)
+
+    return losses, sum(sizes)

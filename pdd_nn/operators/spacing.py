@@ -92,7 +92,7 @@ def _thinned(points: Array, is_end: Array, n: int) -> Array:
         distance[pair, mate] = np.inf
         # A member's worth: the room on its other side, and its lead over its mate.
         lead = np.maximum(points[mate] - points[pair], 0).sum(1)
-        room = np.sqrt(np.nan_to_num(distance[pair].min(1)))
+        room = np.sqrt(distance[pair].min(1, initial=np.finfo(float).max))
         worth = np.where(is_end[pair], np.inf, room + lead * (_LEAD_WITH_MANY if many else 1))
         dropped = np.where(worth[: len(first)] < worth[len(first) :], first, nearest[first])
         alive[dropped], distance[:, dropped], size = False, np.inf, size - len(dropped)

@@ -169,3 +169,8 @@ def test_secants_reach_the_bottom_of_a_rotated_bowl():
         secants = secants.updated((hessian @ x)[None, :, None], np.ones((1, 1)), move[None])
         step = secants.step((hessian @ x)[None], np.ones((1, 6)))[0]
     assert abs(x).max() < 1e-6
+
+
+def test_points_that_lead_by_a_hair_do_not_take_over_with_many_objectives():
+    F = minimize(pymoo_problem("dtlz1", n_var=12, n_obj=10), pop_size=60, max_evals=10_000, seed=0).F
+    assert F.sum(1).median() < 1  # 0.5 on the front, and about 60 at the box's faces
