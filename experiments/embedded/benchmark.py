@@ -72,6 +72,8 @@ def summary(table, means):
 
 
 def plot(means, names, path):
+    # Beside the float routines, a smaller budget holds only a network that reads nothing.
+    means = means.query("method != 'pdd-nn float' or budget >= 4096")
     figure, panels = plt.subplots(
         -(-len(names) // 3), 3, figsize=(11, 6.5), sharex=True, layout="constrained"
     )
