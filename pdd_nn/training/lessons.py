@@ -22,7 +22,7 @@ WIDEST, WIDE_CELLS = 2048, 250_000
 """With few rows, large networks can afford more inputs: so many at most, and so many rows times inputs."""
 CLEAR_F = 4.0
 OWN_LABEL = 0.5
-"""The share of a real row's target that stays its own label; more, of a number with little noise."""
+"""The share of a real row's target that stays its own label; more, where there is little noise."""
 ENOUGH_ROWS = 1024
 """For small networks, a smaller table is filled up to this size."""
 LARGE_ROWS, REAL_SHARE = 48_000, 0.45
@@ -143,7 +143,7 @@ class Lessons:
         return Inventor(self.rows.inputs, self._columns)
 
     def _softened(self, rows: Rows, answers: Array) -> Array:
-        own = max(OWN_LABEL, 1 - 2 * self.noise)
+        own = 1.0 if self.committee and self.committee.sees_a_rule else max(OWN_LABEL, 1 - 2 * self.noise)
         return own * rows.ideal + (1 - own) * answers.clip(0 if rows.task.link == "log" else -np.inf)
 
     def _invented(self, places: Array, least: float, rng: np.random.Generator) -> Part:

@@ -24,7 +24,7 @@ JUDGED_ROWS = 600
 """Only as many of the folds are run as it takes to judge this many rows."""
 LEAST_SHARE = 0.08
 """An adviser with less of the mixture is not worth its time."""
-CLEAN_LOSS, CLEAN_ROWS = 0.1, 500
+CLEAN_LOSS, CLEAN_ROWS = 0.15, 500
 """Below this log-loss, on this many rows, classes are taken to follow a rule."""
 MOST_CLASSES = 64
 
@@ -49,10 +49,13 @@ class Committee:
             self._advisers.append(Kernels(rows, folds, [everything] * len(used), everything, pace))
         judged = rows.take(folds.judged)
         least = min(held_out_loss(means, judged) for adviser in self._advisers for means in adviser.held_out)
+        self.sees_a_rule = False
+        """Whether the classes have so little noise that a surprising label is more likely true than not."""
         if hidden and len(everything) <= MOST_INPUTS and not pace.is_over:
             if rows.task.link != "logit":
                 self._advisers.append(SmoothNetworks(rows, folds, max(2 * least, 1e-6), rng, like, pace))
             elif least < CLEAN_LOSS and len(rows) >= CLEAN_ROWS:
+                self.sees_a_rule = True
                 self._advisers.append(SmallNetworks(rows, folds, THOROUGH, rng, like, pace))
 
         held_out = np.concatenate([a.held_out for a in self._advisers])
