@@ -89,6 +89,11 @@ def test_a_category_is_one_variable_and_is_chosen_by_name(table):
     assert record["held_out_error"][1] == 0
 
 
+def test_run_prints_the_columns(table, cli):
+    shown = cli("run", table, "--task", "features", "--target", "label", "--split", 1, "--max-evals", 50).out
+    assert "held_out_error" in shown and "lowest validation error: =colour" in shown
+
+
 def test_a_study_names_the_columns(table, tmp_path):
     out = tmp_path / "study"
     problems = [f"{table}:task=features", table]

@@ -121,7 +121,7 @@ class Sparse(Specialist):
         single = np.flatnonzero(np.count_nonzero(toggles, axis=1) == 1)
         row, variable = toggles[single].nonzero()
         effect = differences(parents, children)[single] * toggles[single][row, variable, None]
-        return self.uses.after(variable, (effect < 0).any(1))
+        return self.uses.after(variable, effect.min(1) < 0)
 
     def _front(self) -> Population:
         return self.members[np.flatnonzero(self.rank == 0)]

@@ -50,7 +50,7 @@ class Breeder:
     def usable(self) -> Array:
         steers = self.polish is not None and self.polish.trades.mostly().any()
         has_values = self.editor.has_values.any()
-        is_usable = {retune: has_values, blend: has_values, steer: steers, spread: steers}
+        is_usable: dict[Move, object] = {retune: has_values, blend: has_values, steer: steers, spread: steers}
         return np.array([is_usable.get(move, True) for move in MOVES])
 
 

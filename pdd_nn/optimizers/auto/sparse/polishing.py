@@ -38,7 +38,8 @@ def polish(trials: Trials, state: Polish, front: Population, promise: Array, n: 
 
     tried, variables = trials.asked[-1], variables[new]
     change, edited = differences(guide, tried), variables >= 0
-    trades = state.trades.after(variables[edited], ((change < 0).any(1) & (change > 0).any(1))[edited])
+    is_trade = (change.min(1) < 0) & (change.max(1) > 0)
+    trades = state.trades.after(variables[edited], is_trade[edited])
     gains = _gains(guide, tried, front) * edited
     helpful = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)]
     helpful = helpful[np.sort(np.unique(variables[helpful], return_index=True)[1])]
@@ -51,14 +52,14 @@ def polish(trials: Trials, state: Polish, front: Population, promise: Array, n: 
         if len((yield from trials.evaluate(X))):
             tried = tried + trials.asked[-1]
             gains = _gains(guide, tried, front)
-    best = tried[gains.argmax(keepdims=True)] if gains.any() else guide
+    best = tried[gains.argmax(0, keepdims=True)] if gains.any() else guide
     return Polish(best, trades, 0 if gains.max() > _LEAST_GAIN else state.idle + n)
 
 
 def _with_guide(trials: Trials, state: Polish, front: Population) -> Polish:
     """A guide gives way to a member that dominates it, or to any once each variable has had its chance."""
     if (gains := _gains(state.guide, front, front)).any():
-        return replace(state, guide=front[gains.argmax(keepdims=True)])
+        return replace(state, guide=front[gains.argmax(0, keepdims=True)])
     if state.idle < trials.run.problem.n_var:
         return state
     return replace(state, guide=front[trials.run.rng.integers(len(front), size=1)], idle=0)
