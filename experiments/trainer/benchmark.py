@@ -71,7 +71,7 @@ def methods(suite):
         return found | {"trainer": trainer, "pdd-rewire": partial(trainer, optimizer="pdd-rewire")}
     found["long-pruning"] = partial(small, small_rivals.long_pruning)
     found["boosting"] = partial(large, large_rivals.boosting)
-    if suite.endswith("classification"):
+    if suite == "classification":
         found["extra-trees"] = partial(large, large_rivals.extra_trees)
         found["svm"] = partial(large, large_rivals.rbf_svm)
         found["dense"] = partial(large, large_rivals.dense_network)

@@ -20,14 +20,11 @@ SUITES = {
     "regression": "concrete airfoil ccpp yacht_hydrodynamics autoMPG6 abalone",
     "small": "australian sonar german climate phoneme banana vehicle segment spambase",
     "columns": "optdigits splice spambase satimage",
-    "unseen-classification": "penbased texture ring magic movement_libras contraceptive",
-    "unseen-regression": "compactiv laser wizmir qsar_aquatic_toxicity real_estate_valuation",
 }
-_CONTINUOUS = f"{SUITES['regression']} {SUITES['unseen-regression']}".split()
 
 
 def is_regression(name):
-    return name in _CONTINUOUS
+    return name in SUITES["regression"].split()
 
 
 @cache

@@ -20,9 +20,9 @@ def summary(suite, runs):
 
 def _size_by_size(suite, runs):
     """Each cell has the trainer's mean error, then that of the rival whose mean is the best there."""
-    regression = suite.endswith("regression")
+    regression = suite == "regression"
     cushion, shown = (0, "{:.3g}".format) if regression else (CUSHION, lambda error: f"{100 * error:.1f}")
-    means = runs.groupby(["set", "limit", "method"])[["error", "size", "seconds"]].mean()
+    means = runs.groupby(["set", "limit", "method"])[["error", "size"]].mean()
     limits = sorted(runs.limit.unique(), key=lambda limit: limit or np.inf)
     table, ratios = [], []
     for name in (name for name in SUITES[suite].split() if name in set(runs.set[runs.method == "trainer"])):
@@ -34,7 +34,7 @@ def _size_by_size(suite, runs):
             own.append((ours.error + cushion) / (rival.error + cushion))
             if limit == ANY_SIZE:
                 row["their sizes"] = f"{ours['size']:,.0f} / {rival['size']:,.0f} ({rival.name})"
-        table.append(row | {"CPU seconds": f"{ours.seconds:.0f}"})
+        table.append(row)
         ratios.append(own)
     overall = (f"**{ratio:.2f}**" for ratio in np.exp(np.log(ratios).mean(0)))
     table.append(
@@ -50,7 +50,6 @@ def _five_sizes_together(runs):
     rival = errors.drop(columns=list(OURS), errors="ignore").min(axis=1)
     table = errors.map(lambda error: f"{100 * error:.1f}")
     table.loc["ratio"] = np.exp(np.log(errors.div(rival, axis=0)).mean()).map("**{:.3f}**".format)
-    table.loc["CPU seconds"] = runs.groupby("method").seconds.mean().map("{:.1f}".format)
     return _markdown(table.reset_index(names=""))
 
 
