@@ -96,7 +96,7 @@ class Encoder:
         columns = Columns(frame)
         columns.require(self.columns)
         numeric: list[int] = []
-        indicators = defaultdict(list)
+        indicators: dict[str, list[int]] = defaultdict(list)
         for place, item in enumerate(self.inputs):
             (numeric if item.category is None else indicators[item.column]).append(place)
 

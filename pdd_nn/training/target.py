@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import PoissonRegressor, Ridge
 from sklearn.preprocessing import StandardScaler
 
@@ -59,7 +59,9 @@ def _expected(inputs: Array, values: Array, asked: Array, seed: int) -> Array:
     rng = np.random.default_rng(seed)
     known = rng.random(len(values)) < np.where(asked, _MOST_FAR_ROWS / asked.sum(), _MOST_ROWS / len(values))
     reads = _most_correlated(inputs[known], values[known])
-    forest = ExtraTreesRegressor(40, min_samples_leaf=2, bootstrap=True, oob_score=True, random_state=seed)
+    forest = RandomForestRegressor(
+        30, min_samples_leaf=2, max_features=0.4, oob_score=True, random_state=seed
+    )
     expected = forest.fit(inputs[known][:, reads], values[known]).predict(inputs[asked][:, reads])
     expected[known[asked]] = forest.oob_prediction_[asked[known]]
     return expected
