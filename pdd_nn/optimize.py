@@ -17,6 +17,7 @@ from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
 from pdd_nn.core.resuming import ResumableSearch
 from pdd_nn.core.search import Search
+from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError, PddWarning, unknown
 from pdd_nn.metrics import METRICS
 from pdd_nn.problems import as_problem
@@ -112,14 +113,18 @@ def minimize(
         saver.restore(search)
     needs_autograd = search.problem.uses_autograd or search.optimizer.uses_autograd()
     mode = nullcontext if needs_autograd else torch.inference_mode
+    threads = OwnThreads if search.problem.built_in else nullcontext
     save_if_due = partial(saver.save_if_due, search) if saver else lambda: None
     try:
         with search.problem.evaluator() as evaluator:
             while not search.done:
-                with mode():
-                    search.advance(evaluator, save_if_due)
-                save_if_due()
-                if callback and callback(search) and not search.done:
+                with mode(), threads():
+                    while not search.done:
+                        search.advance(evaluator, save_if_due)
+                        save_if_due()
+                        if callback is not None:  # it runs with the user's own settings
+                            break
+                if callback is not None and callback(search) and not search.done:
                     search.stop("callback")
     except BaseException as error:
         search.stop("interrupt" if isinstance(error, KeyboardInterrupt) else "error")

@@ -1,8 +1,23 @@
-"""Operations for which NumPy's CPU kernels are several times as fast as torch's."""
+"""Operations for which NumPy's CPU kernels are several times as fast as torch's, or that a device lacks."""
+
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+
+Native = Any
+"""A tensor, or on the CPU an array that shares its memory. Code for both keeps to what both can do."""
+_WITHOUT_LINALG = ("mps",)
+
+
+def native(values: Tensor) -> Native:
+    """For a long series of small operations, each of which costs NumPy a fraction of torch's overhead."""
+    return values.numpy() if values.is_cpu else values
+
+
+def as_tensor(values: Native) -> Tensor:
+    return values if isinstance(values, Tensor) else torch.from_numpy(values)
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
@@ -11,7 +26,9 @@ def product(a: Tensor, b: Tensor) -> Tensor:
     return torch.from_numpy(a.numpy() @ b.numpy()) if a.is_cpu else a @ b
 
 
-def tanh_(values: Tensor) -> Tensor:
+def tanh_(values: Native) -> Native:
+    if not isinstance(values, Tensor):
+        return np.tanh(values, out=values)
     return _in_place(np.tanh, values) if values.is_cpu else values.tanh_()
 
 
@@ -41,6 +58,11 @@ def sort_rows_(values: Tensor) -> Tensor:
         return values.sort(1).values
     values.numpy().sort(1)
     return values
+
+
+def for_linalg(values: Tensor) -> Tensor:
+    """On the CPU, if its device lacks `eigh` or Cholesky's solvers."""
+    return values.cpu() if values.device.type in _WITHOUT_LINALG else values
 
 
 def _in_place(function: np.ufunc, values: Tensor) -> Tensor:

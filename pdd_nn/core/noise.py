@@ -23,7 +23,7 @@ def _uniform(p: Array) -> Array:
     return p
 
 
-def _centred(p: Array) -> Array:
+def centred_quantiles(p: Array) -> Array:
     return p - 0.5
 
 
@@ -45,13 +45,16 @@ class Noise:
 
     def draw(self, n: int, width: int, quantiles: Quantiles, *shape: float) -> Tensor:
         """An (n, width) matrix from the distribution with the quantile function `quantiles(p, *shape)`."""
+        return rows(*self.windows(n, width, quantiles, *shape))
+
+    def windows(self, n: int, width: int, quantiles: Quantiles, *shape: float) -> tuple[Tensor, Array]:
+        """`draw` without the copy: all windows, and the `n` that are drawn, to be copied block by block."""
         size = max(_LEAST_TABLE, 4 << width.bit_length())
         key = (size, quantiles, shape)
         if key not in self._tables:
             order = np.random.default_rng([self._seed, size]).permutation(size)
             self._tables[key] = to_device(_ascending(*key)[order], self._like)
-        windows = self._tables[key].unfold(0, width, 1)
-        return rows(windows, self._rng.integers(size - width + 1, size=n))
+        return self._tables[key].unfold(0, width, 1), self._rng.integers(size - width + 1, size=n)
 
     def uniform(self, n: int, width: int) -> Tensor:
         """Uniform on (0, 1)."""
@@ -59,7 +62,7 @@ class Noise:
 
     def centred(self, n: int, width: int) -> Tensor:
         """Uniform on (−½, ½)."""
-        return self.draw(n, width, _centred)
+        return self.draw(n, width, centred_quantiles)
 
     def normal(self, n: int, width: int) -> Tensor:
         return self.draw(n, width, _normal)

@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from pdd_nn.core.memory import concatenated, new_rows
-from pdd_nn.core.tensors import Array, rows, to_index
+from pdd_nn.core.tensors import Array, copy_rows_, rows
 
 Weigh = Callable[[slice, Array], Array]
 """A scalarisation, by its slopes. Given some rows of a batch and their values (objectives, then constraints),
@@ -119,9 +118,8 @@ class Population:
             size = block["X"].shape[0]
             end = int(ascending.searchsorted(offset + size))
             if end > filled:
-                where = to_index(ascending[filled:end] - offset, block["X"])
                 for name, target in out.items():
-                    torch.index_select(block[name], 0, where, out=target[filled:end])
+                    copy_rows_(target[filled:end], block[name], ascending[filled:end] - offset)
             filled, offset = end, offset + size
         return out
 

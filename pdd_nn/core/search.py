@@ -1,4 +1,7 @@
-"""The run loop, as ask and tell. It alone counts evaluations."""
+"""The run loop, as ask and tell. It alone counts evaluations.
+
+Optimizers work in `OwnThreads`. A user's function is called outside, and so keeps torch's own threads.
+"""
 
 import secrets
 import time
@@ -25,6 +28,8 @@ from pdd_nn.core.repeats import Repeats
 from pdd_nn.core.request import Request
 from pdd_nn.core.result import Result
 from pdd_nn.core.starting import starting_points
+from pdd_nn.core.tensors import clamp_
+from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError, whole_number
 
 _MOST_IDLE_ITERATIONS = 100
@@ -186,16 +191,21 @@ class Search:
         if self.done:
             raise InputError("the search is over; read its result()")
         if self._request is None:
-            problem, batch = self.problem, self._next_batch() if self._batch is None else self._batch
-            if not len(batch):
-                raise InputError(f"{self.optimizer.label()} asked for an empty batch")
-            if problem.clips:
-                batch.X.clamp_(problem.lower, problem.upper)
-            if problem.has_integers:
-                problem.round_(batch.X)
-            novelty = None if self._repeats is None or batch.weigh else self._repeats.sift(batch)
-            self._batch, self._request = None, Request(batch, novelty, self._limit - self.n_evals)
+            with OwnThreads():
+                batch = self._next_batch() if self._batch is None else self._batch
+                self._batch, self._request = None, self._request_for(batch)
         return self._request
+
+    def _request_for(self, batch: Batch) -> Request:
+        problem = self.problem
+        if not len(batch):
+            raise InputError(f"{self.optimizer.label()} asked for an empty batch")
+        if problem.clips:
+            clamp_(batch.X, problem.lower, problem.upper)
+        if problem.has_integers:
+            problem.round_(batch.X)
+        novelty = None if self._repeats is None or batch.weigh else self._repeats.sift(batch)
+        return Request(batch, novelty, self._limit - self.n_evals)
 
     def _next_batch(self) -> Batch:
         for _ in range(_MOST_IDLE_ITERATIONS):
@@ -226,7 +236,8 @@ class Search:
             self._end("budget")
         else:
             try:
-                self._batch = self._exchange.send(reply)
+                with OwnThreads():
+                    self._batch = self._exchange.send(reply)
             except StopIteration as finished:
                 self._settle(finished.value)
             self._end_if_due(clock=clock)
@@ -264,7 +275,8 @@ class Search:
 
     def _survivors(self) -> Population | None:
         state = self.boundary.state if self.boundary else None
-        return self._findings.survivors(self._rules, state, rule_is_suspect=self.stopped == "error")
+        with OwnThreads():
+            return self._findings.survivors(self._rules, state, rule_is_suspect=self.stopped == "error")
 
     def _settle(self, state: State) -> None:
         n_evals, mark, began = self.n_evals, self.boundary and self.boundary.mark, time.perf_counter()

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.arrays import Array as Array
-from pdd_nn.core.memory import LARGE, new_rows
+from pdd_nn.core.memory import LARGE, by_blocks, new_rows, suits_numpy
 from pdd_nn.errors import InputError, unknown
 
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
@@ -45,8 +45,8 @@ def resolve_device(device: str | torch.device | None) -> torch.device:
     return found
 
 
-def to_host(values: Tensor) -> Array:
-    return values.numpy(force=True)
+def to_host(values: Tensor | Array) -> Array:
+    return values if isinstance(values, np.ndarray) else values.numpy(force=True)
 
 
 def to_device(values: Array, like: Tensor) -> Tensor:
@@ -72,9 +72,36 @@ def to_index(index: Array, like: Tensor) -> Tensor:
 
 def rows(values: Tensor, index: Array) -> Tensor:
     """A copy of the rows at `index`."""
-    if len(index) * values.shape[-1] <= LARGE:
+    if not suits_numpy(values):
         return values.index_select(0, to_index(index, values))
-    return torch.index_select(values, 0, to_index(index, values), out=new_rows(values, len(index)))
+    if len(index) * values.shape[-1] <= LARGE:
+        return torch.from_numpy(np.ascontiguousarray(values.numpy()[index]))
+    return copy_rows_(new_rows(values, len(index)), values, index)
+
+
+def copy_rows_(target: Tensor, values: Tensor, index: Array) -> Tensor:
+    """Fill `target` with the rows of `values` at `index`."""
+    if not suits_numpy(values):
+        return target.copy_(rows(values, index))
+    if len(index) * values.shape[-1] > LARGE:
+        by_blocks(lambda block, at: _copy_rows_(block, values, at), target, index)
+    else:
+        _copy_rows_(target, values, index)
+    return target
+
+
+def _copy_rows_(target: Tensor, values: Tensor, index: Array) -> None:
+    if values.is_contiguous():
+        values.numpy().take(index, 0, target.numpy(), "wrap")  # to check the index, it would copy twice
+    else:
+        torch.index_select(values, 0, torch.from_numpy(index), out=target)
+
+
+def clamp_(X: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    if X.numel() <= LARGE:
+        return X.clamp_(lower, upper)
+    by_blocks(lambda block: block.clamp_(lower, upper), X)
+    return X
 
 
 def take(matrix: Tensor, at: tuple[Array, Array]) -> Array:

@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -27,14 +26,18 @@ class Worker:
         # Loky's spawn, unlike the standard one, needs no `if __name__ == "__main__"` in the user's script.
         context: Any = multiprocessing.get_context("fork") if can_fork(device) else get_context("loky")
         self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(function, theirs, os.getpid(), prints_to_stderr))
+        lifeline, self._lifeline = context.Pipe(duplex=False)
+        arguments = function, theirs, os.getpid(), lifeline, prints_to_stderr
+        self._process = context.Process(target=_serve, args=arguments)
         self._process.start()
         theirs.close()
+        lifeline.close()
 
     def end(self) -> int:
         self._process.terminate()
         self._process.join()
         self.pipe.close()
+        self._lifeline.close()
         return int(self._process.exitcode)
 
 
@@ -49,12 +52,18 @@ def can_fork(device: str) -> bool:
     return sys.platform == "linux" and device == "cpu" and not torch.cuda.is_initialized()
 
 
-def _serve(function: Callable[[Any], Any], pipe: Connection, parent: int, prints_to_stderr: bool) -> None:
+def _serve(
+    function: Callable[[Any], Any],
+    pipe: Connection,
+    parent: int,
+    lifeline: Connection,
+    prints_to_stderr: bool,
+) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if prints_to_stderr:
         sys.stdout = sys.stderr = sys.__stderr__
-    threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
+    threading.Thread(target=_exit_after, args=(parent, lifeline), daemon=True).start()
     gc.freeze()  # collecting would walk, and so copy, all that was inherited
     use_one_thread()
     with suppress(EOFError, OSError):
@@ -64,7 +73,9 @@ def _serve(function: Callable[[Any], Any], pipe: Connection, parent: int, prints
             pipe.send(answer)
 
 
-def _exit_after(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.25)
+def _exit_after(parent: int, lifeline: Connection) -> None:
+    """On Windows `getppid` never changes, but the parent's pipes close. A fork holds them open itself."""
+    with suppress(OSError):
+        while os.getppid() == parent and not lifeline.poll(0.25):
+            pass
     os._exit(1)

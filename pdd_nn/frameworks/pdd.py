@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from pdd_nn.core.memory import blocks, concatenated
+from pdd_nn.core.memory import by_blocks, concatenated
+from pdd_nn.core.noise import centred_quantiles
 from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
@@ -108,8 +109,12 @@ class PDD(Framework[PDDState]):
             points = concatenated([points, drift, drift] if self.keep_drift else [points, drift])
             diffused += len(drift)
         width = self._width(run, stage)
-        for block in blocks(points[:diffused]):
-            block.addcmul_(run.noise.centred(*block.shape), width).clamp_(problem.lower, problem.upper)
+        noise, drawn = run.noise.windows(diffused, problem.n_var, centred_quantiles)
+
+        def diffuse(block: Tensor, at: Array) -> None:
+            block.addcmul_(rows(noise, at), width).clamp_(problem.lower, problem.upper)
+
+        by_blocks(diffuse, points[:diffused], drawn)
         return self.inner.adopt(points, population, np.tile(chosen, len(points) // len(chosen)))
 
     def _width(self, run: Run, stage: int) -> Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.kernels import for_linalg
 from pdd_nn.core.optimizer import Memory
 
 
@@ -77,7 +78,7 @@ class Strategies(Memory):
     def _decomposed(self) -> Self:
         usable = self.covariance.isfinite().flatten(1).all(1)[:, None, None]
         covariance = torch.where(usable, self.covariance, self.root @ self.root)
-        values, vectors = torch.linalg.eigh(covariance)
+        values, vectors = (part.to(covariance.device) for part in torch.linalg.eigh(for_linalg(covariance)))
         roots = values.clamp_min(torch.finfo(values.dtype).eps * values[:, -1:] + 1e-30).sqrt()[:, None]
         root, inverse_root = (vectors * roots) @ vectors.mT, (vectors / roots) @ vectors.mT
         return replace(

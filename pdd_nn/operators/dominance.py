@@ -37,18 +37,17 @@ def crowding(scores: Array, rank: Array) -> Array:
     sizes = sizes[sizes > 0]
     last = sizes.cumsum() - 1
     first = last - sizes + 1
-    distance, gap = np.zeros(len(scores)), np.zeros(len(scores))
-    for values in scores.T:
-        order = np.lexsort((values, rank))
-        ordered = values[order]
-        extent = ordered[last] - ordered[first]
-        extent[extent == 0] = np.inf
-        gap[1:-1] = ordered[2:] - ordered[:-2]
-        gap[first] = gap[last] = 0
-        gap /= extent.repeat(sizes)
-        gap[first] = gap[last] = np.inf
-        distance[order] += gap
-    return distance
+    order = np.array([np.lexsort((values, rank)) for values in scores.T])
+    ordered = scores[order, np.arange(len(order))[:, None]]
+    extent = ordered.take(last, 1) - ordered.take(first, 1)
+    extent[extent == 0] = np.inf
+    gap = np.zeros(order.shape)
+    np.subtract(ordered[:, 2:], ordered[:, :-2], out=gap[:, 1:-1])
+    ends = np.concatenate([first, last])
+    gap[:, ends] = 0
+    gap /= extent.repeat(sizes, 1)
+    gap[:, ends] = np.inf
+    return np.bincount(order.ravel(), gap.ravel())
 
 
 def crowded_fitness(scores: Array, rank: Array) -> Array:

@@ -1,6 +1,9 @@
 """Survival by reference vectors. Each rule returns the survivors' positions in ascending order."""
 
+from functools import cache
+
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from pdd_nn.core.tensors import Array
 from pdd_nn.operators.dominance import ranks
@@ -40,15 +43,18 @@ def niching_bytes(n: int, n_obj: int) -> int:
 def intercepts(shifted: Array, scale: Array | float = 1.0) -> Array | None:
     """Where the plane through the extreme points cuts the axes; None if they span no plane."""
     n_obj = shifted.shape[1]
-    weighted = (shifted / scale).T / (np.eye(n_obj) + FLOOR)[:, :, None]
-    extreme = weighted.max(1).argmin(1)
+    extreme = ((shifted / scale).T / _axis_weights(n_obj)).max(1).argmin(1)
     if len(set(extreme.tolist())) < n_obj:
         return None
-    try:
-        plane = np.linalg.solve(shifted[extreme], np.ones(n_obj))
-    except np.linalg.LinAlgError:
-        return None
-    return 1 / plane if np.isfinite(plane).all() and (np.abs(plane) > 1e-150).all() else None
+    *_, plane, singular = dgesv(shifted[extreme], np.ones(n_obj))  # np.linalg.solve's checks take longer
+    return (
+        1 / plane if not singular and all(1e-150 < abs(slope) < np.inf for slope in plane.tolist()) else None
+    )
+
+
+@cache
+def _axis_weights(n_obj: int) -> Array:
+    return (np.eye(n_obj) + FLOOR)[:, :, None]
 
 
 def select_by_niche(rng: np.random.Generator, scores: Array, ideal: Array, n: int) -> Array:

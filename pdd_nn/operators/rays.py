@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.memory import new_rows
+from pdd_nn.core.memory import by_blocks, new_rows
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array, to_device
 
@@ -28,10 +28,15 @@ class CornerRays:
 
     def at(self, distances: Array) -> Tensor:
         """The clipped points at `distances`, (n, 2, k), along the rays, as (n·2·k, n_var)."""
-        steps = to_device(distances[..., None], self._origins)
+        steps, problem = to_device(distances[..., None], self._origins), self._problem
         points = new_rows(self._directions[0], distances.size)
-        torch.mul(steps, self._directions, out=points.view(*distances.shape, -1)).add_(self._origins)
-        return points.clamp_(self._problem.lower, self._problem.upper)
+
+        def reach(block: Tensor, steps: Tensor) -> None:
+            torch.mul(steps, self._directions, out=block).add_(self._origins)
+            block.clamp_(problem.lower, problem.upper)
+
+        by_blocks(reach, points.view(*distances.shape, -1), steps)
+        return points
 
     def sample(self, rng: np.random.Generator, n: int) -> Tensor:
         """`n` points on each ray, at uniform distances up to the box's diagonal."""

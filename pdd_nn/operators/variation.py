@@ -1,13 +1,15 @@
 """Crossover and mutation on whole populations. A trailing underscore means "in place", as in torch."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.memory import blocks
+from pdd_nn.core.memory import LARGE, by_blocks, new_rows
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.repeats import next_whole
-from pdd_nn.core.tensors import Array, put_, rows, take, to_host, to_index
+from pdd_nn.core.tensors import Array, clamp_, copy_rows_, put_, rows, take, to_host, to_index
 
 
 def sbx_quantiles(p: Array, index: float, copy_rate: float) -> Array:
@@ -24,23 +26,34 @@ def sbx_quantiles(p: Array, index: float, copy_rate: float) -> Array:
     return shares
 
 
-def sbx_shares(run: Run, n: int, index: float, pair_rate: float = 1.0, copy_rate: float = 0.5) -> Tensor:
-    shares = run.noise.draw(n, run.problem.n_var, sbx_quantiles, index, copy_rate)
-    if pair_rate < 1:
-        shares.index_fill_(0, to_index((run.rng.random(n) >= pair_rate).nonzero()[0], shares), 0)
-    return shares
+def _sbx_shares(
+    run: Run, n: int, index: float, pair_rate: float, copy_rate: float
+) -> Callable[[Array], Tensor]:
+    """Draws for `n` pairs, as a function that gives the shares of some of them."""
+    windows, drawn = run.noise.windows(n, run.problem.n_var, sbx_quantiles, index, copy_rate)
+    if pair_rate == 1:
+        return lambda pairs: rows(windows, drawn[pairs])
+    copied = run.rng.random(n) >= pair_rate
+    return lambda pairs: rows(windows, drawn[pairs]).index_fill_(
+        0, to_index(copied[pairs].nonzero()[0], windows), 0
+    )
 
 
 def two_children(
     run: Run, X: Tensor, parents: Array, index: float, pair_rate: float = 1.0, copy_rate: float = 0.5
 ) -> Tensor:
     """SBX of the first half of `parents` with the second: all first children, then all second children."""
-    pairs = len(parents) // 2
-    children = rows(X, parents[: 2 * pairs])
-    for a, b in zip(*map(blocks, children.chunk(2)), strict=True):
-        move = sbx_shares(run, a.shape[0], index, pair_rate, copy_rate).mul_(b - a)
+    n = len(parents) // 2
+    children, shares = new_rows(X, 2 * n), _sbx_shares(run, n, index, pair_rate, copy_rate)
+
+    def cross(a: Tensor, b: Tensor, first: Array, second: Array, pairs: Array) -> None:
+        move = (copy_rows_(b, X, second) - copy_rows_(a, X, first)).mul_(shares(pairs))
         a.add_(move)
         b.sub_(move)
+
+    by_blocks(
+        cross, children[:n], children[n:], parents[:n], parents[n : 2 * n], np.arange(n), above=LARGE // 2
+    )
     return children
 
 
@@ -48,7 +61,11 @@ def one_child(
     run: Run, X: Tensor, first: Array, second: Array, index: float, pair_rate: float = 1.0
 ) -> Tensor:
     """SBX's first child of each pair."""
-    return rows(X, first).lerp_(rows(X, second), sbx_shares(run, len(first), index, pair_rate))
+    children, shares = rows(X, first), _sbx_shares(run, len(first), index, pair_rate, 0.5)
+    by_blocks(
+        lambda a, pairs: a.lerp_(rows(X, second[pairs]), shares(pairs)), children, np.arange(len(first))
+    )
+    return children
 
 
 def differential(run: Run, base: Tensor, a: Tensor, b: Tensor, scale: float, crossover_rate: float) -> Tensor:
@@ -73,7 +90,7 @@ def mutate_(run: Run, X: Tensor, index: float, among: Array | None = None) -> Te
     """
     problem = run.problem
     width = problem.n_var
-    X.clamp_(problem.lower, problem.upper)
+    clamp_(X, problem.lower, problem.upper)
     row, column = np.divmod(
         sites(run.rng, (X.shape[0] if among is None else len(among)) * width, 1 / width), width
     )

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.memory import LARGE, by_blocks
 from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.tensors import Array, to_device, to_index
+from pdd_nn.core.tensors import Array, rows, to_device
 from pdd_nn.operators.dominance import commensurate, nondominated
 from pdd_nn.operators.niching import select_by_angle
 from pdd_nn.operators.variation import mutate_
@@ -35,14 +36,10 @@ class LMOCSO(OnePerVector, Mutating[State]):
 
     def step(self, run: Run, state: State) -> Exchange[State]:
         swarm = state.population
-        order = to_index(_losers_then_winners(run.rng, swarm.scores), swarm.X)
-        X, velocity = swarm.X.index_select(0, order), swarm.traits["velocity"].index_select(0, order)
-        pairs = X.shape[0] // 2
-        (x, winner), v = X.chunk(2), velocity[:pairs]
+        order = _losers_then_winners(run.rng, swarm.scores)
+        X, velocity, pairs = rows(swarm.X, order), rows(swarm.traits["velocity"], order), len(order) // 2
         r1, r2 = to_device(run.rng.random((2, pairs, 1)), X).unbind()
-        pulled = (winner - x).mul_(r2).addcmul_(v, r1)  # v′ = r₁v + r₂(w − x)
-        x.add_(pulled).addcmul_(pulled - v, r1)  # x′ = x + v′ + r₁(v′ − v)
-        v.copy_(pulled)
+        by_blocks(_learn_, *X.chunk(2), velocity[:pairs], r1, r2, above=LARGE // 2)
         evaluated = yield Batch(mutate_(run, X, self.mutation_index), {"velocity": velocity})
         return self.survive(run, state, evaluated)
 
@@ -51,6 +48,12 @@ class LMOCSO(OnePerVector, Mutating[State]):
 
     def adopt(self, genes: Tensor, population: Population, sources: Array) -> Batch:
         return _at_rest(genes)
+
+
+def _learn_(x: Tensor, winner: Tensor, v: Tensor, r1: Tensor, r2: Tensor) -> None:
+    pulled = (winner - x).mul_(r2).addcmul_(v, r1)  # v′ = r₁v + r₂(w − x)
+    x.add_(pulled).addcmul_(pulled - v, r1)  # x′ = x + v′ + r₁(v′ − v)
+    v.copy_(pulled)
 
 
 def _at_rest(X: Tensor) -> Batch:

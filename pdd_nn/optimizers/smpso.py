@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.memory import by_blocks, new_rows
 from pdd_nn.core.optimizer import Exchange, Run
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
@@ -41,10 +42,18 @@ class SMPSO(Mutating[SMPSOState]):
     def step(self, run: Run, state: SMPSOState) -> Exchange[SMPSOState]:
         problem, n = run.problem, len(state.position)
         limit = (problem.upper - problem.lower) / 2
-        velocity = _velocity(run, state).clamp_(-limit, limit)
-        free = state.position + velocity
-        position = free.clamp(problem.lower, problem.upper)
-        velocity.addcmul_(velocity, free.ne_(position), value=self.wall_damping - 1)
+        velocity = rows(state.population.X, tournament(run.rng, state.fitness, n))  # the leaders, at first
+        position = new_rows(state.position, n)
+
+        def fly(new_x: Tensor, new_v: Tensor, x: Tensor, v: Tensor, best: Tensor, factors: Tensor) -> None:
+            keep, own, social = factors.unbind(1)
+            new_v.sub_(x).mul_(social).addcmul_(best - x, own).addcmul_(v, keep).clamp_(-limit, limit)
+            free = x + new_v
+            torch.clamp(free, problem.lower, problem.upper, out=new_x)
+            new_v.addcmul_(new_v, free.ne_(new_x), value=self.wall_damping - 1)
+
+        factors = to_device(_factors(run.rng, n), position)
+        by_blocks(fly, position, velocity, state.position, state.velocity, state.personal_best.X, factors)
         mutants = (run.rng.random(n) < self.mutation_share).nonzero()[0]
 
         evaluated = yield Batch(mutate_(run, position, self.mutation_index, among=mutants))
@@ -59,17 +68,12 @@ class SMPSO(Mutating[SMPSOState]):
         return replace(state, population=archive, fitness=fitness)
 
 
-def _velocity(run: Run, state: SMPSOState) -> Tensor:
-    """χ·[ωv + c₁r₁(p − x) + c₂r₂(g − x)], with one draw of each factor per particle."""
-    x, n = state.position, len(state.position)
-    leaders = rows(state.population.X, tournament(run.rng, state.fitness, n))
-    inertia, c, r = run.rng.uniform(0.1, 0.5, n), run.rng.uniform(1.5, 2.5, (2, n)), run.rng.random((2, n))
+def _factors(rng: np.random.Generator, n: int) -> Array:
+    """(n, 3, 1): those of v, p − x and g − x in χ·[ωv + c₁r₁(p − x) + c₂r₂(g − x)], drawn per particle."""
+    inertia, c, r = rng.uniform(0.1, 0.5, n), rng.uniform(1.5, 2.5, (2, n)), rng.random((2, n))
     phi = np.maximum(4, c.sum(0))
     constriction = 2 / np.abs(2 - phi - np.sqrt(phi**2 - 4 * phi))
-    keep, own, social = to_device((constriction * np.vstack([inertia, c * r]))[..., None], x)
-    return (
-        leaders.sub_(x).mul_(social).addcmul_(state.personal_best.X - x, own).addcmul_(state.velocity, keep)
-    )
+    return (constriction * np.vstack([inertia, c * r])).T[..., None]
 
 
 def _archive(run: Run, pool: Population) -> tuple[Population, Array]:

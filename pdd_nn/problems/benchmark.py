@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.memory import blocks
+from pdd_nn.core.memory import by_blocks
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, to_device
 from pdd_nn.errors import InputError, whole_number
@@ -28,6 +28,8 @@ class Benchmark(Problem, ABC):
 
     suite: ClassVar[str]
     default_n_obj = 3
+    blocks_above: ClassVar[int | None] = None
+    """For a suite whose variables are dear, the size of batch from which threads pay."""
     built_in = True
     paper_units = True
     uses_autograd = False
@@ -69,11 +71,11 @@ class Benchmark(Problem, ABC):
     def _front(self) -> Array: ...
 
     def assess(self, X: Tensor) -> Evaluation:
-        F = [
-            self.objectives(x if self.mirror is None else self._offset.addcmul(x, self._sign))
-            for x in blocks(X)
-        ]
+        F = by_blocks(self._mirrored_objectives, X, above=self.blocks_above)
         return Evaluation(F[0] if len(F) == 1 else torch.cat(F))
+
+    def _mirrored_objectives(self, X: Tensor) -> Tensor:
+        return self.objectives(X if self.mirror is None else self._offset.addcmul(X, self._sign))
 
     def pareto_front(self) -> Tensor:
         key = (self.name, self.n_obj)

@@ -12,6 +12,7 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import scale
 
 from pdd_nn.arrays import Array
+from pdd_nn.core.threads import spread
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.teacher import can_teach
@@ -155,7 +156,7 @@ class _Neighbours:
             mean = (np.einsum("ij,ij->i", weights, answers) + 0.1 * prior) / (weights.sum(1) + 0.1)
             return float(shares @ (-np.log(mean + DOUBT) if is_class else (mean - rows.targets) ** 2))
 
-        return self._pace.map(loss, candidates)
+        return spread(loss, candidates)
 
 
 def _spread_out(values: Array) -> Array:

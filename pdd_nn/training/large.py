@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdd_nn.core.threads import spread
 from pdd_nn.training.learning.adam import random_networks
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.learner import NEWTON_LIMIT
@@ -113,7 +114,7 @@ class LargeSearch:
             return student
 
         tasks = zip(students, self._rng.spawn(len(students)), range(len(students), 0, -1), strict=True)
-        return pace.map(refit, tasks)
+        return spread(refit, tasks)
 
     def _dense(self, shape: tuple[int, ...], examples: Examples, pace: Pace) -> Student:
         n_inputs, recipe = len(self._lessons.inputs), self._recipe

@@ -9,6 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from pdd_nn.arrays import Array
+from pdd_nn.core.threads import spread
 from pdd_nn.training.learning.losses import Examples
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
@@ -125,7 +126,7 @@ class Lessons:
             def invented(task: tuple[Array, np.random.Generator]) -> list[Part]:
                 return [] if pace.is_over else [self._invented(task[0], 0.0, task[1])]
 
-            found = pace.map(invented, zip(blocks, self._rng.spawn(len(blocks)), strict=True))
+            found = spread(invented, zip(blocks, self._rng.spawn(len(blocks)), strict=True))
             self._made_up = [block for own in found for block in own]
         made_up = sum(len(weights) for *_, weights in self._made_up)
         repeats = max(1, round(made_up * REAL_SHARE / (1 - REAL_SHARE) / len(rows)))

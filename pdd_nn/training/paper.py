@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from pdd_nn.core.tensors import to_host
+from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.problems.network import NetworkProblem
@@ -37,7 +38,8 @@ def paper_search(train: Rows, validation: Rows, settings: Settings) -> Found:
         device=device_for(settings, train),
     )
     optimizer, seconds = settings.optimizer or "pdd-mskea", settings.deadline - time.perf_counter()
-    result = run(problem, optimizer, settings, POP_SIZE, EVALS, seconds, Monitor(settings))
+    with OwnThreads(settings.threads):
+        result = run(problem, optimizer, settings, POP_SIZE, EVALS, seconds, Monitor(settings))
     sign = -1 if n_classes == 2 else 1  # the paper's one output speaks for class 0
     networks = []
     for point in result.X:

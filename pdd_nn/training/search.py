@@ -8,6 +8,7 @@ from torch import Tensor
 
 from pdd_nn.arrays import Array
 from pdd_nn.core.tensors import resolve_device, to_host
+from pdd_nn.core.threads import OwnThreads
 from pdd_nn.models.network import Network
 from pdd_nn.training.calibration import calibrated
 from pdd_nn.training.columns import best_columns
@@ -22,7 +23,6 @@ from pdd_nn.training.learning.student import Student
 from pdd_nn.training.lessons import Lessons
 from pdd_nn.training.settings import Settings
 from pdd_nn.training.small import SmallSearch, optimizer_for
-from pdd_nn.training.threads import own_threads
 
 FULL_EFFORT = 400
 """A budget of fewer evaluations than this also shortens the other stages."""
@@ -38,8 +38,8 @@ WORTH_A_GPU = 20_000_000
 def default_search(train: Rows, validation: Rows, settings: Settings) -> Found:
     optimizer_for(settings.optimizer)  # so that a wrong name is refused before any work
     effort = float(np.clip((settings.max_evals or FULL_EFFORT) / FULL_EFFORT, 0.1, 1))
-    with own_threads(settings.threads) as pool, torch.inference_mode():
-        return _Training(train, validation, settings, Pace(effort, settings.deadline, pool)).found()
+    with OwnThreads(settings.threads), torch.inference_mode():
+        return _Training(train, validation, settings, Pace(effort, settings.deadline)).found()
 
 
 def device_for(settings: Settings, rows: Rows) -> torch.device:

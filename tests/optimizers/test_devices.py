@@ -8,7 +8,13 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 from pdd_nn import InputError, ask_tell, get_problem
 from pdd_nn.catalog import optimizer_names
+from pdd_nn.core import kernels
+from pdd_nn.operators.cma import Strategies
 from pdd_nn.problems import BENCHMARKS
+from pdd_nn.training.learning.adam import random_networks
+from pdd_nn.training.learning.layout import Layout
+from pdd_nn.training.learning.losses import Examples
+from pdd_nn.training.learning.newton import Newton
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
 ELSEWHERE = torch.device("meta")
@@ -39,12 +45,16 @@ class Remote(torch.Tensor):
 
 
 class PretendDevice(TorchDispatchMode):
+    lacks = ()
+
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})
         tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
         remote = any(isinstance(tensor, Remote) for tensor in tensors)
         if remote and any(not isinstance(tensor, Remote) and tensor.ndim for tensor in tensors):
             raise RuntimeError(f"{func} mixes two devices")
+        if remote and any(word in func.__name__ for word in self.lacks):
+            raise NotImplementedError(func)
         if kwargs.get("device") is not None:
             remote, kwargs["device"] = kwargs["device"] == ELSEWHERE, torch.device("cpu")
         args, kwargs = tree_map(lambda x: x.held if isinstance(x, Remote) else x, (args, kwargs))
@@ -70,11 +80,33 @@ def test_optimizers_stay_on_the_device(name):
         assert result.X.device == result.F.device == ELSEWHERE
 
 
-@pytest.mark.parametrize("name", [*BENCHMARKS, "iris", "breast-cancer"])
-def test_problems_give_the_same_on_another_device(name):
+def test_a_device_without_eigh_or_cholesky_borrows_the_cpu(monkeypatch):
+    def work(device):
+        strategies = Strategies.around(torch.zeros(2, 3).to(device), 1.0)
+        root = strategies.updated(torch.linspace(-1, 2, 24).view(2, 4, 3).sin().to(device)).root
+        rng, layout = np.random.default_rng(0), Layout(3, (2,), 1, "tanh")
+        examples = Examples.of(rng.normal(size=(30, 3)), rng.random((30, 1)), np.ones(30), root, "logit")
+        W = random_networks(layout, 2, rng, root)
+        newton = Newton(layout, W, examples, 0.01, root.new_ones(1, 30), 1e-3)
+        newton.prune(torch.tensor([8, 9]).to(device))
+        return root, newton.finish()[0]
+
+    monkeypatch.setattr(PretendDevice, "lacks", ("eigh", "cholesky"))
+    with PretendDevice(), pytest.raises(NotImplementedError):
+        work(ELSEWHERE)
+    monkeypatch.setattr(kernels, "_WITHOUT_LINALG", ("meta",))
+    with PretendDevice():
+        there = work(ELSEWHERE)
+    torch.testing.assert_close([part.held for part in there], list(work("cpu")), rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "offset"), [*((name, 0) for name in [*BENCHMARKS, "iris", "breast-cancer"]), ("iris", 0.01)]
+)
+def test_problems_give_the_same_on_another_device(name, offset):
     options = {"mirror": 1} if name in BENCHMARKS else {"hidden": 3}
     here = get_problem(name, **options)
-    X = here.sample(5, np.random.default_rng(0))
+    X = here.sample(5, np.random.default_rng(0)).add_(offset)
     with PretendDevice():
         F = get_problem(name, device=ELSEWHERE, **options).assess(X.to(ELSEWHERE)).F
     torch.testing.assert_close(F.held, here.evaluate(X), rtol=1e-4, atol=1e-4)

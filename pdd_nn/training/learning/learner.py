@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.tensors import to_device, to_host, to_index
+from pdd_nn.core.threads import Outcome, spread
 from pdd_nn.training.learning.adam import BATCH, descend
 from pdd_nn.training.learning.layout import Layout, sizes
 from pdd_nn.training.learning.losses import Examples, fit_of
 from pdd_nn.training.learning.newton import Newton
-from pdd_nn.training.learning.pace import Outcome, Pace
+from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.passes import BLOCK_ROWS, Pass, Stack
 
 NEWTON_LIMIT = 128
@@ -112,9 +113,7 @@ class Learner:
     ) -> Iterator[tuple[Tensor, Outcome]]:
         chunks = list(self._chunks(W))
         tasks = [(*chunk, rng) for chunk, rng in zip(chunks, self.rng.spawn(len(chunks)), strict=True)]
-        return zip(
-            [chunk for chunk, _ in chunks], self._pace.map(lambda task: work(*task), tasks), strict=True
-        )
+        return zip([chunk for chunk, _ in chunks], spread(lambda task: work(*task), tasks), strict=True)
 
     def _chunks(self, W: Tensor) -> Iterator[tuple[Tensor, bool]]:
         """Positions of networks of similar size, and whether they are too large for second-order steps."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from pdd_nn.core.kernels import for_linalg
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.losses import Examples, fit_of
 from pdd_nn.training.learning.passes import BLOCK_ROWS, Pass, Stack
@@ -62,7 +63,7 @@ class Newton:
         system = self._system()
         diagonal = system.diagonal(dim1=1, dim2=2)
         diagonal *= 1 + STIFFNESS * self._from_units()
-        inverse = torch.cholesky_inverse(_factor(system)).mT
+        inverse = torch.cholesky_inverse(_factor(system)).to(system.device).mT
         weights = self._point.weights - (inverse @ self._point.gradient[:, :, None])[:, :, 0]
         present, spread = self._present, inverse.diagonal(dim1=1, dim2=2)
         for done in range(rounds):
@@ -98,7 +99,8 @@ class Newton:
 
     def _proposal(self) -> Tensor:
         factor = _factor(self._system())
-        move = torch.cholesky_solve(self._point.gradient[:, :, None], factor)[:, :, 0]
+        gradient = self._point.gradient[:, :, None]
+        move = torch.cholesky_solve(for_linalg(gradient), factor).to(gradient.device)[:, :, 0]
         return (self._point.weights - move.nan_to_num_(0, 0, 0)) * self._present
 
     def _matrices(self, weights: Tensor) -> Tensor:
@@ -125,7 +127,7 @@ class Newton:
 
 def _factor(system: Tensor) -> Tensor:
     """Cholesky's factor; where rounding leaves none, one that makes the step negligible."""
-    factor, failed = torch.linalg.cholesky_ex(system)
+    factor, failed = torch.linalg.cholesky_ex(for_linalg(system))
     if failed.any():
-        factor[failed > 0] = 1e3 * torch.eye(system.shape[1], dtype=system.dtype, device=system.device)
+        factor[failed > 0] = 1e3 * torch.eye(system.shape[1], dtype=system.dtype, device=factor.device)
     return factor

@@ -1,16 +1,11 @@
-"""How much a stage of a fit may do, and on how many threads."""
+"""How much a stage of a fit may do."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
-import torch
-
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -19,7 +14,6 @@ class Pace:
     """Scales the number of steps. 1 is the full amount."""
     deadline: float = np.inf
     """A reading of `perf_counter`."""
-    pool: ThreadPoolExecutor | None = None
     cuts: list[float] = field(default_factory=list)
     """The deadlines that have cut work short, of this stage or of any part of it."""
 
@@ -44,10 +38,3 @@ class Pace:
             if self.is_over:
                 return
             yield max(step / steps, (time.perf_counter() - start) / seconds - 0.05)
-
-    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-        """The pieces of work must share no random generator, so that their order does not matter."""
-        items = list(items)
-        if self.pool is None or len(items) < 2:
-            return list(map(work, items))
-        return list(self.pool.map(torch.inference_mode()(work), items))

@@ -6,6 +6,7 @@ from scipy.special import softmax
 from sklearn.tree import ExtraTreeClassifier, ExtraTreeRegressor
 
 from pdd_nn.arrays import Array
+from pdd_nn.core.threads import spread
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.teacher.advisers import Folds, Labeller, held_out_loss, sharpness_for
@@ -33,7 +34,7 @@ class Forest:
             with sklearn.config_context(skip_parameter_validation=True):
                 return tree.fit(inputs, rows.targets, rows.weights, check_input=False)
 
-        self._trees = [tree.tree_ for tree in pace.map(grown, rng.integers(2**31, size=trees).tolist())]
+        self._trees = [tree.tree_ for tree in spread(grown, rng.integers(2**31, size=trees).tolist())]
         self.importance = np.sum([tree.compute_feature_importances(False) for tree in self._trees], 0).clip(0)
 
     def means(self, inputs: Array) -> Array:

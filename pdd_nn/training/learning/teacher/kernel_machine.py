@@ -13,6 +13,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.special import softmax
 
 from pdd_nn.arrays import Array
+from pdd_nn.core.threads import spread
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.teacher.advisers import Folds, Labeller, held_out_loss, sharpness_for
@@ -144,7 +145,7 @@ class Kernels:
                     metric = machine.next_metric(solutions[len(solutions) // 2])
             return np.concatenate(scores)
 
-        best, by_variant = np.inf, np.concatenate(pace.map(tried, range(len(by_fold))), 1)
+        best, by_variant = np.inf, np.concatenate(spread(tried, range(len(by_fold))), 1)
         for (rounds, ridge), scores in zip(product((0, ROUNDS), RIDGES), by_variant, strict=True):
             sharpness = sharpness_for(scores, judged, 60) if scores.shape[1] > 1 else 1.0
             if (loss := held_out_loss(means := _means(scores, sharpness), judged)) < best:
