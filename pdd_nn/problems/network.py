@@ -7,32 +7,20 @@ not zero and the training error, both taken after one gradient step, whose resul
 
 import hashlib
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.kernels import tanh_
+from pdd_nn.core.kernels import Native, native
 from pdd_nn.core.problem import Evaluation, Problem
-from pdd_nn.core.tensors import Array, as_matrix, rows, to_device, to_host, to_index
+from pdd_nn.core.tensors import Array, as_matrix, to_device, to_host, to_index
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.benchmark import MOST_VARIABLES
+from pdd_nn.problems.network_step import Rows, count_errors_
 
 _TRAINING_SHARE = 0.8
-_CPU_CHUNK = 2**18  # hidden activations at a time: about what a core's cache holds
-_GPU_CHUNK = 2**26
-
-
-class Rows(NamedTuple):
-    inputs: Tensor
-    """(1 + n_inputs, n_rows), with a first row of ones for the biases."""
-    targets: Tensor
-    """(n_outputs, n_rows). With two classes there is one output, whose target is 1 for class 0."""
-    classes: Tensor
-    by_row: Tensor
-    """`inputs` transposed, which suits the gradient's product."""
 
 
 class NetworkProblem(Problem):
@@ -143,93 +131,17 @@ class NetworkProblem(Problem):
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"hidden": self.hidden, "data": self._data_hash}
 
-    def _split(self, W: Tensor) -> tuple[Tensor, Tensor]:
-        cut = self.hidden * (self.n_inputs + 1)
-        return W[:, :cut].unflatten(1, (self.hidden, -1)), W[:, cut:].unflatten(1, (self.n_outputs, -1))
-
     def _evaluate(self, W: Tensor, data: Rows, *, step: bool) -> tuple[Tensor, Tensor]:
-        """A unit with no weights has no gradient and no effect, so only the others are computed.
-
-        Networks go in order of their number of live units, in chunks padded to the largest number.
-        """
-        n, hidden = W.shape[0], self.hidden
-        if n == 0:
+        if W.shape[0] == 0:
             return W, W.new_empty(0, 2)
-        inner, outer = self._split(W.detach().to(self.lower))
-        incoming = inner.reshape(n * hidden, -1).clone(memory_format=torch.contiguous_format)
-        outgoing = outer[:, :, 1:].mT.reshape(n * hidden, -1).clone(memory_format=torch.contiguous_format)
-        dead = to_host(incoming.abs().sum(1) + outgoing.abs().sum(1)).reshape(n, hidden) == 0
-        live_count = np.maximum(hidden - dead.sum(1), 1)
-        order = live_count.argsort(kind="stable")
-        live_first = (dead.argsort(1, kind="stable") + hidden * np.arange(n)[:, None])[order]
-        most_units = (_CPU_CHUNK if W.is_cpu else _GPU_CHUNK) // max(1, data.inputs.shape[1])
-        chunks = list(_chunks(live_count[order], most_units, self.n_outputs))
-        units = to_index(np.concatenate([live_first[span, :width].ravel() for span, width in chunks]), W)
+        W = W.detach().to(self.lower, copy=True, memory_format=torch.contiguous_format)
+        weights = native(W)
+        with np.errstate(all="ignore"):  # as in torch, where a weight that is not finite warns of nothing
+            wrong = count_errors_(*self._split(weights), data, step=step)
+            shares = np.array([to_host((weights != 0).sum(1)) / self.n_var, wrong / data.inputs.shape[1]])
+        return W, to_device(np.ascontiguousarray(shares.T), W)
 
-        a, v, bias = (
-            incoming.index_select(0, units),
-            outgoing.index_select(0, units),
-            rows(outer[..., :1], order),
-        )
-        sizes = [(span.stop - span.start) * width for span, width in chunks]
-        work, wrong = a.new_empty(max(sizes), data.inputs.shape[1]), []
-        for (span, _), a_part, v_part in zip(chunks, a.split(sizes), v.split(sizes), strict=True):
-            chunk = _Chunk(a_part, v_part, bias[span], work[: a_part.shape[0]], data)
-            if step:
-                chunk.descend_()
-            wrong.append(chunk.count_errors())
-
-        back = order.argsort()
-        if step:
-            outgoing = outgoing.index_copy_(0, units, v).view(n, hidden, -1).mT
-            outer = torch.cat([rows(bias, back), outgoing], 2)
-            W = torch.cat([incoming.index_copy_(0, units, a).view(n, -1), outer.view(n, -1)], 1)
-        used = torch.ne(W, 0, out=a.new_empty(W.shape)).sum(1)
-        return W, torch.stack([used / self.n_var, rows(torch.cat(wrong), back) / data.inputs.shape[1]], 1)
-
-
-class _Chunk:
-    """Networks with equally many units, whose first layers make one matrix product."""
-
-    def __init__(self, incoming: Tensor, outgoing: Tensor, bias: Tensor, work: Tensor, data: Rows) -> None:
-        n, n_outputs = bias.shape[:2]
-        self.incoming, self.bias, self.work, self.data = incoming, bias, work, data
-        self.outgoing = outgoing.view(n, -1, n_outputs).mT if n_outputs > 1 else outgoing.view(n, 1, -1)
-        self.hidden = work.unflatten(0, (n, -1))
-
-    def logits(self) -> Tensor:
-        tanh_(torch.mm(self.incoming, self.data.inputs, out=self.work))
-        return torch.bmm(self.outgoing, self.hidden).add_(self.bias)
-
-    def descend_(self) -> None:
-        """One step of size 1 on the mean over the rows of ‖output − target‖²/2."""
-        inputs, output = self.data.by_row, self.logits().sigmoid_()
-        rate = 1 / inputs.shape[0]
-        delta = torch.ops.aten.sigmoid_backward(output - self.data.targets, output)
-        outgoing_gradient = torch.bmm(delta, self.hidden.mT)
-        # With one output, its weight can be applied after the product, which saves a pass over the rows.
-        single = delta.shape[1] == 1
-        upstream = delta if single else torch.bmm(self.outgoing.mT, delta)
-        torch.ops.aten.tanh_backward.grad_input(upstream, self.hidden, grad_input=self.hidden)
-        gradient = torch.mm(self.work, inputs)
-        self.incoming.sub_(gradient.mul_(self.outgoing.view(-1, 1)) if single else gradient, alpha=rate)
-        self.outgoing.sub_(outgoing_gradient, alpha=rate)
-        self.bias.sub_(delta.sum(2, keepdim=True), alpha=rate)
-
-    def count_errors(self) -> Tensor:
-        logits = self.logits()
-        if logits.shape[1] == 1:  # an output of exactly ½ predicts the target 1
-            return logits.ge_(0).ne_(self.data.targets).sum((1, 2))
-        return (logits.max(1).indices != self.data.classes).sum(1).to(logits.dtype)
-
-
-def _chunks(ascending_units: Array, most_units: int, n_outputs: int) -> Iterator[tuple[slice, int]]:
-    """Runs of networks, each with the number of units that its members are padded to."""
-    start = 0
-    while start < len(ascending_units):
-        rest = ascending_units[start : start + most_units + 1]
-        size = max(
-            1, int((np.arange(1, len(rest) + 1) * (rest + n_outputs)).searchsorted(most_units, "right"))
-        )
-        yield slice(start, start + size), int(rest[size - 1])
-        start += size
+    def _split(self, W: Native) -> tuple[Native, Native]:
+        """Views of each network's two layers, a row to a unit."""
+        n, cut = W.shape[0], self.hidden * (self.n_inputs + 1)
+        return W[:, :cut].reshape(n, self.hidden, -1), W[:, cut:].reshape(n, self.n_outputs, -1)

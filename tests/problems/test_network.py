@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from pdd_nn import InputError, ask_tell, get_problem
-from pdd_nn.problems import NetworkProblem, network
+from pdd_nn.problems import NetworkProblem, network_step
 
 
 def random_problem(n_classes, **options):
@@ -24,10 +24,11 @@ def error(problem, w, rows):
 
 @pytest.mark.parametrize("chunk", [1, 600, 2**18])
 @pytest.mark.parametrize("n_classes", [2, 4])
-def test_the_step_matches_autograd_in_any_chunks(n_classes, chunk, monkeypatch):
-    monkeypatch.setattr(network, "_CPU_CHUNK", chunk)
+@pytest.mark.parametrize("density", [[1] * 8, [1, 0, 0.03, 0.5, 0.1, 0.1, 0.2, 0.05]])
+def test_the_step_matches_autograd_in_any_chunks(density, n_classes, chunk, monkeypatch):
+    monkeypatch.setattr(network_step, "_CPU_CHUNK", chunk)
     problem, rng = random_problem(n_classes, dtype="float64"), np.random.default_rng(1)
-    density = np.array([1, 0, 0.03, 0.5, 0.1, 0.1, 0.2, 0.05])[:, None]
+    density = np.array(density)[:, None]
     W = torch.from_numpy(rng.uniform(-2, 2, (8, problem.n_var)) * (rng.random((8, problem.n_var)) < density))
     before = W.clone()
     F, _, stepped = problem.assess(W)
