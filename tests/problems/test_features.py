@@ -61,6 +61,20 @@ def test_ties_go_to_the_earlier_row_and_the_lowest_class(n_known):
         assert predicted.tolist() == [np.bincount(row).argmax() for row in votes]
 
 
+def test_float32_decides_only_what_it_can():
+    """Rows come in clusters whose members only float64 tells apart, and one cell overflows float32."""
+    rng = np.random.default_rng(0)
+    known = rng.random((150, 12)).repeat(6, 0) + 1e-8 * rng.random((900, 12))
+    asked, classes = rng.random((80, 12)), rng.integers(3, size=900)
+    wild = np.vstack([asked, np.full(12, 1e60)])
+    subsets = np.arange(12) < np.array([12, 5])[:, None]
+    ours = predictions(Neighbours(known, classes, wild, torch.device("cpu")), subsets)
+    for subset, predicted in zip(subsets, ours, strict=True):
+        exact = ((asked[:, None, subset] - known[:, subset]) ** 2).sum(2)
+        votes = classes[exact.argsort(1)[:, :3]]
+        assert predicted[:-1].tolist() == [np.bincount(row).argmax() for row in votes]
+
+
 def test_the_split_the_scale_and_no_column():
     problem = get_problem("wine", task="features")
     counts = [
