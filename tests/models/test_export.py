@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import onnxruntime
@@ -9,6 +10,7 @@ import pytest
 import torch
 
 from pdd_nn.models.export import exported
+from pdd_nn.models.export import torch as torch_export
 from pdd_nn.training import export_model
 from tests.models import made_up
 
@@ -104,3 +106,23 @@ def test_onnx_and_torch_serve_a_regressor(response):
 
     constant = replace(model, networks=made_up.random_model(0, response, (), density=0).networks)
     np.testing.assert_allclose(run_onnx(constant, rows, ["prediction"])[0], constant.predict(rows[:1]))
+
+
+@pytest.mark.parametrize(
+    ("center", "scale", "dtype", "has_float64"),
+    [
+        (1_700_000_000_123.25, 3.0, torch.float64, False),
+        (1_700_000_000_123.25, 3.0, torch.int64, False),
+        (0.3, 1e-9, torch.float64, False),
+        (2.0**22 + 0.3, 4.0, torch.float32, False),
+        (1e200, 1e199, torch.float64, True),
+    ],
+)
+def test_the_module_scales_exactly_without_float64(center, scale, dtype, has_float64):
+    identity = SimpleNamespace(
+        layers=[(np.ones((1, 1), "f"), np.zeros(1, "f"))], direct=None, activation="tanh"
+    )
+    module = torch_export.as_module(identity, [0], [center], [scale])
+    x = (center + scale * torch.arange(-2.0, 3, dtype=torch.float64)[:, None]).to(dtype)
+    np.testing.assert_allclose(module(x)[:, 1:].detach(), (x.double() - center) / scale, atol=1e-5)
+    assert any(values.dtype == torch.float64 for values in module.state_dict().values()) == has_float64

@@ -1,5 +1,6 @@
 """A network as a torch module that does not need this package."""
 
+import math
 from collections.abc import Sequence
 from typing import Protocol, cast
 
@@ -11,6 +12,7 @@ from pdd_nn.data.encoder import INPUT_BOUND
 from pdd_nn.models.response import Response
 
 _ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU, "elu": nn.ELU}
+_LARGEST, _LARGEST_WHOLE = 1e30, 2.0**62
 
 
 class Weights(Protocol):
@@ -33,7 +35,7 @@ def as_module(
 ) -> nn.Module:
     """Maps x to logits, reading input i as `(x[:, columns[i]] - center[i]) / scale[i]` and a gap as 0.
 
-    With a `response` it gives values instead, of shape (rows,) and in float64.
+    With a `response` it gives values instead, of shape (rows,), and in float64 if x is.
     """
     # Tracing leaves stock layers and generated code, so the result loads wherever torch does.
     return fx.symbolic_trace(_Blueprint(network, columns, center, scale, response)).eval()
@@ -50,8 +52,7 @@ class _Blueprint(nn.Module):
     ) -> None:
         super().__init__()
         self.columns = nn.Buffer(torch.tensor(columns, dtype=torch.long))
-        self.center = nn.Buffer(torch.tensor(center, dtype=torch.float64))
-        self.scale = nn.Buffer(torch.tensor(scale, dtype=torch.float64))
+        self.whole, self.center, self.rest, self.scale = map(nn.Buffer, _scaling(center, scale))
         layers = [_linear(torch.tensor(weight), torch.tensor(bias)) for weight, bias in network.layers]
         hidden = [part for layer in layers[:-1] for part in (layer, _ACTIVATIONS[network.activation]())]
         self.layers = nn.Sequential(*hidden, layers[-1])
@@ -60,12 +61,25 @@ class _Blueprint(nn.Module):
         self.response = response
 
     def forward(self, x: Tensor) -> Tensor:
-        x = (x.index_select(-1, self.columns) - self.center) / self.scale
-        x = x.nan_to_num(0.0).clamp(-INPUT_BOUND, INPUT_BOUND).type_as(cast(Tensor, self.layers[0].bias))
+        scaled = (x.index_select(-1, self.columns) - self.whole - self.center - self.rest) / self.scale
+        x = scaled.nan_to_num(0.0).clamp(-INPUT_BOUND, INPUT_BOUND).type_as(cast(Tensor, self.layers[0].bias))
         logits = self.layers(x) if self.direct is None else self.layers(x) + self.direct(x)
         if self.response is not None:
-            return _values(logits.squeeze(-1).double(), self.response)
+            return _values(logits.squeeze(-1).type_as(scaled), self.response)
         return nn.functional.pad(logits, (1, 0)) if self.one_output else logits
+
+
+def _scaling(center: Sequence[float], scale: Sequence[float]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Three terms that add up to the centres, and the scales: without float64, which MPS lacks, if they fit.
+
+    One float32 would blur a column of time stamps. The first term is an integer, for integer inputs.
+    """
+    centers, scales = torch.tensor([center, scale], dtype=torch.float64)
+    fits = (centers.abs() < _LARGEST).all() and (scales.log().abs() < math.log(_LARGEST)).all()
+    dtype = torch.float32 if fits else torch.float64
+    whole = centers.where(centers.abs() < _LARGEST_WHOLE, 0).float().long()
+    coarse = (centers - whole).to(dtype)
+    return whole, coarse, (centers - whole - coarse).to(dtype), scales.to(dtype)
 
 
 def _values(outputs: Tensor, response: Response) -> Tensor:
