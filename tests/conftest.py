@@ -1,9 +1,11 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 import torch
+from threadpoolctl import threadpool_limits
 
 from pdd_nn.cli.main import main
 
@@ -17,6 +19,18 @@ def paper_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set PDD_NN_DATA to a folder with Table X's data sets")
     return Path(folder)
+
+
+@pytest.fixture
+def three_threads():
+    """Three for torch and two for BLAS. A thread that lived on could keep others from changing BLAS's."""
+    with ThreadPoolExecutor(1) as passing:
+        blas = passing.submit(threadpool_limits, 2, "blas").result()
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(1)
+    with ThreadPoolExecutor(1) as passing:
+        passing.submit(blas.restore_original_limits).result()
 
 
 class Outcome(NamedTuple):

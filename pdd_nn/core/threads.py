@@ -38,7 +38,7 @@ class _Limits:
                 counts = [(library, library.get_num_threads() or 1) for library in _blas(len(sys.modules))]
                 self._blas_threads = [pair for pair in counts if pair[1] > 1]
                 for library, _ in self._blas_threads:
-                    library.set_num_threads(1)
+                    _set_threads(library, 1)
             self._holders += 1
             if found > 1:
                 torch.set_num_threads(1)
@@ -50,9 +50,16 @@ class _Limits:
             self._holders -= 1
             if not self._holders:
                 for library, count in self._blas_threads:
-                    library.set_num_threads(count)
+                    _set_threads(library, count)
             if torch_threads > 1:
                 torch.set_num_threads(torch_threads)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # Newer threadpoolctl ignores every other thread until the one that set OpenBLAS's limit lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 @lru_cache(maxsize=1)

@@ -20,14 +20,6 @@ from pdd_nn.core.threads import OwnThreads, spread
 pytestmark = pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
 
 
-@pytest.fixture
-def three_threads():
-    with threadpool_limits(2, user_api="blas"):
-        torch.set_num_threads(3)
-        yield
-        torch.set_num_threads(1)
-
-
 def limits():
     blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
     return torch.get_num_threads(), max(blas, default=1)
@@ -110,6 +102,17 @@ def test_users_code_keeps_its_own_threads(three_threads):
         "zdt1", pop_size=10, max_evals=30, seed=0, callback=lambda search: objectives(torch.eye(2)) is None
     )
     assert seen == {(before, threading.get_ident())}
+
+
+def test_the_last_holder_lifts_the_limits_whichever_thread_set_them(three_threads):
+    before, first = limits(), OwnThreads()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(first.__enter__).result()
+        assert other.submit(limits).result() == (1, 1)
+        with OwnThreads():
+            other.submit(first.__exit__).result()
+            assert limits() == (1, 1)
+        assert limits() == other.submit(limits).result() == before == (3, 2)
 
 
 def test_runs_that_overlap_leave_the_limits_as_they_were(three_threads):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import torch
 from sklearn.datasets import load_digits
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from pdd_nn import SparseNetClassifier, SparseNetRegressor
 from pdd_nn.errors import PddWarning
@@ -54,13 +54,13 @@ def test_the_number_of_threads_changes_nothing(digits):
     pd.testing.assert_frame_equal(other.front_, digits.front_, check_exact=True)
 
 
-def test_fits_that_overlap_leave_the_thread_limits_as_they_were():
+def test_fits_that_overlap_leave_the_thread_limits_as_they_were(three_threads):
     def fit(evals):
         SparseNetClassifier(hidden=2, max_weights=6, max_evals=evals).fit(
             DIGITS[0][:99, 20:24], DIGITS[1][:99] % 2
         )
 
-    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(2) as pool:
         before = threadpool_info(), torch.get_num_threads()
         list(pool.map(fit, [30, 200]))
         assert (threadpool_info(), torch.get_num_threads()) == before
