@@ -111,6 +111,10 @@ class OwnThreads:
             _limits.lift(self._torch_threads)
 
 
+def own_threads() -> int:
+    return _crew.size or torch.get_num_threads()
+
+
 def spread(work: Callable[[Item], Outcome], items: Iterable[Item], *, alone: bool = False) -> list[Outcome]:
     """`work` on each item, in any order: so the pieces must share no random generator and no output.
 

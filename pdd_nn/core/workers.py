@@ -33,9 +33,13 @@ class Worker:
         theirs.close()
         lifeline.close()
 
-    def end(self) -> int:
+    def stop(self) -> None:
+        """End the process, but leave the pipe to whoever is reading it."""
         self._process.terminate()
         self._process.join()
+
+    def end(self) -> int:
+        self.stop()
         self.pipe.close()
         self._lifeline.close()
         return int(self._process.exitcode)

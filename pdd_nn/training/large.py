@@ -1,16 +1,16 @@
 """Large networks: a dense one grows for as long as that helps, and is then pruned down to the small ones."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pdd_nn.core.threads import spread
+from pdd_nn.core.ahead import Ahead
 from pdd_nn.training.learning.adam import random_networks
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.learner import NEWTON_LIMIT
-from pdd_nn.training.learning.losses import Examples
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.student import BATCH, Student
 from pdd_nn.training.lessons import ENOUGH_ROWS, Lessons
@@ -52,6 +52,12 @@ LASSO, MOST_LASSO = 320, 5e-3
 """Pruning's L1 penalty is the first over rows × weights: few of either need a strong one."""
 
 
+class Step(NamedTuple):
+    student: Student
+    was_cut_short: bool
+    """By the time limit, in a fork, whose `Pace` is its own."""
+
+
 class LargeSearch:
     def __init__(self, lessons: Lessons, settings: Settings, rng: np.random.Generator) -> None:
         self._lessons, self._settings, self._rng, n = lessons, settings, rng, len(lessons.rows)
@@ -77,63 +83,82 @@ class LargeSearch:
         committee = self._lessons.committee
         return committee is None or committee.loss < PROMISE * committee.small_loss
 
+    def start(self, loss_of: Callable[[Student], float], pace: Pace) -> Ahead[Step]:
+        """Prepare `run`. With a second core, a fork begins it, as if there were no small network to beat."""
+        self._examples = self._lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.15))
+        self._rngs = self._rng.spawn(len(self._shapes))
+        guesses = self._students(loss_of, lambda _: np.inf, pace, Ahead())
+        steps = ((name, Step(student, bool(pace.cuts))) for name, student in guesses)
+        return Ahead(steps if self._settings.threads > 1 else None, self._examples.inputs.device.type)
+
     def run(
-        self, loss_of: Callable[[Student], float], to_beat: Callable[[float], float], pace: Pace
+        self,
+        loss_of: Callable[[Student], float],
+        to_beat: Callable[[float], float],
+        pace: Pace,
+        ahead: Ahead[Step],
     ) -> Iterator[Student]:
         """Trained students, one by one. `to_beat` is the least loss of a small network up to some size."""
-        examples = self._lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.2))
-        dense: list[tuple[float, Student]] = []
-        for shape in self._shapes:
-            student = self._dense(shape, examples, pace.part(0.3))
-            yield copy.copy(student)
+        return (student for _, student in self._students(loss_of, to_beat, pace, ahead))
+
+    def refitted(self, students: list[Student], lessons: Lessons, pace: Pace) -> list[Student]:
+        """Trained on, with the connections fixed."""
+        examples = lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.3))
+        refitted = [Student(old.layout, old.W, self._rng) for old in students]
+        for left, student in zip(range(len(students), 0, -1), refitted, strict=True):
+            rate, lasso = 0.4 * self._caution * self._recipe.dense_rate, self._lasso(student.size) / 4
+            student.learn(examples, REFITTING * self._steps, student.size, rate, lasso, pace.part(1 / left))
+        return refitted
+
+    def _students(
+        self,
+        loss_of: Callable[[Student], float],
+        to_beat: Callable[[float], float],
+        pace: Pace,
+        ahead: Ahead[Step],
+    ) -> Iterator[tuple[Hashable, Student]]:
+        """Each student is named by its shape and the size that it is pruned to."""
+        dense: list[tuple[float, tuple[int, ...], Student]] = []
+        for shape, rng in zip(self._shapes, self._rngs, strict=True):
+            student = _fetched(ahead, (shape, None), partial(self._dense, shape, rng, pace.part(0.3)), pace)
+            yield (shape, None), student
             loss = loss_of(student)
-            gains = loss < GAIN * min([to_beat(np.inf), *(before for before, _ in dense)])
-            dense.append((loss, student))
+            gains = loss < GAIN * min([to_beat(np.inf), *(before for before, *_ in dense)])
+            dense.append((loss, shape, student))
             if pace.is_over or not (gains or (len(dense) == 1 and self._committee_is_far_ahead)):
                 break
         else:
             self.outgrown = student.size if gains else None
 
-        student = min(dense, key=lambda pair: pair[0])[1]
+        _, shape, student = min(dense, key=lambda tried: tried[0])
         sizes = sorted({int(size) for size in (*SIZES, self._largest) if size < student.size}, reverse=True)
         for left, size in zip(range(len(sizes), 0, -1), sizes, strict=True):
             if pace.is_over or loss_of(student) > HOPELESS * to_beat(min(size, NEWTON_LIMIT)):
                 break
-            self._prune(student, examples, size, pace.part(min(1, 2 / left)))
-            yield copy.copy(student)
+            prune = partial(self._pruned, student, size, pace.part(min(1, 2 / left)))
+            student = _fetched(ahead, (shape, size), prune, pace)
+            yield (shape, size), student
 
-    def refitted(self, students: list[Student], lessons: Lessons, pace: Pace) -> list[Student]:
-        """Trained on, with the connections fixed."""
-        examples = lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.3))
-
-        def refit(task: tuple[Student, np.random.Generator, int]) -> Student:
-            old, rng, left = task
-            student, rate = Student(old.layout, old.W, rng), 0.4 * self._caution * self._recipe.dense_rate
-            lasso = self._lasso(old.size) / 4
-            student.learn(examples, REFITTING * self._steps, old.size, rate, lasso, pace.part(1 / left))
-            return student
-
-        tasks = zip(students, self._rng.spawn(len(students)), range(len(students), 0, -1), strict=True)
-        return spread(refit, tasks)
-
-    def _dense(self, shape: tuple[int, ...], examples: Examples, pace: Pace) -> Student:
-        n_inputs, recipe = len(self._lessons.inputs), self._recipe
+    def _dense(self, shape: tuple[int, ...], rng: np.random.Generator, pace: Pace) -> Student:
+        n_inputs, recipe, examples = len(self._lessons.inputs), self._recipe, self._examples
         layout = Layout(
             n_inputs, shape, len(examples.targets), self._settings.activation or recipe.activation
         )
-        W = random_networks(layout, 1, self._rng, examples.inputs)
+        W = random_networks(layout, 1, rng, examples.inputs)
         W[:, : shape[0]] *= float(np.clip(8 / n_inputs**0.5, 1, recipe.steepest))
-        student = Student(layout, W, self._rng)
+        student = Student(layout, W, rng)
         student.learn(examples, self._steps, student.size, self._caution * recipe.dense_rate, 0.0, pace)
         return student
 
-    def _prune(self, student: Student, examples: Examples, size: int, pace: Pace) -> None:
+    def _pruned(self, student: Student, size: int, pace: Pace) -> Student:
         """The smaller a network gets, the more each weight matters, and the cheaper a step is."""
+        student = copy.copy(student)
         if size < student.size:
             care = np.clip((self._recipe.careful_from / size) ** 0.5, 0.5, 2)
             steps = PRUNING * self._steps * min(1, np.log2(student.size / size)) * care
             rate = self._recipe.pruning_rate * max(self._caution, min(1, (FULL_RATE_INPUTS / size) ** 0.5))
-            student.learn(examples, steps, size, rate, self._lasso(size), pace)
+            student.learn(self._examples, steps, size, rate, self._lasso(size), pace)
+        return student
 
     def _lasso(self, size: int) -> float:
         return (
@@ -142,3 +167,10 @@ class LargeSearch:
 
     def _made_up_rows(self, pace: Pace) -> int:
         return round(self._steps * pace.effort * BATCH / 12)
+
+
+def _fetched(ahead: Ahead[Step], name: Hashable, work: Callable[[], Student], pace: Pace) -> Student:
+    step = ahead.get(name, lambda: Step(work(), False))
+    if step.was_cut_short:
+        pace.cuts.append(pace.deadline)
+    return step.student

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.arrays import Array
+from pdd_nn.core.ahead import Ahead
 from pdd_nn.core.tensors import resolve_device, to_host
 from pdd_nn.core.threads import OwnThreads
 from pdd_nn.models.network import Network
@@ -14,7 +15,7 @@ from pdd_nn.training.calibration import calibrated
 from pdd_nn.training.columns import best_columns
 from pdd_nn.training.front import Verdict, marks_of
 from pdd_nn.training.job import Found, Monitor
-from pdd_nn.training.large import SHAPES, SIZES, LargeSearch
+from pdd_nn.training.large import SHAPES, SIZES, LargeSearch, Step
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.learner import mean_losses
 from pdd_nn.training.learning.pace import Pace
@@ -67,10 +68,12 @@ class _Training:
         self.stopped = ""
 
     def found(self) -> Found:
-        W, result = self.small.run(self.pace.part(0.35 if self.large.is_worthwhile else 0.75), self.monitor)
-        networks, self.stopped = self.small_networks(W), result.stopped
-        if self.large.is_worthwhile and self.stopped in ("budget", "time") and not self.pace.is_over:
-            self.add_students(networks)
+        grows = self.large.is_worthwhile
+        with self.large.start(self.student_loss, self.pace.part(0.8)) if grows else Ahead() as ahead:
+            W, result = self.small.run(self.pace.part(0.35 if grows else 0.75), self.monitor)
+            networks, self.stopped = self.small_networks(W), result.stopped
+            if grows and self.stopped in ("budget", "time") and not self.pace.is_over:
+                self.add_students(networks, ahead)
         networks += [self.network(student) for student in self.students]
         networks = calibrated(networks, self.train)
         expected = self.expected_losses(W, networks)
@@ -84,17 +87,15 @@ class _Training:
         stopped = "time" if self.pace.cuts and self.stopped == "budget" else self.stopped
         return Found(verdict, result.n_evals, stopped, refitted, self.limit(verdict, stopped))
 
-    def add_students(self, small: list[Network]) -> None:
+    def add_students(self, small: list[Network], ahead: Ahead[Step]) -> None:
         losses = [(network.n_weights, self.validation_loss(network)) for network in small]
 
         def to_beat(most: float) -> float:
             return min((loss for size, loss in losses if size <= most), default=np.inf)
 
-        def loss_of(student: Student) -> float:
-            return self.validation_loss(self.network(student))
-
+        students = self.large.run(self.student_loss, to_beat, self.pace.part(0.7), ahead)
         try:
-            for done, student in enumerate(self.large.run(loss_of, to_beat, self.pace.part(0.7)), 1):
+            for done, student in enumerate(students, 1):
                 if student.size <= (self.settings.max_weights or np.inf):
                     self.students.append(student)
                 if self.monitor.after_loop(done / (len(SHAPES) + len(SIZES))):
@@ -142,6 +143,9 @@ class _Training:
 
     def validation_loss(self, network: Network) -> float:
         return float(marks_of(network, self.validation).loss @ self.validation.shares)
+
+    def student_loss(self, student: Student) -> float:
+        return self.validation_loss(self.network(student))
 
     def network(self, student: Student) -> Network:
         return self.compacted(student.layout, student.W, self.lessons.inputs)[0]

@@ -30,6 +30,8 @@ UNSCORED = 1e9
 """The loss of a candidate that there was no time for."""
 CHUNK = 600_000
 """Roughly the numbers in the largest tensor of one pass, which should stay in the cache."""
+SHARED_ROWS = 2048
+"""With fewer rows, the operations are so short that threads only wait for the interpreter's lock."""
 
 
 class Learner:
@@ -113,7 +115,8 @@ class Learner:
     ) -> Iterator[tuple[Tensor, Outcome]]:
         chunks = list(self._chunks(W))
         tasks = [(*chunk, rng) for chunk, rng in zip(chunks, self.rng.spawn(len(chunks)), strict=True)]
-        return zip([chunk for chunk, _ in chunks], spread(lambda task: work(*task), tasks), strict=True)
+        outcomes = spread(lambda task: work(*task), tasks, alone=len(self.examples) < SHARED_ROWS)
+        return zip([chunk for chunk, _ in chunks], outcomes, strict=True)
 
     def _chunks(self, W: Tensor) -> Iterator[tuple[Tensor, bool]]:
         """Positions of networks of similar size, and whether they are too large for second-order steps."""
