@@ -1,6 +1,6 @@
 """Copies the summaries of run.sh's studies here, and prints the tables of docs/paper.md.
 
-python experiments/paper/summarise.py FOLDER    # it holds table-iii to table-x, mirrored and intended
+python experiments/paper/summarise.py FOLDER    # with any of table-iii to table-x, mirrored and intended
 """
 
 import shutil
@@ -15,10 +15,19 @@ CELL = ["problem", "M", "D"]
 
 
 def copied(folder, name):
-    """Without the run times, which depend on what else the machine did, and without empty columns."""
-    table = pd.read_csv(folder / name / "summary.csv").drop(columns="seconds")
-    table = table.drop(columns=[c for c in table if c != "setting" and table[c].isna().all()])
-    table.to_csv(Path(__file__).with_name(f"{name}.csv"), index=False, float_format="%.5g")
+    """The study's cells, and those in the file here that it lacks. Run times are left out: they depend on
+    what else the machine did."""
+    path, summary = Path(__file__).with_name(f"{name}.csv"), folder / name / "summary.csv"
+    table = pd.read_csv(path)
+    if summary.exists():
+        table = pd.concat([table, pd.read_csv(summary).drop(columns="seconds")])
+        table = table.drop_duplicates([*CELL, "algorithm", "setting"], keep="last").sort_values(
+            CELL, kind="stable"
+        )
+        table = table.drop(columns=[c for c in table if c != "setting" and table[c].isna().all()])
+        if name in [f"table-{number}" for number in TABLES[:5]]:  # whose rows may come from several studies
+            table["best"] = table["mean"] == table.groupby(CELL)["mean"].transform("min")
+        table.to_csv(path, index=False, float_format="%.5g")
     return table.fillna({"setting": ""})
 
 
@@ -112,9 +121,8 @@ def faults(intended):
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     tables = {name: copied(folder, f"table-{name}") for name in TABLES}
-    shutil.copy(
-        folder / "table-x/plots/front-german-m2-d521.png", Path(__file__).with_name("table-x-german.png")
-    )
+    if (picture := folder / "table-x/plots/front-german-m2-d521.png").exists():
+        shutil.copy(picture, Path(__file__).with_name("table-x-german.png"))
     table_x(tables["x"])
     agreement(tables)
     claims(tables)

@@ -240,6 +240,11 @@ def test_the_sample_of_format_2_still_opens():
     assert load_study(SAMPLE.with_name("format-2"))["igd"][0] == 0
 
 
+def test_the_sample_of_format_2_with_columns_still_opens():
+    points = load_study(SAMPLE.with_name("format-2-columns"), fronts=True)
+    assert list(zip(points["f1"], points["columns"], strict=True)) == [(0, ""), (0.25, "petal length (cm)")]
+
+
 def test_variables_are_kept_on_request(study, tmp_path):
     first = study()
     assert "x1" not in load_study(tmp_path / "study", fronts=True)
