@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import torch
 
+from pdd_nn.core.memory import concatenated
 from pdd_nn.core.optimizer import Exchange, Run
 from pdd_nn.core.population import Batch
 from pdd_nn.core.tensors import rows
@@ -25,7 +25,7 @@ def fill(run: Run, state: AutoState, moves: tuple[Move, ...], even_share: float)
     shares = even_share * usable / usable.sum() + (1 - even_share) * earned / earned.sum()
     counts = run.rng.multinomial(brood, shares / shares.sum())
     parents = _parents(run, state, brood)
-    X = torch.cat([move(parents, n) for move, n in zip(moves, counts.tolist(), strict=True) if n])
+    X = concatenated([move(parents, n) for move, n in zip(moves, counts.tolist(), strict=True) if n])
     if not len(new := ledger.admit(X)):
         return admitted(run, state, (yield Batch(run.uniform(brood))))[0]
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from torch import Tensor
 
+from pdd_nn.core.memory import by_blocks
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.tensors import Array, to_host
 
@@ -25,10 +26,14 @@ class Ledger:
         # A noisy point is worth another draw, and the run loop sees to repeats among integers.
         if problem.noisy or problem.has_integers or problem.n_var > _MOST_VARIABLES:
             return np.arange(len(X))
-        if problem.clips:
-            X.clamp_(problem.lower, problem.upper)
-        words = to_host(X.contiguous()).view(np.uint32)
-        hashes, first = np.unique(np.einsum("ij,j", words, _multipliers(words.shape[1])), return_index=True)
+
+        def hashed(block: Tensor) -> Array:
+            if problem.clips:
+                block.clamp_(problem.lower, problem.upper)
+            words = to_host(block.contiguous()).view(np.uint32)
+            return np.einsum("ij,j", words, _multipliers(words.shape[1]))
+
+        hashes, first = np.unique(np.concatenate(by_blocks(hashed, X)), return_index=True)
         places = self.hashes.searchsorted(hashes)
         new = places == self.hashes.searchsorted(hashes, "right")
         self.hashes = np.insert(self.hashes, places[new], hashes[new])
