@@ -31,10 +31,12 @@ def batched(problem, subsets):
 
 
 def timed(method, problem, subsets):
-    method(problem, subsets[:2])
-    started = time.process_time()
-    errors = method(problem, subsets)
-    return errors, 1000 * (time.process_time() - started) / len(subsets)
+    seconds = []
+    for _ in range(3):
+        started = time.process_time()
+        errors = method(problem, subsets)
+        seconds.append(time.process_time() - started)
+    return errors, 1000 * np.median(seconds) / len(subsets)
 
 
 if __name__ == "__main__":

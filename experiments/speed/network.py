@@ -60,6 +60,30 @@ def side_by_side(sides, batches, repeats=5):
     return np.median(rounds[1:], axis=0)
 
 
+def bare_kernels(problem, W):
+    """The passes over all hidden activations that no evaluation can avoid, in chunks of the size it takes."""
+    inputs, by_row = problem.train.inputs.numpy(), problem.train.by_row.numpy()
+    n = POPULATION // 4
+    incoming = W[:n, : problem.hidden * len(inputs)].reshape(n, problem.hidden, -1).numpy()
+    hidden, outgoing, delta = (
+        incoming @ inputs,
+        incoming[:, None, :, 0].copy(),
+        np.ones((n, 1, len(by_row)), "f"),
+    )
+    out, backward = np.empty_like(hidden), torch.ops.aten.tanh_backward.grad_input
+    shared = [torch.from_numpy(values) for values in (delta, hidden, out)]
+    kernels = {
+        "first layer, twice": lambda _: [np.matmul(incoming, inputs, out=out) for _ in range(2)],
+        "tanh, twice": lambda _: [np.tanh(hidden, out=out) for _ in range(2)],
+        "its gradient's product": lambda _: hidden @ by_row,
+        "tanh's slope": lambda _: backward(*shared[:2], grad_input=shared[2]),
+        "second layer, thrice": lambda _: (outgoing @ hidden, outgoing @ hidden, delta @ hidden.mT),
+    }
+    *parts, whole = side_by_side([*kernels.values(), lambda _: problem.evaluate(W)], range(10))
+    parts = np.array(parts) * POPULATION / n
+    return dict(zip(kernels, parts, strict=True)) | {"the rest": whole - parts.sum()}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--threads", type=int, default=1)
@@ -83,6 +107,10 @@ def main():
             print(
                 f"| {problem.name} | {label} | {theirs:.1f} | {ours:.2f} | {theirs / ours:.1f} |", flush=True
             )
+
+    for problem in problems:
+        shares = bare_kernels(problem, torch.rand(POPULATION, problem.n_var) * 2 - 1)
+        print(f"\n{problem.name}, dense, ms:", "; ".join(f"{name} {ms:.2f}" for name, ms in shares.items()))
 
     print("\n| data | a PDD-MSKEA run, s | in evaluation | in the optimizer |\n|---|---|---|---|")
     for problem in problems:

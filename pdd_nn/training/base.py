@@ -48,7 +48,7 @@ class SparseNet(BaseEstimator, ABC):
         optimizer: any optimizer or its name, for the small networks. By default "rewire".
         pop_size, max_evals: that search's population and budget.
         max_seconds: end the fit after about this long. Fits then do not repeat exactly.
-        n_jobs: threads, as in scikit-learn: -1 for all cores. The result does not depend on it.
+        n_jobs: cores, as in scikit-learn: -1 for all cores. The result does not depend on it.
         device: "cpu", "cuda", "mps" or "auto", for training. Prediction runs on the CPU.
         random_state: a seed or a `RandomState`. None follows NumPy's global seed.
 
