@@ -19,8 +19,9 @@ from pdd_nn.core.memory import by_blocks
 
 POPULATION = 150
 RUNS = [
+    ("australian", None, "mskea", 10_000),
     ("lsmop1", 1000, "nsga2", 30_000),
-    ("lsmop1", 7500, "nsga2", 9000),
+    ("lsmop1", 11_000, "nsga2", 9000),
     ("lsmop1", 20_000, "nsga2", 6000),
     ("lsmop1", 50_000, "nsga2", 3000),
     ("lsmop4", 20_000, "pdd-nsga2", 6000),
@@ -40,9 +41,9 @@ def with_torch(work, threads):
 
 def runs():
     for name, n_var, optimizer, evals in RUNS:
-        problem = get_problem(name, n_obj=2, n_var=n_var)
+        problem = get_problem(name, n_obj=2, n_var=n_var) if n_var else get_problem(name)
         run = partial(minimize, problem, optimizer, pop_size=POPULATION, max_evals=evals, seed=0)
-        yield f"{optimizer} on {name}, D = {n_var:,}", partial(with_torch, run), 5
+        yield f"{optimizer} on {name}, D = {problem.n_var:,}", partial(with_torch, run), 5
     source, target = torch.ones(2, POPULATION, 50_000)
 
     def copies():

@@ -2,14 +2,19 @@
 
 import multiprocessing
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
-from queue import SimpleQueue
+from io import StringIO
+from queue import Empty, SimpleQueue
 from typing import Generic, Self
 
 from pdd_nn.core.threads import Outcome, OwnThreads, own_threads
 from pdd_nn.core.workers import Worker, can_fork
+
+_PATIENCE = 120.0
+"""Seconds. A fork hangs for good if it needs a lock that another of the user's threads held as it began."""
 
 
 class Ahead(Generic[Outcome]):
@@ -26,6 +31,7 @@ class Ahead(Generic[Outcome]):
             return
 
         def next_step(_: None) -> bytes:
+            sys.stdout = StringIO()  # whose lock is the likeliest to be held
             try:  # pickled here, since a pipe would move tensors to shared memory
                 return pickle.dumps(next(steps))
             except Exception:  # the end, or an error that the caller is about to meet itself
@@ -38,10 +44,11 @@ class Ahead(Generic[Outcome]):
 
     def get(self, name: Hashable, work: Callable[[], Outcome]) -> Outcome:
         """The fork's next outcome if it has this name. If not, the fork is ended and `work` is done here."""
-        if self._worker is not None and (step := self._done.get()):
-            found: tuple[Hashable, Outcome] = pickle.loads(step)
-            if found[0] == name:
-                return found[1]
+        with suppress(Empty):
+            if self._worker is not None and (step := self._done.get(timeout=_PATIENCE)):
+                found: tuple[Hashable, Outcome] = pickle.loads(step)
+                if found[0] == name:
+                    return found[1]
         self.close()
         return work()
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from pdd_nn.arrays import Array
 from pdd_nn.core.threads import Outcome, spread
 
-LARGE = 2**20
+LARGE = 3 * 2**19
 """With more numbers than this, a matrix and its temporaries no longer fit the CPU's caches."""
 _LEAST_BLOCK, _BLOCK = 2**18, 2**19
 
@@ -32,9 +32,9 @@ def suits_numpy(values: Tensor) -> bool:
 def new_rows(like: Tensor, n: int) -> Tensor:
     """`n` uninitialised rows like those of `like`."""
     shape = (n, *like.shape[1:])
-    return (
-        torch.from_numpy(np.empty(shape, like.numpy().dtype)) if suits_numpy(like) else like.new_empty(shape)
-    )
+    if not suits_numpy(like):
+        return like.new_empty(shape)
+    return torch.from_numpy(np.empty(shape, like.numpy().dtype))
 
 
 def concatenated(parts: Sequence[Tensor]) -> Tensor:

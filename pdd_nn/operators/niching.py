@@ -47,9 +47,8 @@ def intercepts(shifted: Array, scale: Array | float = 1.0) -> Array | None:
     if len(set(extreme.tolist())) < n_obj:
         return None
     *_, plane, singular = dgesv(shifted[extreme], np.ones(n_obj))  # np.linalg.solve's checks take longer
-    return (
-        1 / plane if not singular and all(1e-150 < abs(slope) < np.inf for slope in plane.tolist()) else None
-    )
+    is_plane = not singular and all(1e-150 < abs(slope) < np.inf for slope in plane.tolist())
+    return 1 / plane if is_plane else None
 
 
 @cache

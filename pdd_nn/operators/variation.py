@@ -46,14 +46,12 @@ def two_children(
     n = len(parents) // 2
     children, shares = new_rows(X, 2 * n), _sbx_shares(run, n, index, pair_rate, copy_rate)
 
-    def cross(a: Tensor, b: Tensor, first: Array, second: Array, pairs: Array) -> None:
-        move = (copy_rows_(b, X, second) - copy_rows_(a, X, first)).mul_(shares(pairs))
+    def cross(a: Tensor, b: Tensor, pairs: Array) -> None:
+        move = (copy_rows_(b, X, parents[n + pairs]) - copy_rows_(a, X, parents[pairs])).mul_(shares(pairs))
         a.add_(move)
         b.sub_(move)
 
-    by_blocks(
-        cross, children[:n], children[n:], parents[:n], parents[n : 2 * n], np.arange(n), above=LARGE // 2
-    )
+    by_blocks(cross, children[:n], children[n:], np.arange(n), above=LARGE // 2)
     return children
 
 

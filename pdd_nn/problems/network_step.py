@@ -17,7 +17,7 @@ from pdd_nn.core.threads import spread
 
 _CPU_CHUNK, _GPU_CHUNK = 2**20, 2**26  # hidden activations at a time
 _SPARSE_SHARE = 0.25  # of a chunk, for networks that are padded to the widest among them
-_LEAST_SPARSE_RUNS = 4  # fewer are done before a second thread is of use
+_LEAST_SHARED, _LEAST_SHARED_RUNS = 3 * 2**18, 4  # less work is done before a second thread is of use
 
 
 class Rows(NamedTuple):
@@ -80,8 +80,9 @@ def count_errors_(inner: Native, outer: Native, data: Rows, *, step: bool) -> Ar
     def wrong_rows(span: slice) -> Array:
         return to_host(_Chunk(*(part[span] for part in whole)).wrong_rows_(data, step))
 
-    spans = even_spans(n, n * (hidden + outer.shape[1]) * n_rows, most)
-    return np.concatenate(spread(wrong_rows, spans, alone=not on_cpu))
+    size = n * (hidden + outer.shape[1]) * n_rows
+    alone = size < _LEAST_SHARED or not on_cpu
+    return np.concatenate(spread(wrong_rows, even_spans(n, size, most), alone=alone))
 
 
 def _on_live_units_(whole: _Chunk, most_units: int, data: Rows, step: bool) -> Array:
@@ -102,7 +103,7 @@ def _on_live_units_(whole: _Chunk, most_units: int, data: Rows, step: bool) -> A
         incoming[units], outgoing[units], bias[networks] = chunk.incoming, chunk.outgoing.mT, chunk.bias
 
     runs = list(_runs(live_count[order], most_units, bias.shape[1]))
-    spread(count, runs, alone=len(runs) < _LEAST_SPARSE_RUNS or not data.inputs.is_cpu)
+    spread(count, runs, alone=len(runs) < _LEAST_SHARED_RUNS or not data.inputs.is_cpu)
     return wrong
 
 

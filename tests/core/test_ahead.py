@@ -1,4 +1,5 @@
 import os
+import time
 
 import psutil
 import pytest
@@ -27,6 +28,12 @@ def test_outcomes_come_from_the_fork_until_it_guesses_wrong():
 def test_the_caller_takes_over_from_a_fork_that_fails(mishap):
     with Ahead((name, work()) for name, work in [("a", step), ("b", mishap)]) as ahead:
         assert ahead.get("a", step)[0] != os.getpid() == ahead.get("b", step)[0]
+
+
+def test_the_caller_takes_over_from_a_fork_that_hangs(monkeypatch):
+    monkeypatch.setattr("pdd_nn.core.ahead._PATIENCE", 0.1)
+    with Ahead((name, time.sleep(600)) for name in "a") as ahead:
+        assert ahead.get("a", step)[0] == os.getpid()
 
 
 def test_an_error_ends_the_fork():
