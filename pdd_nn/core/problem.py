@@ -10,6 +10,7 @@ from torch import Tensor
 
 from pdd_nn.core.box import fitted_box, given_box, mask_of
 from pdd_nn.core.tensors import Array, resolve_device, to_device, to_index
+from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError, whole_number
 
 _USUAL_POP_SIZE, _LEAST_POP_SIZE = 100, 8
@@ -122,8 +123,10 @@ class Problem:
         X = torch.as_tensor(X, dtype=self.dtype, device=self.device).detach()
         if X.ndim != 2 or X.shape[1] != self.n_var:
             raise InputError(f"{self.name} takes points of shape (n, {self.n_var}), not {tuple(X.shape)}")
-        X = X.clamp(self.lower, self.upper) if self.clips else X
-        return self.assess(self.round_(X.clone()) if self.has_integers else X).F
+        # A built-in problem shares out its own work, which torch's threads would hinder as they spin.
+        with OwnThreads() if self.built_in else nullcontext():
+            X = X.clamp(self.lower, self.upper) if self.clips else X
+            return self.assess(self.round_(X.clone()) if self.has_integers else X).F
 
     def sample(self, n: int, rng: np.random.Generator) -> Tensor:
         """`n` points for a first population."""

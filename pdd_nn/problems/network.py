@@ -16,6 +16,7 @@ from torch import Tensor
 from pdd_nn.core.kernels import Native, native
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, as_matrix, to_device, to_host, to_index
+from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.benchmark import MOST_VARIABLES
 from pdd_nn.problems.network_step import Rows, count_errors_
@@ -134,9 +135,10 @@ class NetworkProblem(Problem):
     def _evaluate(self, W: Tensor, data: Rows, *, step: bool) -> tuple[Tensor, Tensor]:
         if W.shape[0] == 0:
             return W, W.new_empty(0, 2)
-        W = W.detach().to(self.lower, copy=True, memory_format=torch.contiguous_format)
-        weights = native(W)
-        with np.errstate(all="ignore"):  # as in torch, where a weight that is not finite warns of nothing
+        # As in torch, a weight that is not finite warns of nothing.
+        with OwnThreads(), np.errstate(all="ignore"):
+            W = W.detach().to(self.lower, copy=True, memory_format=torch.contiguous_format)
+            weights = native(W)
             wrong = count_errors_(*self._split(weights), data, step=step)
             shares = np.array([to_host((weights != 0).sum(1)) / self.n_var, wrong / data.inputs.shape[1]])
         return W, to_device(np.ascontiguousarray(shares.T), W)
