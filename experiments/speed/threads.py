@@ -21,7 +21,7 @@ POPULATION = 150
 RUNS = [
     ("australian", None, "mskea", 10_000),
     ("lsmop1", 1000, "nsga2", 30_000),
-    ("lsmop1", 11_000, "nsga2", 9000),
+    ("lsmop1", 10_000, "nsga2", 9000),
     ("lsmop1", 20_000, "nsga2", 6000),
     ("lsmop1", 50_000, "nsga2", 3000),
     ("lsmop4", 20_000, "pdd-nsga2", 6000),

@@ -10,7 +10,7 @@ from torch import Tensor
 from pdd_nn.arrays import Array
 from pdd_nn.core.threads import Outcome, spread
 
-LARGE = 3 * 2**19
+LARGE = 2**21
 """With more numbers than this, a matrix and its temporaries no longer fit the CPU's caches."""
 _LEAST_BLOCK, _BLOCK = 2**18, 2**19
 

@@ -72,7 +72,7 @@ def test_spans_cover_every_row_once():
     ("name", "options", "optimizer"),
     [
         *(
-            ("lsmop4", {"n_var": 40_000}, optimizer)
+            ("lsmop4", {"n_var": 50_000}, optimizer)
             for optimizer in ("pdd-nsga2:crossover_rate=0.8", "smpso", "lmocso", "dgea", "auto")
         ),
         ("wfg9", {"n_var": 15_000}, "nsga3"),
