@@ -66,7 +66,8 @@ def agreement(tables):
 
 
 def miss(cell):
-    size = (" at M = 3" if cell.M == 3 else "") + (f" at D = {cell.D}" if cell.D != 1000 else "")
+    sizes = ["M = 3"] * (cell.M == 3) + [f"D = {cell.D}"] * (cell.D > 1001)
+    size = f" at {', '.join(sizes)}" if sizes else ""
     return f"{cell.problem.upper()}{size} ({cell.ratio:.2f})"
 
 
