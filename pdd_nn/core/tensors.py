@@ -83,23 +83,18 @@ def copy_rows_(target: Tensor, values: Tensor, index: Array) -> Tensor:
     """Fill `target` with the rows of `values` at `index`."""
     if not suits_numpy(values):
         return target.copy_(rows(values, index))
-    if len(index) * values.shape[-1] > LARGE:
-        by_blocks(lambda block, at: _copy_rows_(block, values, at), target, index)
-    else:
-        _copy_rows_(target, values, index)
+
+    def copy(block: Tensor, at: Array) -> None:
+        if values.is_contiguous():
+            values.numpy().take(at, 0, block.numpy(), "wrap")  # to check the index, it would copy twice
+        else:
+            torch.index_select(values, 0, torch.from_numpy(at), out=block)
+
+    by_blocks(copy, target, index)
     return target
 
 
-def _copy_rows_(target: Tensor, values: Tensor, index: Array) -> None:
-    if values.is_contiguous():
-        values.numpy().take(index, 0, target.numpy(), "wrap")  # to check the index, it would copy twice
-    else:
-        torch.index_select(values, 0, torch.from_numpy(index), out=target)
-
-
 def clamp_(X: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-    if X.numel() <= LARGE:
-        return X.clamp_(lower, upper)
     by_blocks(lambda block: block.clamp_(lower, upper), X)
     return X
 

@@ -100,7 +100,8 @@ def _on_live_units_(whole: _Chunk, most_units: int, data: Rows, step: bool) -> A
         units = networks[:, None], live_first[networks, : run[1]]
         chunk = _Chunk(incoming[units], outgoing[units].mT, bias[networks])
         wrong[networks] = to_host(chunk.wrong_rows_(data, step))
-        incoming[units], outgoing[units], bias[networks] = chunk.incoming, chunk.outgoing.mT, chunk.bias
+        if step:
+            incoming[units], outgoing[units], bias[networks] = chunk.incoming, chunk.outgoing.mT, chunk.bias
 
     runs = list(_runs(live_count[order], most_units, bias.shape[1]))
     spread(count, runs, alone=len(runs) < _LEAST_SHARED_RUNS or not data.inputs.is_cpu)

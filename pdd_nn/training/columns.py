@@ -68,7 +68,7 @@ def _best_for_a_forest(rows: Rows, choices: list[Array], rng: np.random.Generato
             return np.inf
         own, means = rows.reading(inputs), np.empty_like(ideal)
         for i in range(FOLDS):
-            forest = Forest(own.take(fold != i), np.random.default_rng(seed), pace, TREES // FOLDS, LEAF)
+            forest = Forest(own.take(fold != i), np.random.default_rng(seed), TREES // FOLDS, LEAF)
             means[fold == i] = forest.means(own.inputs[fold == i])
         return float(np.square(means - ideal).sum(1) @ rows.shares)
 
@@ -79,7 +79,7 @@ def _ranking(rows: Rows, columns: Array, count: int, rng: np.random.Generator, p
     """Columns from the most used by forests. Those that last into a narrower forest come first."""
     if not can_teach(rows):
         return np.argsort(-np.bincount(columns, rows.contrasts()), kind="stable")
-    levels = narrowing_forests(rows, rng, pace, max(8, round(TREES * pace.effort)), max(20, 2 * count))
+    levels = narrowing_forests(rows, rng, max(8, round(TREES * pace.effort)), max(20, 2 * count))
     return np.lexsort(
         [-np.bincount(columns[reads], forest.importance, columns.max() + 1) for reads, forest in levels]
     )

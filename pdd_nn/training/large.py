@@ -87,7 +87,7 @@ class LargeSearch:
         """Prepare `run`. With a second core, a fork begins it, as if there were no small network to beat."""
         self._examples = self._lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.15))
         self._rngs = self._rng.spawn(len(self._shapes))
-        guesses = self._students(loss_of, lambda _: np.inf, pace, Ahead())
+        guesses = self.run(loss_of, lambda _: np.inf, pace, Ahead())
         steps = ((name, Step(student, bool(pace.cuts))) for name, student in guesses)
         return Ahead(steps if self._settings.threads > 1 else None, self._examples.inputs.device.type)
 
@@ -97,27 +97,11 @@ class LargeSearch:
         to_beat: Callable[[float], float],
         pace: Pace,
         ahead: Ahead[Step],
-    ) -> Iterator[Student]:
-        """Trained students, one by one. `to_beat` is the least loss of a small network up to some size."""
-        return (student for _, student in self._students(loss_of, to_beat, pace, ahead))
-
-    def refitted(self, students: list[Student], lessons: Lessons, pace: Pace) -> list[Student]:
-        """Trained on, with the connections fixed."""
-        examples = lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.3))
-        refitted = [Student(old.layout, old.W, self._rng) for old in students]
-        for left, student in zip(range(len(students), 0, -1), refitted, strict=True):
-            rate, lasso = 0.4 * self._caution * self._recipe.dense_rate, self._lasso(student.size) / 4
-            student.learn(examples, REFITTING * self._steps, student.size, rate, lasso, pace.part(1 / left))
-        return refitted
-
-    def _students(
-        self,
-        loss_of: Callable[[Student], float],
-        to_beat: Callable[[float], float],
-        pace: Pace,
-        ahead: Ahead[Step],
     ) -> Iterator[tuple[Hashable, Student]]:
-        """Each student is named by its shape and the size that it is pruned to."""
+        """Trained students, one by one, each named by its shape and the size that it is pruned to.
+
+        `to_beat` is the least loss of a small network up to some size.
+        """
         dense: list[tuple[float, tuple[int, ...], Student]] = []
         for shape, rng in zip(self._shapes, self._rngs, strict=True):
             student = _fetched(ahead, (shape, None), partial(self._dense, shape, rng, pace.part(0.3)), pace)
@@ -138,6 +122,15 @@ class LargeSearch:
             prune = partial(self._pruned, student, size, pace.part(min(1, 2 / left)))
             student = _fetched(ahead, (shape, size), prune, pace)
             yield (shape, size), student
+
+    def refitted(self, students: list[Student], lessons: Lessons, pace: Pace) -> list[Student]:
+        """Trained on, with the connections fixed."""
+        examples = lessons.for_large_networks(self._made_up_rows(pace), pace.part(0.3))
+        refitted = [Student(old.layout, old.W, self._rng) for old in students]
+        for left, student in zip(range(len(students), 0, -1), refitted, strict=True):
+            rate, lasso = 0.4 * self._caution * self._recipe.dense_rate, self._lasso(student.size) / 4
+            student.learn(examples, REFITTING * self._steps, student.size, rate, lasso, pace.part(1 / left))
+        return refitted
 
     def _dense(self, shape: tuple[int, ...], rng: np.random.Generator, pace: Pace) -> Student:
         n_inputs, recipe, examples = len(self._lessons.inputs), self._recipe, self._examples

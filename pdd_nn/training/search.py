@@ -95,7 +95,7 @@ class _Training:
 
         students = self.large.run(self.student_loss, to_beat, self.pace.part(0.7), ahead)
         try:
-            for done, student in enumerate(students, 1):
+            for done, (_, student) in enumerate(students, 1):
                 if student.size <= (self.settings.max_weights or np.inf):
                     self.students.append(student)
                 if self.monitor.after_loop(done / (len(SHAPES) + len(SIZES))):

@@ -5,8 +5,7 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass
 
-import torch
-
+from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError
 from pdd_nn.optimize import ask_tell
 from pdd_nn.studies.planning.plan import Job, Plan
@@ -34,13 +33,8 @@ def estimate(plan: Plan, store: Store, workers: int | None) -> Estimate:
     """Times the start of one run of each cell that has runs to do. Writes nothing."""
     to_do = missing(plan, store)
     counts, jobs = Counter(job.cell.stem for job, _ in to_do), {job.cell.stem: job for job, _ in to_do}
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            each = {stem: _pilot(job, min(0.3, _PILOT_SECONDS / len(jobs))) for stem, job in jobs.items()}
-    finally:
-        torch.set_num_threads(threads)
+    with OwnThreads(1), warnings.catch_warnings(action="ignore"):
+        each = {stem: _pilot(job, min(0.3, _PILOT_SECONDS / len(jobs))) for stem, job in jobs.items()}
     core_seconds, workers = sum(counts[stem] * each[stem] for stem in jobs), count_workers(workers)
     return Estimate(
         problems=len({job.cell.row for job in plan.jobs}),

@@ -22,7 +22,7 @@ _SMOOTHING = 0.03
 
 
 class Forest:
-    def __init__(self, rows: Rows, rng: np.random.Generator, pace: Pace, trees: int, leaf: int = 1) -> None:
+    def __init__(self, rows: Rows, rng: np.random.Generator, trees: int, leaf: int = 1) -> None:
         inputs = np.ascontiguousarray(rows.inputs)
         self._classes = np.unique(rows.targets) if rows.task.link == "logit" else None
         self._width = rows.task.ideal(rows.targets[:1]).shape[1]
@@ -46,15 +46,15 @@ class Forest:
 
 
 def narrowing_forests(
-    rows: Rows, rng: np.random.Generator, pace: Pace, trees: int, fewest: int = FEWEST_INPUTS
+    rows: Rows, rng: np.random.Generator, trees: int, fewest: int = FEWEST_INPUTS
 ) -> list[tuple[Array, Forest]]:
     """Forests on ever fewer inputs, each with the positions of those that it reads."""
     inputs = np.arange(rows.inputs.shape[1])
-    levels = [(inputs, Forest(rows, rng, pace, trees))]
+    levels = [(inputs, Forest(rows, rng, trees))]
     while len(inputs) > 1.5 * fewest:
         count = len(inputs) // NARROWING
         inputs = inputs[np.argsort(-levels[-1][1].importance)[: count if count > 1.5 * fewest else fewest]]
-        levels.append((inputs, Forest(rows.reading(inputs), rng, pace, trees)))
+        levels.append((inputs, Forest(rows.reading(inputs), rng, trees)))
     return levels
 
 
@@ -65,7 +65,7 @@ class Trees:
         self._rng, judged = rng, rows.take(folds.judged)
         self._count = max(8, round(TREES * pace.effort))
         trees = max(self._count // len(folds.learning), self._count // 3)
-        by_fold = [narrowing_forests(rows.take(own), rng, pace, trees) for own in folds.learning]
+        by_fold = [narrowing_forests(rows.take(own), rng, trees) for own in folds.learning]
         self._sharpness, best = 1.0, np.inf
         for level in zip(*by_fold, strict=True):
             pairs = zip(level, folds.judging, strict=True)
@@ -80,7 +80,7 @@ class Trees:
         self.inputs = np.sort(np.argsort(-importance, kind="stable")[: len(self.inputs_by_fold[0])])
 
     def learned(self, rows: Rows, mixture: Array, pace: Pace) -> tuple[Labeller, Array]:
-        forest = Forest(rows.reading(self.inputs), self._rng, pace, self._count)
+        forest = Forest(rows.reading(self.inputs), self._rng, self._count)
         relevance = np.bincount(self.inputs, forest.importance, rows.inputs.shape[1])
         return lambda X: _sharpened(forest.means(X[:, self.inputs]), self._sharpness), relevance
 
