@@ -14,9 +14,11 @@ import pytest
 import torch
 from safetensors.numpy import save_file
 
-from pdd_nn import FunctionProblem, InputError, get_problem, minimize
+from pdd_nn import FunctionProblem, InputError, get_problem, hypervolume, minimize
 from pdd_nn.errors import PddWarning
 from pdd_nn.optimizers import OPTIMIZERS
+from tests.core.released_runs import RUNS
+from tests.core.released_runs import SETTINGS as RELEASED_SETTINGS
 
 SAMPLES = Path(__file__).parent / "checkpoints-v1"
 SETTINGS = {"pop_size": 6, "max_evals": 600, "seed": 1}
@@ -196,3 +198,16 @@ def test_a_failure_to_save_costs_no_result(tmp_path, monkeypatch):
         unsaved = minimize(ZDT1, "nsga2", **SETTINGS, checkpoint=tmp_path / "b", checkpoint_every=0)
     assert len(caught) == 1
     assert torch.equal(unsaved.X, result.X)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_autos_samples_of_format_2_resume_where_they_were_stopped(name, tmp_path):
+    """Digests of code differ between versions of Python, hence the trust."""
+    (problem, stopped_at), steps = RUNS[name], []
+    file = shutil.copy(SAMPLES.with_name("checkpoints-v2") / f"{name}.ckpt", tmp_path)
+    watch = {"callback": lambda search: steps.append(search.n_evals), "trust_checkpoint": True}
+    resumed = minimize(problem(), **RELEASED_SETTINGS, checkpoint=file, **watch)
+    whole = minimize(problem(), **RELEASED_SETTINGS)
+    assert (steps[0] >= stopped_at, resumed.n_evals) == (True, 900)
+    corner = whole.F.max(0).values + 1
+    assert hypervolume(resumed.F, point=corner) > 0.9 * hypervolume(whole.F, point=corner)
