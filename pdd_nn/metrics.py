@@ -12,7 +12,7 @@ from typing import Any
 import moocore
 import numpy as np
 
-from pdd_nn.core.box import mask_of
+from pdd_nn.core.bounds import mask_of
 from pdd_nn.core.result import Result
 from pdd_nn.core.tensors import Array, as_matrix
 from pdd_nn.errors import InputError, PddWarning

@@ -10,17 +10,17 @@ from typing import Any
 import torch
 
 from pdd_nn.catalog import get_optimizer
-from pdd_nn.core.checkpoint import Checkpointer
-from pdd_nn.core.history import Metric
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
-from pdd_nn.core.resuming import ResumableSearch
-from pdd_nn.core.search import Search
-from pdd_nn.core.threads import OwnThreads
+from pdd_nn.engine.history import Metric
+from pdd_nn.engine.replay import ResumableSearch
+from pdd_nn.engine.search import Search
 from pdd_nn.errors import InputError, PddWarning, unknown
 from pdd_nn.metrics import METRICS
+from pdd_nn.persist.checkpoint import Checkpointer
 from pdd_nn.problems import as_problem
+from pdd_nn.runtime.threads import OwnThreads
 
 Callback = Callable[[Search], bool | None]
 Track = Sequence[str] | Mapping[str, Metric]

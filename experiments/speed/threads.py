@@ -15,7 +15,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from pdd_nn import SparseNetClassifier, SparseNetRegressor, get_problem, minimize
-from pdd_nn.core.memory import by_blocks
+from pdd_nn.runtime.blocks import by_blocks
 
 POPULATION = 150
 RUNS = [

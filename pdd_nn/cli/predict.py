@@ -90,7 +90,7 @@ def read_rows(
     model: "Model", source: str, data: Path | None, options: "ReadOptions", carry: Sequence[str] = ()
 ) -> "tuple[pd.DataFrame, pd.DataFrame]":
     """The columns that the model needs, and those to carry."""
-    from pdd_nn.data.matching import match_columns
+    from pdd_nn.data.schema import match_columns
     from pdd_nn.data.sources import load_table
 
     table = load_table(source, [*model.encoder.columns, *carry], data, options)

@@ -106,13 +106,13 @@ def command(
     if out:
         check_destination(out, overwrite=overwrite, folder=True)
     from pdd_nn.catalog import get_optimizer
-    from pdd_nn.core.draws import seed_globals
     from pdd_nn.core.parameters import parse_assignments
     from pdd_nn.core.result import checked_weights
     from pdd_nn.core.tensors import resolve_device
     from pdd_nn.optimize import minimize
     from pdd_nn.problems import get_problem
     from pdd_nn.reports.run import RunReport
+    from pdd_nn.runtime.seeding import seed_globals
 
     method = get_optimizer(optimizer, **parse_assignments(param or []))
     seed_globals(seed % 2**32, resolve_device(device))  # the user's file may draw from them

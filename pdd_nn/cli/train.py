@@ -31,8 +31,8 @@ from pdd_nn.files import RUNS, check_destination, fresh_folder
 
 if TYPE_CHECKING:
     from pdd_nn.data.dataset import Task
+    from pdd_nn.evaluation import Split
     from pdd_nn.training import Progress
-    from pdd_nn.training.assessment import Split
     from pdd_nn.training.base import SparseNet
 
 _TEST_FRACTION = 0.25
@@ -131,11 +131,11 @@ def command(
     test_set = None if test is None else load_test_set(test, dataset, data_dir=data, options=options)
 
     # Only now, so that a fault in the file is reported without the wait for torch.
+    from pdd_nn.evaluation import Split, assess
     from pdd_nn.reports.model.html import PAGE, write_model_reports
     from pdd_nn.reports.model.record import as_record
     from pdd_nn.reports.model.terminal import print_front, print_understood
     from pdd_nn.training import SparseNetClassifier, SparseNetRegressor, save_model
-    from pdd_nn.training.assessment import Split, assess
 
     if test_set is None:
         split = Split.stratified(dataset, _TEST_FRACTION if test_fraction is None else test_fraction, seed)

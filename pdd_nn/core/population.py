@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from torch import Tensor
 
-from pdd_nn.core.memory import concatenated, new_rows
 from pdd_nn.core.tensors import Array, copy_rows_, rows
+from pdd_nn.runtime.blocks import concatenated, new_rows
 
 Weigh = Callable[[slice, Array], Array]
 """A scalarisation, by its slopes. Given some rows of a batch and their values (objectives, then constraints),

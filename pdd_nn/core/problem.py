@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.box import fitted_box, given_box, mask_of
+from pdd_nn.core.bounds import fitted_box, given_box, mask_of
 from pdd_nn.core.tensors import Array, resolve_device, to_device, to_index
-from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError, whole_number
+from pdd_nn.runtime.threads import OwnThreads
 
 _USUAL_POP_SIZE, _LEAST_POP_SIZE = 100, 8
 _POPULATION_NUMBERS = 2**24  # an iteration holds about ten populations

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from pdd_nn.arrays import Array as Array
-from pdd_nn.core.memory import LARGE, by_blocks, new_rows, suits_numpy
 from pdd_nn.errors import InputError, unknown
+from pdd_nn.runtime.blocks import LARGE, by_blocks, new_rows, suits_numpy
 
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 

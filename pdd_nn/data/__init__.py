@@ -2,11 +2,11 @@
 
 from pdd_nn.data.dataset import Dataset
 from pdd_nn.data.encoder import Encoder, Input
-from pdd_nn.data.frames import as_frame
-from pdd_nn.data.held_out import load_test_set
-from pdd_nn.data.matching import Schema
-from pdd_nn.data.named import DATASETS
+from pdd_nn.data.parsing.frames import as_frame
+from pdd_nn.data.schema import Schema
 from pdd_nn.data.sources import load_dataset
+from pdd_nn.data.sources.named import DATASETS
+from pdd_nn.data.sources.test_set import load_test_set
 from pdd_nn.data.table import ReadOptions
 
 __all__ = [

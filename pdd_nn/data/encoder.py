@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdd_nn.data.cells import key_of
-from pdd_nn.data.frames import Columns, holds_numbers, texts_of, typed
 from pdd_nn.data.limits import MAX_CATEGORIES, check_size
-from pdd_nn.data.meaning import is_category
+from pdd_nn.data.parsing.cells import is_category
+from pdd_nn.data.parsing.columns import key_of
+from pdd_nn.data.parsing.frames import Columns, holds_numbers, texts_of, typed
 
 # Inputs are clipped here, so that no one cell overflows float32 or swamps the training.
 INPUT_BOUND = 100.0

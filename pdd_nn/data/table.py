@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pdd_nn.data import meaning
+from pdd_nn.data.parsing import cells as meaning
 from pdd_nn.errors import InputError, unknown
 
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from pdd_nn.core.memory import by_blocks, concatenated
 from pdd_nn.core.noise import centred_quantiles
 from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.parameters import param
@@ -26,6 +25,7 @@ from pdd_nn.operators.vectors import (
     smallest_angles,
     unit,
 )
+from pdd_nn.runtime.blocks import by_blocks, concatenated
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdd_nn.arrays import Array
 from pdd_nn.data import Encoder
-from pdd_nn.data.matching import Schema
+from pdd_nn.data.schema import Schema
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.models.network import Network
 from pdd_nn.models.response import Response

@@ -13,7 +13,7 @@ from safetensors import numpy as safetensors
 
 from pdd_nn.arrays import Array
 from pdd_nn.data import Encoder
-from pdd_nn.data.matching import Schema
+from pdd_nn.data.schema import Schema
 from pdd_nn.errors import InputError
 from pdd_nn.files import check_destination, write_atomically
 from pdd_nn.models.model import Model

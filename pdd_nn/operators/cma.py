@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.kernels import for_linalg
 from pdd_nn.core.optimizer import Memory
+from pdd_nn.runtime.kernels import for_linalg
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.memory import by_blocks, new_rows
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array, to_device
+from pdd_nn.runtime.blocks import by_blocks, new_rows
 
 
 class CornerRays:

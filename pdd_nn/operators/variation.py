@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.memory import LARGE, by_blocks, new_rows
+from pdd_nn.core.bounds import next_whole
 from pdd_nn.core.optimizer import Run
-from pdd_nn.core.repeats import next_whole
 from pdd_nn.core.tensors import Array, clamp_, copy_rows_, put_, rows, take, to_host, to_index
+from pdd_nn.runtime.blocks import LARGE, by_blocks, new_rows
 
 
 def sbx_quantiles(p: Array, index: float, copy_rate: float) -> Array:

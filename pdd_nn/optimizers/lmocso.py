@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.memory import LARGE, by_blocks
 from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device
@@ -14,6 +13,7 @@ from pdd_nn.operators.dominance import commensurate, nondominated
 from pdd_nn.operators.niching import select_by_angle
 from pdd_nn.operators.variation import mutate_
 from pdd_nn.optimizers.shared import Mutating, OnePerVector
+from pdd_nn.runtime.blocks import LARGE, by_blocks
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.memory import LARGE
 from pdd_nn.core.optimizer import Exchange, Memory, Optimizer, Run, State
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
@@ -19,6 +18,7 @@ from pdd_nn.operators.cma import Strategies
 from pdd_nn.operators.dominance import commensurate, nondominated, normalised
 from pdd_nn.operators.vectors import unit
 from pdd_nn.optimizers.shared import variant
+from pdd_nn.runtime.blocks import LARGE
 
 _STALLED = 1e-10
 _SPREAD_SCALE, _SPREAD_CROSSOVER = 0.5, 0.2

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.memory import by_blocks, new_rows
 from pdd_nn.core.optimizer import Exchange, Run
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
@@ -15,6 +14,7 @@ from pdd_nn.operators.dominance import crowded_fitness, nondominated, tournament
 from pdd_nn.operators.survival import best_of
 from pdd_nn.operators.variation import mutate_
 from pdd_nn.optimizers.shared import Mutating, RankedState
+from pdd_nn.runtime.blocks import by_blocks, new_rows
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,17 @@ import torch
 
 from pdd_nn.core.problem import Problem
 from pdd_nn.errors import InputError, unknown, whole_number
-from pdd_nn.problems.benchmark import Benchmark
+from pdd_nn.problems.benchmarks.base import Benchmark
+from pdd_nn.problems.benchmarks.lsmop import LSMOP
+from pdd_nn.problems.benchmarks.smop import SMOP
+from pdd_nn.problems.benchmarks.wfg import WFG
+from pdd_nn.problems.benchmarks.zdt import ZDT
 from pdd_nn.problems.features import FeatureProblem
-from pdd_nn.problems.from_pymoo import PymooProblem, is_pymoo_problem
 from pdd_nn.problems.function import FunctionProblem
-from pdd_nn.problems.lsmop import LSMOP
 from pdd_nn.problems.module import ModuleProblem
 from pdd_nn.problems.network import NetworkProblem
-from pdd_nn.problems.smop import SMOP
+from pdd_nn.problems.pymoo import PymooProblem, is_pymoo_problem
 from pdd_nn.problems.user_file import load_object, names_a_file
-from pdd_nn.problems.wfg import WFG
-from pdd_nn.problems.zdt import ZDT
 
 if TYPE_CHECKING:
     from pdd_nn.data import Dataset

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.answers import Reader, flat, has_failed, unpacked
+from pdd_nn.core.objectives import Reader, flat, has_failed, unpacked
 from pdd_nn.core.problem import Evaluation
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError

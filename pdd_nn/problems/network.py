@@ -13,13 +13,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.kernels import Native, native
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, as_matrix, to_device, to_host, to_index
-from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError, whole_number
-from pdd_nn.problems.benchmark import MOST_VARIABLES
+from pdd_nn.problems.benchmarks.base import MOST_VARIABLES
 from pdd_nn.problems.network_step import Rows, count_errors_
+from pdd_nn.runtime.kernels import Native, native
+from pdd_nn.runtime.threads import OwnThreads
 
 _TRAINING_SHARE = 0.8
 

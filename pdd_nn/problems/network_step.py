@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.kernels import Native, as_tensor, native, tanh_
-from pdd_nn.core.memory import even_spans
 from pdd_nn.core.tensors import Array, to_host
-from pdd_nn.core.threads import spread
+from pdd_nn.runtime.blocks import even_spans
+from pdd_nn.runtime.kernels import Native, as_tensor, native, tanh_
+from pdd_nn.runtime.threads import spread
 
 _CPU_CHUNK, _GPU_CHUNK = 2**20, 2**26  # hidden activations at a time
 _SPARSE_SHARE = 0.25  # of a chunk, for networks that are padded to the widest among them

@@ -19,13 +19,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.draws import forked_globals, seed_globals
 from pdd_nn.core.problem import Evaluator, Piece
 from pdd_nn.core.tensors import Array, to_host
-from pdd_nn.core.user_code import pack
-from pdd_nn.core.workers import Worker
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.calls import Calls, Values
+from pdd_nn.runtime.processes import Worker
+from pdd_nn.runtime.seeding import forked_globals, seed_globals
+from pdd_nn.runtime.user_code import pack
 
 
 class Job(NamedTuple):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pdd_nn.arrays import Array
-from pdd_nn.core.box import mask_of
+from pdd_nn.core.bounds import mask_of
 
 
 class Row(NamedTuple):

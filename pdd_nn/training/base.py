@@ -18,7 +18,7 @@ from torch import nn
 from pdd_nn.arrays import Array
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.data import Encoder, as_frame
-from pdd_nn.data.matching import Schema
+from pdd_nn.data.schema import Schema
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.models.costs import costs
 from pdd_nn.models.model import Model

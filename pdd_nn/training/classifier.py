@@ -14,7 +14,7 @@ from pdd_nn.arrays import Array
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.data import Encoder
 from pdd_nn.data.limits import MAX_CLASSES
-from pdd_nn.data.matching import Schema
+from pdd_nn.data.schema import Schema
 from pdd_nn.data.table import some
 from pdd_nn.errors import InputError, PddWarning, unknown
 from pdd_nn.models.model import Model

@@ -12,7 +12,7 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import scale
 
 from pdd_nn.arrays import Array
-from pdd_nn.core.threads import spread
+from pdd_nn.runtime.threads import spread
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.teacher import can_teach

@@ -8,7 +8,7 @@ import numpy as np
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
-from pdd_nn.core.search import Search
+from pdd_nn.engine.search import Search
 from pdd_nn.models.network import Network
 from pdd_nn.optimize import minimize
 from pdd_nn.training.front import Verdict

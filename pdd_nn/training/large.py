@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdd_nn.core.ahead import Ahead
+from pdd_nn.runtime.prefetch import Ahead
 from pdd_nn.training.learning.adam import random_networks
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.learner import NEWTON_LIMIT

@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from pdd_nn.arrays import Array
-from pdd_nn.core.threads import spread
+from pdd_nn.runtime.threads import spread
 from pdd_nn.training.learning.losses import Examples
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows

@@ -5,10 +5,10 @@ import time
 import numpy as np
 
 from pdd_nn.core.tensors import to_host
-from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.problems.network import NetworkProblem
+from pdd_nn.runtime.threads import OwnThreads
 from pdd_nn.training.front import Verdict
 from pdd_nn.training.job import Found, Monitor, run
 from pdd_nn.training.learning.rows import Rows

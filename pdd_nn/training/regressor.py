@@ -7,13 +7,14 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from pdd_nn.arrays import Array
+from pdd_nn.data.splits import strata_of
 from pdd_nn.data.table import some
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.models.model import Model
 from pdd_nn.models.response import Response
 from pdd_nn.training.base import SparseNet
 from pdd_nn.training.learning.rows import Rows
-from pdd_nn.training.learning.tasks import Regression, strata_of
+from pdd_nn.training.learning.tasks import Regression
 from pdd_nn.training.table import LabelledTable
 from pdd_nn.training.target import response_for, wild_values
 

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from pdd_nn.arrays import Array
-from pdd_nn.core.ahead import Ahead
 from pdd_nn.core.tensors import resolve_device, to_host
-from pdd_nn.core.threads import OwnThreads
 from pdd_nn.models.network import Network
+from pdd_nn.runtime.prefetch import Ahead
+from pdd_nn.runtime.threads import OwnThreads
 from pdd_nn.training.calibration import calibrated
 from pdd_nn.training.columns import best_columns
 from pdd_nn.training.front import Verdict, marks_of

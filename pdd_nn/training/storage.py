@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdd_nn.core.optimizer import Optimizer
-from pdd_nn.data.matching import Schema
+from pdd_nn.data.schema import Schema
 from pdd_nn.models.export import exported
 from pdd_nn.models.saved import read_model, write_model
 from pdd_nn.training.base import SparseNet

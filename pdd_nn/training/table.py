@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_array, column_or_1d
 from pdd_nn.arrays import Array
 from pdd_nn.data import as_frame
 from pdd_nn.data.limits import MAX_CLASSES
+from pdd_nn.data.splits import latest, stratified_holdout
 from pdd_nn.errors import InputError
-from pdd_nn.training.splits import held_back, latest
 
 _BLOCK_CELLS = 1_000_000
 _PERIODS = 16
@@ -73,7 +73,7 @@ class LabelledTable:
     def held_back(self, strata: Array, share: float, rng: np.random.Generator) -> Array:
         """Marks the validation rows."""
         if self.times is None:
-            return held_back(strata, share, rng, self.groups)
+            return stratified_holdout(strata, share, rng, self.groups)
         return latest(self.times, share, self.groups)
 
     def independent_units(self) -> Array:

@@ -15,7 +15,7 @@ from pdd_nn import load_model
 from pdd_nn.cli import train
 from pdd_nn.cli.main import main
 from pdd_nn.data import load_dataset
-from pdd_nn.training.assessment import Split
+from pdd_nn.evaluation import Split
 
 pytestmark = pytest.mark.filterwarnings("default::pdd_nn.errors.PddWarning")
 

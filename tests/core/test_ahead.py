@@ -5,9 +5,9 @@ import psutil
 import pytest
 import torch
 
-from pdd_nn.core.ahead import Ahead
-from pdd_nn.core.threads import OwnThreads, own_threads
-from pdd_nn.core.workers import can_fork
+from pdd_nn.runtime.prefetch import Ahead
+from pdd_nn.runtime.processes import can_fork
+from pdd_nn.runtime.threads import OwnThreads, own_threads
 
 pytestmark = pytest.mark.skipif(not can_fork("cpu"), reason="needs fork")
 
@@ -31,7 +31,7 @@ def test_the_caller_takes_over_from_a_fork_that_fails(mishap):
 
 
 def test_the_caller_takes_over_from_a_fork_that_hangs(monkeypatch):
-    monkeypatch.setattr("pdd_nn.core.ahead._PATIENCE", 0.1)
+    monkeypatch.setattr("pdd_nn.runtime.prefetch._PATIENCE", 0.1)
     with Ahead((name, time.sleep(600)) for name in "a") as ahead:
         assert ahead.get("a", step)[0] == os.getpid()
 

@@ -208,6 +208,7 @@ def test_autos_samples_of_format_2_resume_where_they_were_stopped(name, tmp_path
     watch = {"callback": lambda search: steps.append(search.n_evals), "trust_checkpoint": True}
     resumed = minimize(problem(), **RELEASED_SETTINGS, checkpoint=file, **watch)
     whole = minimize(problem(), **RELEASED_SETTINGS)
-    assert (steps[0] >= stopped_at, resumed.n_evals) == (True, 900)
+    assert steps[0] > stopped_at - 150  # at worst, the iteration that was under way begins again
+    assert resumed.n_evals == 900
     corner = whole.F.max(0).values + 1
     assert hypervolume(resumed.F, point=corner) > 0.9 * hypervolume(whole.F, point=corner)

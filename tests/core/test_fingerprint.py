@@ -22,8 +22,8 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.neighbors import KNeighborsRegressor
 
 from pdd_nn import FunctionProblem, InputError
-from pdd_nn.core.fingerprint import Unrecognisable, fingerprint
-from pdd_nn.core.user_code import pack
+from pdd_nn.persist.fingerprint import Unrecognisable, fingerprint
+from pdd_nn.runtime.user_code import pack
 
 ROWS = np.random.default_rng(0).random((20, 2))
 HELPER = "def scale(x): return 2 * x"

@@ -9,11 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdd_nn import FunctionProblem, InputError, Problem, ask_tell, get_problem, igd, minimize
-from pdd_nn.core import limits, memory, tensors
+from pdd_nn.core import tensors
 from pdd_nn.core.population import Population
+from pdd_nn.engine import limits
 from pdd_nn.errors import PddWarning
 from pdd_nn.operators.dominance import ranks
 from pdd_nn.optimizers import NSGA2, OPTIMIZERS
+from pdd_nn.runtime import blocks as memory
 
 ZDT1 = get_problem("zdt1", n_var=8)
 

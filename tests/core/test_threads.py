@@ -14,8 +14,8 @@ import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdd_nn import FunctionProblem, get_problem, minimize
-from pdd_nn.core.memory import even_spans
-from pdd_nn.core.threads import OwnThreads, spread
+from pdd_nn.runtime.blocks import even_spans
+from pdd_nn.runtime.threads import OwnThreads, spread
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
 
@@ -143,7 +143,7 @@ def test_a_fork_starts_threads_of_its_own():
 
 ORPHANING = """
 import os, time
-from pdd_nn.core import workers
+from pdd_nn.runtime import processes as workers
 
 def as_on_windows(parent):
     os.getppid = lambda: parent

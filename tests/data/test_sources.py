@@ -17,7 +17,8 @@ import pytest
 from scipy.io import savemat
 from sklearn.datasets import load_digits
 
-from pdd_nn.data import DATASETS, load_dataset, named, remote
+from pdd_nn.data import DATASETS, load_dataset
+from pdd_nn.data.sources import named, remote
 from pdd_nn.errors import InputError, PddWarning
 
 SONAR = np.column_stack([np.random.default_rng(0).random((208, 60)), np.arange(208) % 2])

@@ -8,9 +8,9 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 from pdd_nn import InputError, ask_tell, get_problem
 from pdd_nn.catalog import optimizer_names
-from pdd_nn.core import kernels
 from pdd_nn.operators.cma import Strategies
 from pdd_nn.problems import BENCHMARKS
+from pdd_nn.runtime import kernels
 from pdd_nn.training.learning.adam import random_networks
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.losses import Examples

@@ -8,7 +8,7 @@ from pymoo.problems import get_problem as pymoo_problem
 from scipy.stats import chisquare
 
 from pdd_nn import FunctionProblem, InputError, get_problem, igd, minimize
-from pdd_nn.core.gradients import differentiate
+from pdd_nn.engine.gradients import differentiate
 from pdd_nn.errors import PddWarning
 
 X = torch.tensor([[0.0, 1.0], [0.5, 0.25]])

@@ -12,10 +12,10 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from pdd_nn import InputError, ModuleProblem, minimize
 from pdd_nn.catalog import optimizer_names
-from pdd_nn.core.draws import seeded_globals
-from pdd_nn.core.fingerprint import parts_of
-from pdd_nn.core.gradients import differentiate
+from pdd_nn.engine.gradients import differentiate
 from pdd_nn.errors import PddWarning
+from pdd_nn.persist.fingerprint import parts_of
+from pdd_nn.runtime.seeding import seeded_globals
 
 ROWS = torch.randn(40, 4, generator=torch.Generator().manual_seed(0))
 LABELS = (ROWS[:, 0] * ROWS[:, 1] > 0).long()

@@ -10,8 +10,8 @@ import torch
 from distributed import Client
 
 from pdd_nn import FunctionProblem, InputError, minimize
-from pdd_nn.core import workers as processes
 from pdd_nn.problems import parallel
+from pdd_nn.runtime import processes
 
 run = partial(minimize, optimizer="nsga2", pop_size=8, max_evals=30, seed=0)
 

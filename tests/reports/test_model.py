@@ -7,6 +7,7 @@ import pytest
 from rich.console import Console
 
 from pdd_nn.data import Dataset, Encoder
+from pdd_nn.evaluation import Split, assess
 from pdd_nn.models.costs import costs
 from pdd_nn.models.model import Model
 from pdd_nn.models.network import Layer, Network
@@ -17,7 +18,6 @@ from pdd_nn.reports.model.plots import plot_front
 from pdd_nn.reports.model.terminal import print_front, print_understood
 from pdd_nn.reports.model.wording import in_units
 from pdd_nn.training import SparseNetClassifier, SparseNetRegressor
-from pdd_nn.training.assessment import Split, assess
 
 
 def random_network(*widths):

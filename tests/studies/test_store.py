@@ -16,9 +16,9 @@ import psutil
 import pytest
 
 from pdd_nn import FunctionProblem, InputError, load_study
-from pdd_nn.core import workers
 from pdd_nn.errors import PddWarning
 from pdd_nn.optimizers import NSGA2
+from pdd_nn.runtime import processes as workers
 
 SAMPLE = Path(__file__).parent / "format-1"
 forking = pytest.mark.skipif(sys.platform != "linux", reason="starts the commands by forking")

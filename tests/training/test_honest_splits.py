@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from pdd_nn import InputError, SparseNetClassifier
+from pdd_nn.data.splits import latest, stratified_holdout
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.tasks import Classification
-from pdd_nn.training.splits import held_back, latest
 from pdd_nn.training.table import LabelledTable
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never", "ignore:the error was still")
@@ -36,7 +36,7 @@ def test_groups_stay_whole_and_every_class_is_learned(seed):
     rng = np.random.default_rng(seed)
     groups = rng.integers(rng.integers(8, 80), size=400)
     classes = rng.choice(3, 400, p=[0.8, 0.19, 0.01]) if seed % 2 else groups % 3
-    held = held_back(classes, 0.25, rng, groups)
+    held = stratified_holdout(classes, 0.25, rng, groups)
     assert not set(groups[held]) & set(groups[~held])
     assert set(classes[~held]) == set(classes)
     assert 0.1 < held.mean() < 0.42

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from pdd_nn.data.cells import looks_numeric
 from pdd_nn.data.formats.layout import Row, assemble
 from pdd_nn.data.limits import check_size
+from pdd_nn.data.parsing.columns import looks_numeric
 from pdd_nn.data.table import ReadOptions, Table, folded
 from pdd_nn.errors import InputError
 

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pdd_nn.data.cells import is_gap, looks_numeric
 from pdd_nn.data.limits import check_size
+from pdd_nn.data.parsing.columns import is_gap, looks_numeric
 from pdd_nn.data.table import ReadOptions, Table, column_names, folded, tidy, trimmed
 from pdd_nn.errors import InputError, PddWarning
 

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from unicodedata import normalize
 
 from pdd_nn.arrays import Array
-from pdd_nn.data import Input, meaning
+from pdd_nn.data import Input
 from pdd_nn.data.encoder import INPUT_BOUND
+from pdd_nn.data.parsing import cells as meaning
 from pdd_nn.models.model import Model
 from pdd_nn.models.response import Response
 

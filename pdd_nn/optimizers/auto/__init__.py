@@ -7,11 +7,11 @@ import numpy as np
 
 from pdd_nn.core.optimizer import Exchange, Optimizer, Run
 from pdd_nn.core.population import Batch, Population
+from pdd_nn.engine.duplicates import DuplicateFilter
 from pdd_nn.operators.spacing import PAIR_BYTES
 from pdd_nn.optimizers.auto.filling import fill
 from pdd_nn.optimizers.auto.guides import Guides, first_guides, probed_variables, renewed
 from pdd_nn.optimizers.auto.leap import leap
-from pdd_nn.optimizers.auto.ledger import Ledger
 from pdd_nn.optimizers.auto.moves import MOVES, Move
 from pdd_nn.optimizers.auto.specialist import Specialist
 from pdd_nn.optimizers.auto.specialists import SPECIALISTS
@@ -44,7 +44,7 @@ class Auto(Optimizer[AutoState]):
             if kind.suits(run):
                 specialist, pool = yield from kind.start(run)
                 return selected(run, AutoState(pool, np.empty(0), specialist=specialist), pool)[0]
-        ledger = Ledger(run)
+        ledger = DuplicateFilter(run)
         ledger.admit(X := run.sample(min(run.pop_size, _FIRST_BROODS * brood_size(run))))
         pool = yield Batch(X)
         state = selected(run, AutoState(pool, np.empty(0), evaluated=ledger.hashes), pool)[0]
@@ -83,12 +83,12 @@ class Auto(Optimizer[AutoState]):
         return (self._guide_budget(run) - charged) // max(1, _sweep_cost(run))
 
     def _add_guides(self, run: Run, state: AutoState) -> Exchange[AutoState]:
-        ledger, sweeps = Ledger(run, state.evaluated), self._sweeps_left(run, state.guide_evals)
+        ledger, sweeps = DuplicateFilter(run, state.evaluated), self._sweeps_left(run, state.guide_evals)
         guides = yield from first_guides(run, ledger, sweeps, state.population)
         return self.survive(run, replace(state, guides=guides, evaluated=ledger.hashes), guides.members)
 
     def _converge(self, run: Run, state: AutoState, guides: Guides) -> Exchange[AutoState]:
-        began, ledger = run.budget.n_evals, Ledger(run, state.evaluated)
+        began, ledger = run.budget.n_evals, DuplicateFilter(run, state.evaluated)
         guides = yield from renewed(run, ledger, guides, state.population)
         survey = Survey(run, ledger, guides, state.population)
         guides = yield from (leap if guides.resting().any() else sweep)(survey, guides)

@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdd_nn.core.memory import concatenated
 from pdd_nn.core.optimizer import Exchange, Run
 from pdd_nn.core.population import Batch
 from pdd_nn.core.tensors import rows
+from pdd_nn.engine.duplicates import DuplicateFilter
 from pdd_nn.operators.spacing import select_evenly
-from pdd_nn.optimizers.auto.ledger import Ledger
 from pdd_nn.optimizers.auto.moves import NEED_GUIDES, Move, Parents
 from pdd_nn.optimizers.auto.state import AutoState, admitted, brood_size
+from pdd_nn.runtime.blocks import concatenated
 
 _MEMORY = 0.8
 _LEAST_CREDIT = 1e-9
 
 
 def fill(run: Run, state: AutoState, moves: tuple[Move, ...], even_share: float) -> Exchange[AutoState]:
-    brood, ledger = brood_size(run), Ledger(run, state.evaluated)
+    brood, ledger = brood_size(run), DuplicateFilter(run, state.evaluated)
     credit = state.credit if len(state.credit) == len(moves) else np.ones(len(moves))
     usable = np.array([state.guides is not None or move not in NEED_GUIDES for move in moves])
     earned = (credit + _LEAST_CREDIT) * usable

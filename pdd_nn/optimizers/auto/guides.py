@@ -9,8 +9,8 @@ from pdd_nn.core.optimizer import Exchange, Memory, Run
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array, rows, to_device
+from pdd_nn.engine.duplicates import DuplicateFilter
 from pdd_nn.operators.spacing import select_evenly
-from pdd_nn.optimizers.auto.ledger import Ledger
 from pdd_nn.optimizers.auto.secants import Secants
 
 WIDEST, _AROUND_KNOWN_POINTS, _AT_REST = 0.5, 0.1, 0.002
@@ -67,7 +67,7 @@ def probed_variables(problem: Problem) -> Array:
     return problem.host_upper - problem.host_lower > problem.integer * (_FEW_LEVELS - 1)
 
 
-def first_guides(run: Run, ledger: Ledger, sweeps: int, population: Population) -> Exchange[Guides]:
+def first_guides(run: Run, ledger: DuplicateFilter, sweeps: int, population: Population) -> Exchange[Guides]:
     """As many guides as suit that many sweeps.
 
     After a start from known points they are the best members. Else they are a Latin hypercube, which is
@@ -91,7 +91,7 @@ def first_guides(run: Run, ledger: Ledger, sweeps: int, population: Population) 
     return Guides(members, weights, width, np.zeros((k, problem.n_var)), np.zeros(problem.n_var))
 
 
-def renewed(run: Run, ledger: Ledger, guides: Guides, population: Population) -> Exchange[Guides]:
+def renewed(run: Run, ledger: DuplicateFilter, guides: Guides, population: Population) -> Exchange[Guides]:
     """Replace each spent guide by a random point, by a member steered elsewhere, or by a member."""
     spent, k = np.flatnonzero(guides.width == 0), len(guides.members)
     if not (n := len(spent)):

@@ -32,7 +32,7 @@ class AutoState(State):
     scouts: Population | None = None
     """The least infeasible of the points that would improve the front. They breed with the members."""
     evaluated: Array = field(default_factory=lambda: np.empty(0, np.int64))
-    """The hashes of a `Ledger`."""
+    """The hashes of a `DuplicateFilter`."""
 
 
 def brood_size(run: Run) -> int:

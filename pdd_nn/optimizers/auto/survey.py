@@ -6,10 +6,10 @@ from torch import Tensor
 from pdd_nn.core.optimizer import Exchange, Run
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, put_, rows, to_device, to_host
+from pdd_nn.engine.duplicates import DuplicateFilter
 from pdd_nn.operators.dominance import nondominated
 from pdd_nn.operators.survival import best_of
 from pdd_nn.optimizers.auto.guides import Guides
-from pdd_nn.optimizers.auto.ledger import Ledger
 
 _BATCH_NUMBERS = 2**20
 
@@ -20,7 +20,7 @@ class Survey:
     A loss says how much worse than its guide a point is. It is infinite if the point was not evaluated.
     """
 
-    def __init__(self, run: Run, ledger: Ledger, guides: Guides, population: Population) -> None:
+    def __init__(self, run: Run, ledger: DuplicateFilter, guides: Guides, population: Population) -> None:
         self.run, self._ledger, self.population = run, ledger, population
         self._members, self._heeds = guides.members, guides.heed_constraints()
         self.span = run.problem.host_upper - run.problem.host_lower

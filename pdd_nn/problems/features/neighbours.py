@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from pdd_nn.core.tensors import Array, to_host, to_index
-from pdd_nn.core.threads import spread
+from pdd_nn.runtime.threads import spread
 
 NEIGHBOURS = 3
 _CPU_CHUNK, _GPU_CHUNK = 2**16, 2**26  # distances at a time: on the CPU, about what a core's cache holds

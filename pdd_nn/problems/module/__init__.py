@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pdd_nn.core.draws import forked_globals, seeded_globals
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.errors import InputError, PddWarning
-from pdd_nn.problems.module.habits import batched, observe
+from pdd_nn.problems.module.capabilities import batched, observe
 from pdd_nn.problems.module.weights import Wearer, copy_of, reach, trainable, with_weights
+from pdd_nn.runtime.seeding import forked_globals, seeded_globals
 
 _LEAST_SPREAD, _MOST_SPREAD = 1e-3, 0.1  # of a first population around the weights, as shares of the reach
 _TRIAL_SPREAD = 0.01

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from pdd_nn.evaluation import Assessment, ClassAssessment, ValueAssessment
 from pdd_nn.files import write_atomically
 from pdd_nn.models.formula import formula
 from pdd_nn.reports.model.diagram import lay_out, shortened
 from pdd_nn.reports.model.plots import plot_answers, plot_front
 from pdd_nn.reports.model.wording import COUNTS, Wording, counted, guess, how_tested, spread
 from pdd_nn.reports.page import render_page
-from pdd_nn.training.assessment import Assessment, ClassAssessment, ValueAssessment
 
 PLOT, PAGE = "front.png", "report.html"
 _MOST_CLASSES = 26

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from pdd_nn.arrays import Array
+from pdd_nn.evaluation import Assessment, ValueAssessment
 from pdd_nn.reports.figures import COLOURS, as_png, new_figure
 from pdd_nn.reports.model.wording import Wording
-from pdd_nn.training.assessment import Assessment, ValueAssessment
 
 _SIZE, _DPI = (5.6, 3.7), 200
 _MOST_POINTS = 3_000

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from pdd_nn.evaluation import Assessment, ClassAssessment, Split, ValueAssessment
 from pdd_nn.models.formula import formula
-from pdd_nn.training.assessment import Assessment, ClassAssessment, Split, ValueAssessment
 
 
 def as_record(assessment: Assessment) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from pdd_nn.evaluation import Assessment, Split
 from pdd_nn.reports.document import printable
 from pdd_nn.reports.model.wording import COUNTS, Wording, counted, guess, how_tested, spread
-from pdd_nn.training.assessment import Assessment, Split
 
 _MOST_LINES = 14
 _MOST_NAMES = 40

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pdd_nn.data import Dataset
 from pdd_nn.data.table import some
-from pdd_nn.training.assessment import Assessment, ClassAssessment, Score, Split, ValueAssessment
+from pdd_nn.evaluation import Assessment, ClassAssessment, Score, Split, ValueAssessment
 
 COUNTS = {
     "weights": "n_weights",

@@ -10,7 +10,7 @@ import moocore
 import numpy as np
 import pandas as pd
 
-from pdd_nn.core.box import mask_of
+from pdd_nn.core.bounds import mask_of
 from pdd_nn.core.result import front_table
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError

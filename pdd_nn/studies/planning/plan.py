@@ -8,9 +8,9 @@ from typing import Any
 from pdd_nn.catalog import get_optimizer
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.parameters import parameter_fields, parse_assignments
-from pdd_nn.core.user_code import is_users
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.optimize import ask_tell
+from pdd_nn.runtime.user_code import is_users
 from pdd_nn.studies.grid import Cell, Column
 from pdd_nn.studies.planning.problem_recipes import Target, identifying
 

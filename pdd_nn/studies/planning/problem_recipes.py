@@ -13,16 +13,16 @@ from typing import Any
 
 import torch
 
-from pdd_nn.core.draws import seeded_globals
-from pdd_nn.core.fingerprint import Unrecognisable, fingerprint, knows_itself
 from pdd_nn.core.problem import Problem
-from pdd_nn.core.starting import starting_points
 from pdd_nn.core.tensors import Array, as_matrix, to_host
 from pdd_nn.data import DATASETS
+from pdd_nn.engine.initial_points import starting_points
 from pdd_nn.errors import InputError, PddWarning, unknown, whole_number
+from pdd_nn.persist.fingerprint import Unrecognisable, fingerprint, knows_itself
 from pdd_nn.problems import BENCHMARKS, NetworkProblem, as_problem, get_problem, load_classes, task_named
 from pdd_nn.problems.tasks import feature_task, network_task
 from pdd_nn.problems.user_file import names_a_file
+from pdd_nn.runtime.seeding import seeded_globals
 from pdd_nn.studies.grid import Row
 
 OPTIONS = {

@@ -7,8 +7,8 @@ from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import partial
 
-from pdd_nn.core.workers import use_one_thread
 from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.runtime.processes import use_one_thread
 from pdd_nn.studies.running.store import Record
 from pdd_nn.studies.running.worker import Task, execute
 

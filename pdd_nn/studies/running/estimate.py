@@ -5,9 +5,9 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass
 
-from pdd_nn.core.threads import OwnThreads
 from pdd_nn.errors import InputError
 from pdd_nn.optimize import ask_tell
+from pdd_nn.runtime.threads import OwnThreads
 from pdd_nn.studies.planning.plan import Job, Plan
 from pdd_nn.studies.running.scheduler import count_workers, missing
 from pdd_nn.studies.running.store import Store

@@ -6,7 +6,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
-from pdd_nn.core.workers import Worker
+from pdd_nn.runtime.processes import Worker
 from pdd_nn.studies.running.store import Record
 from pdd_nn.studies.running.worker import Task, execute
 

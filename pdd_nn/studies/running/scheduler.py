@@ -10,8 +10,8 @@ import torch
 from joblib import cpu_count
 
 from pdd_nn.core.tensors import Array, resolve_device
-from pdd_nn.core.user_code import pack
 from pdd_nn.errors import InputError, PddWarning, whole_number
+from pdd_nn.runtime.user_code import pack
 from pdd_nn.studies.grid import merged
 from pdd_nn.studies.planning.plan import Job, Plan
 from pdd_nn.studies.running.local_pool import run_locally

@@ -13,12 +13,12 @@ import cloudpickle
 import numpy as np
 import torch
 
-from pdd_nn.core.draws import seed_globals
-from pdd_nn.core.history import Metric
 from pdd_nn.core.tensors import Array, as_matrix, resolve_device, to_host
+from pdd_nn.engine.history import Metric
 from pdd_nn.metrics import METRICS, hypervolume
 from pdd_nn.optimize import minimize
 from pdd_nn.problems import FeatureProblem, NetworkProblem
+from pdd_nn.runtime.seeding import seed_globals
 from pdd_nn.studies.grid import Cell
 from pdd_nn.studies.running.store import Record
 from pdd_nn.version import __version__

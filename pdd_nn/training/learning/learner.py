@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.tensors import to_device, to_host, to_index
-from pdd_nn.core.threads import Outcome, spread
+from pdd_nn.runtime.threads import Outcome, spread
 from pdd_nn.training.learning.adam import BATCH, descend
 from pdd_nn.training.learning.layout import Layout, sizes
 from pdd_nn.training.learning.losses import Examples, fit_of

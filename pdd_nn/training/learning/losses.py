@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from torch import Tensor
 
-from pdd_nn.core.kernels import exp_, sqrt_
 from pdd_nn.core.tensors import Array, to_device, to_index
+from pdd_nn.runtime.kernels import exp_, sqrt_
 from pdd_nn.training.learning.tasks import Link
 
 _LOG_ODDS = 15.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pdd_nn.core.kernels import for_linalg
+from pdd_nn.runtime.kernels import for_linalg
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.losses import Examples, fit_of
 from pdd_nn.training.learning.passes import BLOCK_ROWS, Pass, Stack

@@ -9,8 +9,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pdd_nn.core.kernels import exp_, product, tanh_
 from pdd_nn.core.tensors import to_host, to_index
+from pdd_nn.runtime.kernels import exp_, product, tanh_
 from pdd_nn.training.learning.layout import Layout
 from pdd_nn.training.learning.losses import Examples
 

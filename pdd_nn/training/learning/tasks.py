@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import xlogy
 
 from pdd_nn.arrays import Array
+from pdd_nn.data.splits import strata_of
 from pdd_nn.models.response import Response
 
 Link = Literal["logit", "identity", "log"]
-_ROWS_IN_A_STRATUM, _MOST_STRATA = 20, 10
 
 
 class Marks(NamedTuple):
@@ -104,10 +104,3 @@ class Regression:
 
 
 Task = Classification | Regression
-
-
-def strata_of(values: Array) -> Array:
-    """Bands of a continuous target, numbered from 0, that a split can keep in proportion like classes."""
-    bands = int(np.clip(len(values) // _ROWS_IN_A_STRATUM, 1, _MOST_STRATA))
-    edges = np.quantile(values, np.arange(1, bands) / bands)
-    return np.unique(edges.searchsorted(values), return_inverse=True)[1]

@@ -8,7 +8,7 @@ from pdd_nn.arrays import Array
 from pdd_nn.data.encoder import INPUT_BOUND
 from pdd_nn.models.export.c.fixed_point import INT32_MAX, ONE, Format, Stage, Unit, totals
 from pdd_nn.models.export.c.interface import Interface
-from pdd_nn.models.export.c.outlet import Measure, Verdict, outlet_of
+from pdd_nn.models.export.c.output_stage import Measure, Verdict, outlet_of
 from pdd_nn.models.network import ACTIVATIONS, Layer
 from pdd_nn.models.sums import sums
 

@@ -3,9 +3,9 @@
 import numpy as np
 from torch import Tensor
 
-from pdd_nn.core.gradients import GRADIENT_COST
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.tensors import Array
+from pdd_nn.engine.gradients import GRADIENT_COST
 from pdd_nn.optimizers.auto.descent.aims import Aims, targets_among
 from pdd_nn.optimizers.auto.descent.steps import Manner
 

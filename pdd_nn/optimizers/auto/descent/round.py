@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from pdd_nn.core.gradients import GRADIENT_COST
 from pdd_nn.core.optimizer import Exchange, Memory, Run
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array
+from pdd_nn.engine.gradients import GRADIENT_COST
 from pdd_nn.operators.dominance import nondominated
 from pdd_nn.optimizers.auto.descent.aims import Aims
 from pdd_nn.optimizers.auto.descent.steps import Manner, Stride

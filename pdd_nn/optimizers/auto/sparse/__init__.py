@@ -39,7 +39,7 @@ class Sparse(Specialist):
     credit: Array
     """Per move, a moving average of what one of its points earns."""
     evaluated: Array
-    """The hashes of a `Ledger`."""
+    """The hashes of a `DuplicateFilter`."""
     chains: Chains | None = None
     polish: Polish | None = None
     converging_evals: int = 0

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.bounds import next_whole
 from pdd_nn.core.optimizer import Run
-from pdd_nn.core.repeats import next_whole
 from pdd_nn.core.tensors import Array, put_, take, to_device, to_host
 
 Places = tuple[Array, Array]

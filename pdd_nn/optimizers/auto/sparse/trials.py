@@ -9,7 +9,7 @@ from torch import Tensor
 from pdd_nn.core.optimizer import Exchange, Memory, Run
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows
-from pdd_nn.optimizers.auto.ledger import Ledger
+from pdd_nn.engine.duplicates import DuplicateFilter
 from pdd_nn.optimizers.auto.sparse.edits import Editor
 
 
@@ -17,7 +17,7 @@ class Trials:
     """A problem may give back other points than it was asked for, so both are kept."""
 
     def __init__(self, run: Run, hashes: Array | None = None) -> None:
-        self.run, self.editor, self.ledger = run, Editor(run), Ledger(run, hashes)
+        self.run, self.editor, self.ledger = run, Editor(run), DuplicateFilter(run, hashes)
         self.asked: list[Population] = []
         self.found: list[Population] = []
 

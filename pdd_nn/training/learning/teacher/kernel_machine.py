@@ -13,7 +13,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.special import softmax
 
 from pdd_nn.arrays import Array
-from pdd_nn.core.threads import spread
+from pdd_nn.runtime.threads import spread
 from pdd_nn.training.learning.pace import Pace
 from pdd_nn.training.learning.rows import Rows
 from pdd_nn.training.learning.teacher.advisers import Folds, Labeller, held_out_loss, sharpness_for

@@ -1,0 +1,154 @@
+"""The target column: classes or a quantity, and its values."""
+
+import re
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pdd_nn.data.dataset import Task
+from pdd_nn.data.inference.identifiers import words_of
+from pdd_nn.data.limits import MAX_CLASSES
+from pdd_nn.data.parsing.cells import BLANKS
+from pdd_nn.data.parsing.columns import key_of, looks_numeric, read_categories, read_numbers, texts_in
+from pdd_nn.data.table import Table, some
+from pdd_nn.errors import InputError, PddWarning
+
+FEW_ROWS = 5
+# Up to the first figure, different numbers are classes. Past the second, even whole ones are a quantity.
+_SURELY_CLASSES, _SURELY_A_QUANTITY = 10, 30
+_GRADES_WORTH_A_HINT = 5
+_CLASS_WORDS = {"class", "classes", "label", "category", "type", "code", "species", "letter", "cluster"}
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.I)
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PddWarning, stacklevel=3)
+
+
+def find_task(table: Table, target: str) -> Task:
+    """What the target's values call for. Warns where whole numbers could be either."""
+    cells = read_categories(table, target)
+    sizes = cells.value_counts().drop(list(BLANKS), errors="ignore")
+    texts = list(sizes.index)
+    spread = texts[:: len(texts) // 100 + 1]
+    if target in table.categorical or sum(map(looks_numeric, spread)) <= 0.9 * len(spread):
+        return "classify"
+    if any(re.fullmatch(r"0\d+", text) for text in texts):  # codes
+        return "classify"
+    if len(texts) > max(sizes.sum() / 2, 4):
+        return "regress"
+    if not all(map(_WHOLE.fullmatch, texts)):
+        return "regress" if len(texts) > _SURELY_CLASSES else "classify"
+
+    counts = sizes.to_numpy()[np.argsort([int(text) for text in texts])]
+    if _CLASS_WORDS & set(words_of(target)) and np.median(counts) >= FEW_ROWS:
+        return "classify"
+    found = f"the target {target!r} has {len(texts)} different whole numbers, and is read as"
+    if len(texts) <= _SURELY_CLASSES:
+        if len(texts) >= _GRADES_WORTH_A_HINT and _tails_off(counts):
+            _warn(f"{found} classes. If they are grades or counts, try --task regress.")
+        return "classify"
+    if len(texts) <= _SURELY_A_QUANTITY and not _tails_off(counts):
+        _warn(f"{found} classes. If it is a quantity, say --task regress.")
+        return "classify"
+    if len(texts) <= _SURELY_A_QUANTITY or counts.min() >= FEW_ROWS:
+        _warn(f"{found} a quantity. If they are classes, say --task classify.")
+    return "regress"
+
+
+def _tails_off(counts: NDArray[np.int64]) -> bool:
+    """Whether the counts, in order of value, make one hill with a thin end. Codes of classes seldom do."""
+    peak = counts.argmax()
+    slopes = (counts[: peak + 1], counts[peak:][::-1])
+    dips = sum((np.maximum.accumulate(slope) - slope).sum() for slope in slopes)
+    chance = np.sqrt(counts).sum()
+    return bool(dips <= chance and min(counts[0], counts[-1]) < counts[peak] / 5)
+
+
+def without_total(table: Table) -> Table:
+    """Without a spreadsheet's last row of sums, which would be the wildest example of all."""
+    cells = next(iter(table.columns.values()))
+    last = cells[len(cells) - 1].as_py()
+    if (
+        not (isinstance(last, str) and _TOTAL.fullmatch(last))
+        or last in texts_in(cells[:-1])
+        or len(cells) < 2
+    ):
+        return table
+    _warn(f"left out row {table.lines[-1]}, which begins with {last!r}")
+    return table.rows(np.arange(len(cells)) < len(cells) - 1)
+
+
+def labelled_rows(table: Table, target: str, task: Task) -> Table:
+    labelled = pd.notna((read_numbers if task == "regress" else read_categories)(table, target))
+    if labelled.all():
+        return table
+    if not labelled.any():
+        raise InputError(
+            f"{table.source}: the target, column {target!r}, is empty. Choose one with --target."
+        )
+    _warn(f"left out the rows with no {target!r}: {some(np.asarray(table.lines)[~labelled].tolist())}")
+    return table.rows(labelled)
+
+
+def read_quantity(table: Table, target: str) -> pd.Series:
+    values = read_numbers(table, target)
+    if values.min() == values.max():
+        raise InputError(
+            f"{table.source}: the target, column {target!r}, is {values[0]:g} in every row. "
+            f"Choose another column with --target."
+        )
+    return pd.Series(values, name=target)
+
+
+def read_classes(table: Table, target: str, surely_classes: bool) -> pd.Series:
+    """The labels as they are written, and as integers where that is the same thing."""
+    labels = _without_full_stops(pd.Series(read_categories(table, target), name=target).astype(object))
+    sizes = labels.value_counts()
+    classes = list(sizes.index)
+    where = f"{table.source}: the target, column {target!r},"
+    if len(classes) == 1:
+        raise InputError(
+            f"{where} has one class: every row from {table.lines[0]} to {table.lines[-1]} says "
+            f"{classes[0]!r}. Add rows of another class, or choose another column with --target."
+        )
+    whole = all(map(_WHOLE.fullmatch, classes))
+    if not surely_classes and len(classes) > max(len(labels) / 2, 4):
+        raise InputError(
+            f"{where} looks like an identifier: it has {len(classes):,} different values in {len(labels):,} "
+            f"rows, such as {labels.iloc[0]!r} in row {table.lines[0]}. Choose another column with --target, "
+            f"or say that these are classes with --task classify."
+        )
+    if len(classes) > MAX_CLASSES:
+        raise InputError(f"{where} has {len(classes):,} classes, and the limit is {MAX_CLASSES:,}")
+    if rare := sorted(sizes.index[sizes < FEW_ROWS]):
+        first = table.lines[int((labels == rare[0]).argmax())]
+        _warn(
+            f"classes with fewer than {FEW_ROWS} rows can hardly be learnt or tested: {some(rare)} "
+            f"(first in row {first})"
+        )
+    if whole:
+        return labels.astype(np.int64)
+    warn_of_spellings(target, classes)
+    return labels
+
+
+def _without_full_stops(labels: pd.Series) -> pd.Series:
+    """Files in C4.5's format may end a row with a full stop, and UCI joins such files to others."""
+    classes = set(labels.unique())
+    dotted = {text: text[:-1] for text in sorted(classes) if text.endswith(".") and text[:-1] in classes}
+    if dotted:
+        _warn(f"read the labels {some(dotted)} as {some(dotted.values())}, without the full stop")
+    return labels.map(lambda text: dotted.get(text, text)).astype(object) if dotted else labels
+
+
+def warn_of_spellings(name: str, categories: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for text in categories:
+        if (other := seen.setdefault(key_of(text), text)) != text:
+            _warn(f"column {name!r} has both {other!r} and {text!r}, which count as different")
+            return

@@ -1,0 +1,33 @@
+"""The columns that say how to split and weigh the rows, and are no inputs."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pdd_nn.data.parsing.columns import read_categories, read_numbers
+from pdd_nn.data.parsing.dates import read_times
+from pdd_nn.data.table import Table
+from pdd_nn.errors import InputError
+
+
+def read_role(table: Table, role: str, name: str) -> pd.Series:
+    """Column `name` as each row's "group", "time" or "weight"."""
+    values = pd.Series((read_numbers if role == "weight" else read_categories)(table, name), name=name)
+    if role == "time" and values.notna().all():
+        values = read_times(table, name)
+    if (gaps := values.isna().to_numpy()).any():
+        raise InputError(
+            f"{table.place(name, int(gaps.argmax()))} is empty, but every row needs a {role} "
+            f"(rows without: {gaps.sum():,}). Fill them in, or remove them."
+        )
+    if role == "weight":
+        _check_weights(table, name, values.to_numpy())
+    return values.astype(object) if role == "group" else values
+
+
+def _check_weights(table: Table, name: str, weights: NDArray[np.float64]) -> None:
+    if (weights < 0).any():
+        row = int((weights < 0).argmax())
+        raise InputError(f"{table.place(name, row)}: a weight cannot be negative, as {weights[row]:g} is")
+    if not weights.any():
+        raise InputError(f"{table.source}: every weight in column {name!r} is zero")

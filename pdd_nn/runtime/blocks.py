@@ -1,0 +1,72 @@
+"""Keeping large populations from spending their time on page faults and cache misses."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pdd_nn.arrays import Array
+from pdd_nn.runtime.threads import Outcome, spread
+
+LARGE = 2**21
+"""With more numbers than this, a matrix and its temporaries no longer fit the CPU's caches."""
+_LEAST_BLOCK, _BLOCK = 2**18, 2**19
+
+
+def keep_heap() -> None:
+    """Stop glibc from returning the heap to the system after every generation, only to fault it in again.
+
+    It raises its thresholds to the largest block that it has seen freed, up to 32 MB. The block is never
+    touched, so it costs nothing, and other allocators ignore it.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
+
+
+def suits_numpy(values: Tensor) -> bool:
+    """NumPy makes and copies rows with less overhead than torch, and asks for huge pages."""
+    return values.is_cpu and not values.requires_grad and values.dtype != torch.bfloat16
+
+
+def new_rows(like: Tensor, n: int) -> Tensor:
+    """`n` uninitialised rows like those of `like`."""
+    shape = (n, *like.shape[1:])
+    if not suits_numpy(like):
+        return like.new_empty(shape)
+    return torch.from_numpy(np.empty(shape, like.numpy().dtype))
+
+
+def concatenated(parts: Sequence[Tensor]) -> Tensor:
+    if not all(suits_numpy(part) and part.dtype == parts[0].dtype for part in parts):
+        return torch.cat(list(parts))
+    if sum(part.numel() for part in parts) <= LARGE:
+        return torch.from_numpy(np.concatenate([part.numpy() for part in parts]))
+    sizes = [part.shape[0] for part in parts]
+    whole = new_rows(parts[0], sum(sizes))
+    for place, part in zip(whole.split(sizes), parts, strict=True):
+        by_blocks(Tensor.copy_, place, part)
+    return whole
+
+
+def by_blocks(
+    work: Callable[..., Outcome], matrix: Tensor, *others: Tensor | Array, above: int | None = None
+) -> list[Outcome]:
+    """`work` on the same rows of all its arguments: all rows, or a few at a time if `matrix` is large.
+
+    A block stays in the cache, and threads share the blocks. `above` sets another size than `LARGE`.
+    """
+    if matrix.numel() <= (LARGE if above is None else above) or not matrix.is_cpu:
+        return [work(matrix, *others)]
+    spans = even_spans(len(matrix), matrix.numel(), _BLOCK)
+    return spread(lambda at: work(matrix[at], *(other[at] for other in others)), spans)
+
+
+def even_spans(n: int, size: int, most: int) -> list[slice]:
+    """Slices of `n` rows that hold `size` numbers, in pieces of up to `most` that threads can share evenly.
+
+    Each piece costs some turns at the interpreter's lock, so fewer is better as long as there are four.
+    """
+    count = max(math.ceil(size / most), min(4, math.ceil(size / _LEAST_BLOCK)))
+    count = min(n, count if count <= 2 else count + -count % 4)
+    return [slice(n * i // count, n * (i + 1) // count) for i in range(count)]
