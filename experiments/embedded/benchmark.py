@@ -3,7 +3,7 @@
     python experiments/embedded/benchmark.py [--again] [--seeds 0] [--out FOLDER]
 
 It needs the `bench` extra, gcc, and Debian's gcc-arm-none-eabi with libnewlib-arm-none-eabi. Results are kept
-in rivals.csv and ours.csv, and only what is missing is run; --again first discards ours. It then writes
+in baselines.csv and ours.csv, and only what is missing is run; --again first discards ours. It then writes
 summary.md and flash.png, and exits with 1 if the target is missed. Nothing runs on a chip: errors come from
 the same source, compiled for this machine.
 """
@@ -13,11 +13,11 @@ import shutil
 import sys
 from pathlib import Path
 
+import baselines
 import matplotlib.pyplot as plt
 import numpy as np
 import ours
 import pandas as pd
-import rivals
 
 HERE = Path(__file__).parent
 sys.path.append(str(HERE.parent / "trainer"))
@@ -86,7 +86,7 @@ def plot(means, names, path):
                 line.flash, 100 * line.test_error, style, color=f"C{index}", markersize=4, label=method
             )
         panel.set(title=name, xscale="log", ylim=(0, None))
-        panel.set_xticks(rivals.BUDGETS, [f"{budget / 1024:g}" for budget in rivals.BUDGETS])
+        panel.set_xticks(baselines.BUDGETS, [f"{budget / 1024:g}" for budget in baselines.BUDGETS])
         panel.minorticks_off()
         panel.grid(alpha=0.3)
     figure.supxlabel("flash on a Cortex-M0, library routines included, KB")
@@ -109,7 +109,7 @@ def main():
 
     lines = {name: {} for name in asked.sets}
     sides = {
-        "rivals.csv": lambda name, seed: rivals.results(*split(name, seed), lines[name]),
+        "baselines.csv": lambda name, seed: baselines.results(*split(name, seed), lines[name]),
         "ours.csv": lambda name, seed: ours.results(name, *split(name, seed), seed),
     }
     table = pd.concat(

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 import numpy as np
+from baselines import BUDGETS
 from chip import Firmware
-from rivals import BUDGETS
 
 from pdd_nn import SparseNetClassifier, load_model, save_model
 from pdd_nn.training import export_model

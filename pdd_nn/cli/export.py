@@ -1,4 +1,4 @@
-"""pdd-nn export"""
+"""`pdd-nn export`: a saved model's network as Python, ONNX or C."""
 
 from pathlib import Path
 from typing import Annotated

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-READING = "Reading a file (worked out from it by default)"
+READING = "Reading a file (detected by default)"
 
 Source = Annotated[
     str,

@@ -1,4 +1,4 @@
-"""pdd-nn predict"""
+"""`pdd-nn predict`: a saved model's predictions for new rows, as CSV or JSON."""
 
 import csv
 import io
@@ -69,8 +69,8 @@ def command(
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(map(_inert, columns))
-    writer.writerows(map(_inert, row) for row in rows)
+    writer.writerow(map(_escaped, columns))
+    writer.writerows(map(_escaped, row) for row in rows)
 
 
 def open_model(folder: Path, max_weights: int | None, threshold: float | None) -> "Model":
@@ -97,7 +97,7 @@ def read_rows(
     return match_columns(table, model.used, model.schema, carry)
 
 
-def _inert(cell: object) -> object:
+def _escaped(cell: object) -> object:
     """The cell, changed only if a spreadsheet or a terminal would obey it."""
     if not isinstance(cell, str):
         return cell

@@ -5,6 +5,7 @@ from typing import IO
 
 from pdd_nn.errors import InputError
 
+# All of these are limits.
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 50_000
@@ -13,7 +14,8 @@ MAX_CLASSES = 1_000
 # Of a column's categories, only this many get an input.
 MAX_CATEGORIES = 64
 
-_PIECE_BYTES = 1 << 24
+# Limit: the bytes that are read between two checks of the size.
+_CHUNK_BYTES = 1 << 24
 
 
 def check_size(what: str, *, rows: int = 0, columns: int = 0, size: int = 0) -> None:
@@ -32,8 +34,8 @@ def check_size(what: str, *, rows: int = 0, columns: int = 0, size: int = 0) -> 
 def read_within_limit(stream: IO[bytes], what: str) -> bytes:
     """All of a stream whose length is unknown, or not to be trusted."""
     content = BytesIO()
-    while piece := stream.read(_PIECE_BYTES):
-        content.write(piece)
+    while chunk := stream.read(_CHUNK_BYTES):
+        content.write(chunk)
         if content.tell() > MAX_BYTES:
             raise InputError(
                 f"{what} has over {MAX_BYTES:,} bytes, and the limit is {MAX_BYTES:,}. "

@@ -14,16 +14,22 @@ from pdd_nn.data.dataset import Dataset
 from pdd_nn.data.encoder import Encoder
 from pdd_nn.data.parsing.cells import as_text
 from pdd_nn.data.parsing.columns import distinct, key_of, read_numbers
-from pdd_nn.data.parsing.frames import Columns, holds_numbers, numbers_of, texts_of, typed
-from pdd_nn.data.table import Marks, Table, some
+from pdd_nn.data.parsing.frames import FrameColumns, holds_numbers, numbers_of, parse_series, texts_of
+from pdd_nn.data.table import DecimalMarks, Table, some
 from pdd_nn.errors import InputError, PddWarning
 
-_MOST_REMEMBERED = 1_000
+# Limit: a column with more categories than this is not checked for unseen ones.
+_MAX_STORED_CATEGORIES = 1_000
 
 
 @dataclass(frozen=True)
 class Schema:
-    """What later rows are held against, beyond what the encoder knows."""
+    """What new rows are validated and parsed against, beyond what the encoder knows.
+
+    >>> _, schema = Schema.learn(pd.DataFrame({"colour": ["red", "blue", "red"]}))
+    >>> schema.categories
+    {'colour': ['blue', 'red']}
+    """
 
     categories: dict[str, list[str]] = field(default_factory=dict)
     """By column, all that training saw, so that a new one can be warned of."""
@@ -41,21 +47,23 @@ class Schema:
 
     @classmethod
     def learn(cls, rows: Any) -> tuple[pd.DataFrame, Self]:
-        """The rows with each column settled as numbers or categories, and their schema."""
-        columns, marks = Columns(rows), Marks()
+        """The rows with each column parsed as numbers or categories, and their schema."""
+        columns, marks = FrameColumns(rows), DecimalMarks()
         frame = columns.frame
         if not all(map(holds_numbers, frame.dtypes)):
-            settled = {label: typed(name, columns[name], marks) for name, label in columns.names.items()}
-            frame = pd.DataFrame(settled, index=frame.index)
+            parsed = {
+                label: parse_series(name, columns[name], marks) for name, label in columns.names.items()
+            }
+            frame = pd.DataFrame(parsed, index=frame.index)
         return frame, cls(_categories(frame), decimal_marks=marks.by_column)
 
     def apply(self, rows: Any, encoder: Encoder) -> pd.DataFrame:
         """The rows, ready for `encoder.transform`. Warns of categories that training never saw."""
-        columns = Columns(rows)
+        columns = FrameColumns(rows)
         if list(columns.names.values()) == list(range(len(columns.names))):  # read with header=None
             for names in self.headerless_layouts:
                 if len(names) == len(columns.names):
-                    columns = Columns(columns.frame.set_axis(names, axis=1))
+                    columns = FrameColumns(columns.frame.set_axis(names, axis=1))
         columns.require(encoder.columns)
         categorical = set(encoder.categorical_columns)
         for name in encoder.categorical_columns:
@@ -63,7 +71,7 @@ class Schema:
                 _warn_of_unseen(name, texts_of(columns[name])[1], self.categories[name])
         if not self.decimal_marks:
             return columns.frame
-        marks = Marks(dict(self.decimal_marks))
+        marks = DecimalMarks(dict(self.decimal_marks))
         read = {
             name: columns[name].array if name in categorical else numbers_of(name, columns[name], marks)
             for name in encoder.columns
@@ -75,7 +83,7 @@ def _categories(frame: pd.DataFrame) -> dict[str, list[str]]:
     return {
         str(name): list(map(as_text, dtype.categories))
         for name, dtype in frame.dtypes.items()
-        if isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) <= _MOST_REMEMBERED
+        if isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) <= _MAX_STORED_CATEGORIES
     }
 
 
@@ -119,7 +127,7 @@ def with_columns(table: Table, needed: Sequence[str], schema: Schema) -> Table:
             f"It has {some(table.columns, 10)}."
         )
     marks = {table.find(name) or name: mark for name, mark in schema.decimal_marks.items()}
-    return replace(table, marks=Marks(marks))
+    return replace(table, marks=DecimalMarks(marks))
 
 
 def _as_written(cells: pa.Array) -> NDArray[np.object_]:
@@ -139,7 +147,7 @@ def _named_by_position(table: Table, layouts: list[list[str]]) -> Table:
 
 
 def _with_blank_rows(table: Table) -> Table:
-    """In a file cut down to the few columns that a network reads, an empty row is a row of gaps."""
+    """In a file with only the columns that a network reads, an empty row is a row of missing values."""
     if not table.blank_lines:
         return table
     lines = np.concatenate([table.lines, table.blank_lines])

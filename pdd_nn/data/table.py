@@ -1,4 +1,4 @@
-"""A table as it stands in a file, before anything is made of its cells."""
+"""A table as it stands in a file, before its cells are parsed."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -11,13 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pdd_nn.data.parsing import cells as meaning
+from pdd_nn.data.parsing import cells as cell_parsing
 from pdd_nn.errors import InputError, unknown
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Settles what a file leaves open. None means that it is worked out from the file."""
+    """Overrides for how a file is read. What is None is detected from the file.
+
+    >>> german = ReadOptions(delimiter=";", decimal=",")
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -35,17 +38,19 @@ class ReadOptions:
 
 
 @dataclass
-class Marks:
-    """The decimal marks that reading has come upon, which settle cells such as 1,234."""
+class DecimalMarks:
+    """The decimal marks detected so far, which resolve ambiguous cells such as 1,234."""
 
     by_column: dict[str, str] = field(default_factory=dict)
     """For the columns whose numbers are not written plainly."""
     overall: str | None = None
-    """What the first telling column shows: "" if none does, and None until it is needed."""
+    """The mark that the first unambiguous column shows: "" if none does, and None until it is needed."""
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """Named columns of unparsed cells, with what the file declares about them."""
+
     source: str
     form: str
     columns: dict[str, pa.Array]
@@ -62,7 +67,7 @@ class Table:
     targets: Sequence[str] = ()
     row_names: Collection[str] = ()
     """These four hold the columns that the file itself declares to be so."""
-    marks: Marks = field(default_factory=Marks)
+    marks: DecimalMarks = field(default_factory=DecimalMarks)
 
     def find(self, name: str) -> str | None:
         return find_column(name, self.columns)
@@ -108,13 +113,13 @@ def tidy(name: str) -> str:
 
 
 def folded(name: str) -> str:
-    return meaning.folded(tidy(name))
+    return cell_parsing.folded(tidy(name))
 
 
 def column_names(header: Sequence[str], source: str) -> list[str]:
     names: dict[str, int] = {}
     for position, cell in enumerate(header, start=1):
-        name = meaning.unquoted(tidy(cell)) or f"unnamed {position}"
+        name = cell_parsing.unquoted(tidy(cell)) or f"unnamed {position}"
         if name in names:
             raise InputError(
                 f"{source}: columns {names[name]} and {position} are both called {name!r}. "
@@ -125,7 +130,7 @@ def column_names(header: Sequence[str], source: str) -> list[str]:
 
 
 def trimmed(cells: pa.Array) -> pa.Array:
-    return pc.utf8_trim(cells, meaning.SPACES)
+    return pc.utf8_trim(cells, cell_parsing.SPACES)
 
 
 def stored_text(value: object) -> str:
@@ -133,4 +138,4 @@ def stored_text(value: object) -> str:
     if isinstance(value, float) and not value.is_integer():
         # A fourth decimal keeps 1.234 from being taken for a thousand and more.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", str(value))
-    return meaning.as_text(value)
+    return cell_parsing.as_text(value)

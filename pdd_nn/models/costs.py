@@ -10,9 +10,9 @@ from pdd_nn.models.network import Network
 from pdd_nn.models.response import Response
 from pdd_nn.models.sums import unscaled
 
-MOST_SPELLED_OUT = 32
-"""A header spells out the sums of a network of up to this many weights. A larger one is tables and a loop."""
-FLOAT_BYTES = 4
+MAX_UNROLLED_WEIGHTS = 32
+"""Tuned: a header unrolls a network of up to this many weights. A larger one is tables and a loop."""
+FLOAT_BYTES = 4  # published: IEEE 754 single precision
 
 
 def costs(networks: Iterable[Network], encoder: Encoder, response: Response | None = None) -> pd.DataFrame:
@@ -31,7 +31,7 @@ def _cost(network: Network, used: Encoder, response: Response | None) -> tuple[i
     fan_in = np.concatenate([np.count_nonzero(layer.weight, axis=1) for layer in layers])
     biases = np.concatenate([layer.bias for layer in layers])
     products, indicators = int(fan_in.sum()), sum(item.category is not None for item in used.inputs)
-    # A number has its center and its reach, and a category its constant.
+    # A number has its center and its clipping bound, and a category its constant.
     floats = products + 2 * (len(used.inputs) - indicators) + indicators
     if response is not None:
         floats += 2 if response.offset is None else 3
@@ -45,4 +45,4 @@ def _cost(network: Network, used: Encoder, response: Response | None) -> tuple[i
 
 
 def is_small(network: Network) -> bool:
-    return network.n_weights <= MOST_SPELLED_OUT or not len(network.inputs)
+    return network.n_weights <= MAX_UNROLLED_WEIGHTS or not len(network.inputs)

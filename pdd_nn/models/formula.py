@@ -7,18 +7,19 @@ from pdd_nn.models.model import Model
 from pdd_nn.models.response import Response
 from pdd_nn.models.sums import spelled, unscaled
 
-MOST_WEIGHTS = 64
-"""A larger network is no longer a formula that anyone would read."""
+MAX_WEIGHTS = 64
+"""Limit: a larger network is no longer a formula that anyone would read."""
 DIGITS = 4
+"""Tuned: the significant digits of a coefficient, for columns near zero."""
 
 
 def formula(model: Model) -> list[str] | None:
     """Plain lines that compute the chosen network's answer, or None if it is too large to read.
 
-    `[colour = red]` is 1 where that holds, and 0 elsewhere. The clipping of wild inputs is left out.
+    `[colour = red]` is 1 where that holds, and 0 elsewhere. The clipping of outliers is left out.
     """
     network, inputs = model.network, model.used.inputs
-    if network.n_weights > MOST_WEIGHTS:
+    if network.n_weights > MAX_WEIGHTS:
         return None
     # Far from zero, large terms cancel, and the answer lies in their later digits.
     scaled: list[Input | Response] = [*inputs, model.response] if model.response else [*inputs]
@@ -50,8 +51,8 @@ def formula(model: Model) -> list[str] | None:
         lines.append(f"p({model.labels[1]}) = 1 / (1 + exp(-{y}))")
     else:
         lines.append(f"prediction = the class with the largest {y}")
-    if fills := [f"{_term(item)} = {number(item.center)}" for item in inputs if item.category is None]:
-        lines.append(f"for a gap, take {', '.join(fills)}")
+    if imputed := [f"{_term(item)} = {number(item.center)}" for item in inputs if item.category is None]:
+        lines.append(f"for a missing value, take {', '.join(imputed)}")
     return lines
 
 

@@ -32,7 +32,7 @@ class Model:
     classes: Array | None = None
     """A classifier's labels."""
     response: Response | None = None
-    """A regressor's way from the output to a value."""
+    """A regressor's inverse target transform."""
     threshold: float | None = None
     """Of two classes, the second is predicted when its probability is at least this."""
     named_columns: bool = True
@@ -107,8 +107,8 @@ class Model:
     def to_module(self) -> "nn.Module":
         """The chosen network as a torch module from rows, with all the columns, to logits or to values.
 
-        It scales and fills gaps itself. A tensor cannot hold categories, so if the table had any, the module
-        takes `encoder.transform(rows)` instead.
+        It scales and imputes missing values itself. A tensor cannot hold categories, so if the table had
+        any, the module takes `encoder.transform(rows)` instead.
         """
         from pdd_nn.models.export.torch import as_module  # only this needs torch
 

@@ -38,12 +38,12 @@ class Network:
     layers: tuple[Layer, ...]
     """The hidden layers, then the output layer. A linear model has only that."""
     direct: Array | None
-    """Weights from the inputs past the hidden layers to the outputs, if there are any."""
+    """Skip connections from the inputs to the outputs, if there are any."""
     activation: str
 
     @classmethod
     def compacted(cls, layers: Sequence[Layer], direct: Array | None, activation: str) -> "Network":
-        """The same function as these full-size layers, without idle units, inputs and pathless weights."""
+        """The function of these full-size layers, without dead units, unused inputs and their weights."""
         weights = [np.array(layer.weight, dtype=np.float32) for layer in layers]
         biases = [np.array(layer.bias, dtype=np.float32) for layer in layers]
         shape = (len(biases[-1]), weights[0].shape[1])

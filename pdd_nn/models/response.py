@@ -1,4 +1,4 @@
-"""From a regressor's output to a value in the target's units."""
+"""The inverse target transform: from a regressor's output to a value in the target's units."""
 
 import math
 from dataclasses import dataclass

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from pdd_nn.models.saved import write_model
-from tests.models.made_up import mixed_table, random_model
+from tests.models.synthetic import mixed_table, random_model
 
 ROWS = mixed_table(60, seed=2)
 MODELS = {

@@ -1,4 +1,4 @@
-"""`train`, `predict` and `export` on files laid out as UCI serves them. The values are made up."""
+"""`train`, `predict` and `export` on files laid out as UCI serves them. The values are synthetic."""
 
 import json
 import runpy

@@ -9,7 +9,7 @@ from pdd_nn.data import load_dataset
 
 @pytest.fixture
 def tables():
-    """Small made-up files, each with a trait of some real one."""
+    """Small synthetic files, each with a trait of some real one."""
     return Path(__file__).parent / "tables"
 
 

@@ -26,7 +26,7 @@ def test_numbers_match_scikit_learn():
     np.testing.assert_allclose(encoded, StandardScaler().fit(train).transform(test), rtol=1e-5)
 
 
-def test_gaps_and_categories():
+def test_missing_values_and_categories():
     encoder = Encoder.fit(FRAME)
     names = ["size", "colour is missing", "colour = blue", "colour = red", "pet = cat"]
     assert [item.name for item in encoder.inputs] == names
@@ -70,7 +70,7 @@ def test_a_bad_number_is_named(cell, problem):
         Encoder.fit(pd.DataFrame({"x": [1, 2]})).transform(pd.DataFrame({"x": [1, cell]}))
 
 
-def test_a_few_wild_values_do_not_flatten_a_column():
+def test_a_few_outliers_do_not_flatten_a_column():
     values = np.random.default_rng(0).normal(50, 4, (500, 1))
     values[::50] = 999_999
     encoded = Encoder.fit(values).transform(values)

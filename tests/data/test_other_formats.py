@@ -115,7 +115,7 @@ def test_libsvm_with_signed_labels(tables):
     assert (dataset.features.iloc[1].tolist(), set(dataset.labels)) == ([21.19, 4.9, 3], {-1, 1})
 
 
-def test_json_lines_with_gaps_booleans_and_nesting(read):
+def test_json_lines_with_missing_values_booleans_and_nesting(read):
     dataset, warned = read(
         '{"a": 1.234, "label": true, "tags": [1]}\n\n{"b": "x", "a": null, "label": false}\n'
         '{"a": 2, "label": true}'

@@ -1,4 +1,4 @@
-"""Guessing the target and the task, the columns with a role, and a separate test file."""
+"""Inferring the target and the task, the columns with a role, and a separate test file."""
 
 import numpy as np
 import pandas as pd
@@ -31,13 +31,13 @@ def headerless(*columns):
         ("label-second-continuous-last.data", "x2", "x4"),
     ],
 )
-def test_a_guess_is_called_one(tables, read, name, target, other):
+def test_an_inferred_target_is_announced(tables, read, name, target, other):
     dataset, warned = read(tables / name)
     assert (dataset.target, dataset.target_guessed, dataset.other_targets[0]) == (target, True, other)
-    assert all(word in warned for word in (f"{target!r} is a guess", repr(other), "--target"))
+    assert all(word in warned for word in (f"{target!r} was inferred", repr(other), "--target"))
     dataset, warned = read(tables / name, target=target)
     assert not dataset.target_guessed
-    assert "guess" not in warned
+    assert "inferred" not in warned
 
 
 LIKE = {

@@ -10,7 +10,7 @@ import pytest
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wshadow", "-Wdouble-promotion", "-Werror"]
 SANITIZED = ["-fsanitize=undefined", "-fno-sanitize-recover=all"]
-GAP = -(2**31)
+MISSING = -(2**31)
 
 # Rows come in as bytes; each answer, and then its probabilities, goes out as a double.
 _CALLER = """
@@ -94,11 +94,11 @@ class Program:
             elif note:
                 unit, origin = _unit(note)
                 assert unit == pytest.approx(10.0 ** -self.constant(name, f"DECIMALS_{stem}"))
-                columns.append(np.rint((cells - origin) / unit).clip(GAP + 1, -GAP - 1))
+                columns.append(np.rint((cells - origin) / unit).clip(MISSING + 1, -MISSING - 1))
             else:
                 columns.append(cells)
         cells = np.array(columns, float).reshape(len(columns), len(frame)).T
-        return np.nan_to_num(cells, nan=GAP) if self.is_integer(name) else cells
+        return np.nan_to_num(cells, nan=MISSING) if self.is_integer(name) else cells
 
 
 def _text(literal):

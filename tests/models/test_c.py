@@ -13,8 +13,8 @@ from pdd_nn.models.costs import costs, is_small
 from pdd_nn.models.export.c import fixed_point, to_c
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.training import SparseNetClassifier, SparseNetRegressor
-from tests.models.compiled import GAP, STRICT, Program, run, tool
-from tests.models.made_up import mixed_table, random_model
+from tests.models.compiled import MISSING, STRICT, Program, run, tool
+from tests.models.synthetic import mixed_table, random_model
 
 HOSTILE = ['"; exit(1); /*', "*/ ??/", "né 😀\n\\", "%s{{x}}"]
 RANDOM = {
@@ -81,10 +81,13 @@ def test_no_input_is_undefined_behaviour(name, program):
     """The program stops at the first overflow."""
     model, rng = RANDOM[name], np.random.default_rng(0)
     shape = 300, len(model.used.columns)
-    extremes = {"integer": [GAP, GAP + 1, -GAP - 1, -1, 0, 1], "float": [np.nan, np.inf, -np.inf, 3e38, 0, 1]}
+    extremes = {
+        "integer": [MISSING, MISSING + 1, -MISSING - 1, -1, 0, 1],
+        "float": [np.nan, np.inf, -np.inf, 3e38, 0, 1],
+    }
     for kind, cells in extremes.items():
         rows = np.vstack(
-            [rng.choice(cells, shape), rng.integers(GAP, -GAP, shape) >> rng.integers(32, size=shape)]
+            [rng.choice(cells, shape), rng.integers(MISSING, -MISSING, shape) >> rng.integers(32, size=shape)]
         )
         out = program.raw(f"{name}_{kind}", rows)
         assert np.isfinite(out).all()
@@ -99,7 +102,7 @@ def test_the_worst_row_for_a_wide_sum_does_not_overflow(tmp_path):
     encoder = Encoder(tuple(Input(f"x{i}", 0.0, 1.0) for i in range(300)))
     model = replace(RANDOM["linear"], encoder=encoder, networks=(network,))
     program = Program({"wide": to_c(model, "wide", integer=True).source}, tmp_path)
-    worst = np.sign(weights) * (-GAP - 1)
+    worst = np.sign(weights) * (-MISSING - 1)
     assert program.raw("wide", np.vstack([worst, -worst]))[:, 0].tolist() == [1, 0]
 
 

@@ -12,15 +12,15 @@ import torch
 from pdd_nn.models.export import exported
 from pdd_nn.models.export import torch as torch_export
 from pdd_nn.training import export_model
-from tests.models import made_up
+from tests.models import synthetic
 
 CASES = {
-    "three hostile labels": made_up.classifier(made_up.LABELS),
-    "integers, two layers": made_up.classifier([-1, 1], (5, 3), "relu"),
-    "booleans": made_up.classifier([False, True], activation="elu"),
-    "linear": made_up.classifier([1.0, 2.0, 5.0]).select(max_weights=30),
+    "three hostile labels": synthetic.classifier(synthetic.LABELS),
+    "integers, two layers": synthetic.classifier([-1, 1], (5, 3), "relu"),
+    "booleans": synthetic.classifier([False, True], activation="elu"),
+    "linear": synthetic.classifier([1.0, 2.0, 5.0]).select(max_weights=30),
 }
-ROWS = made_up.table(200, seed=2)
+ROWS = synthetic.table(200, seed=2)
 ROWS.loc[0, "{größe}"] = "never seen"
 ROWS.loc[1, ""] = 1e300
 
@@ -75,9 +75,9 @@ def test_onnx_agrees_in_onnxruntime(case):
     assert_agrees(CASES[case], labels.tolist(), probabilities)
 
 
-@pytest.mark.parametrize("classes", [["a", "b"], made_up.LABELS])
+@pytest.mark.parametrize("classes", [["a", "b"], synthetic.LABELS])
 def test_a_network_that_reads_nothing(classes, tmp_path):
-    classifier = made_up.classifier(classes).select(max_weights=3)
+    classifier = synthetic.classifier(classes).select(max_weights=3)
     assert classifier.columns_used_ == []
     labels, probabilities = run_onnx(classifier.to_model(), ROWS)
     assert_agrees(classifier, labels.tolist(), probabilities, ROWS[:1])
@@ -85,26 +85,26 @@ def test_a_network_that_reads_nothing(classes, tmp_path):
 
 
 def mixed_rows():
-    return made_up.mixed_table(200, seed=2).astype({"gear": str, "℃": float})
+    return synthetic.mixed_table(200, seed=2).astype({"gear": str, "℃": float})
 
 
 def test_onnx_keeps_a_threshold():
-    plain = made_up.random_model(0, ["no", "yes"], (4,))
+    plain = synthetic.random_model(0, ["no", "yes"], (4,))
     model, rows = plain.with_threshold(0.8), mixed_rows()
     assert (model.predict(rows) != plain.predict(rows)).any()
     assert run_onnx(model, rows)[0].tolist() == model.predict(rows).tolist()
 
 
-@pytest.mark.parametrize("response", made_up.RESPONSES)
+@pytest.mark.parametrize("response", synthetic.RESPONSES)
 def test_onnx_and_torch_serve_a_regressor(response):
-    model, rows = made_up.random_model(0, response, (4,)), mixed_rows()
+    model, rows = synthetic.random_model(0, response, (4,)), mixed_rows()
     rows.loc[:1, "a b"] = [-1e9, 1e9]
     expected = model.predict(rows)
     np.testing.assert_allclose(run_onnx(model, rows, ["prediction"])[0], expected, atol=1e-3)
     module = model.to_module()(torch.tensor(model.encoder.transform(rows)))
     np.testing.assert_allclose(module.detach(), expected, atol=1e-3)
 
-    constant = replace(model, networks=made_up.random_model(0, response, (), density=0).networks)
+    constant = replace(model, networks=synthetic.random_model(0, response, (), density=0).networks)
     np.testing.assert_allclose(run_onnx(constant, rows, ["prediction"])[0], constant.predict(rows[:1]))
 
 

@@ -9,7 +9,7 @@ import pytest
 from pdd_nn.data import Encoder, Input
 from pdd_nn.models.formula import formula
 from pdd_nn.models.network import Layer, Network
-from tests.models.made_up import random_model
+from tests.models.synthetic import random_model
 
 ENCODER = Encoder((Input("h1", 1.7e9, 3.0), Input("y", -2.0, 1e-3), Input("oil", 0.3, 0.5, "new")))
 FUNCTIONS = {"tanh": math.tanh, "exp": math.exp, "relu": lambda z: max(z, 0)}
@@ -25,8 +25,8 @@ def model_of(answers, activation):
 @pytest.mark.parametrize(("answers", "activation"), [([0, 1], "tanh"), ("plain", "relu"), ("skewed", "tanh")])
 def test_the_formula_computes_the_prediction_from_raw_cells(answers, activation):
     model, rng = model_of(answers, activation), np.random.default_rng(1)
-    *lines, gaps = formula(model)
-    assert gaps == "for a gap, take h1 = 1700000000, y = -2"
+    *lines, imputed = formula(model)
+    assert imputed == "for a missing value, take h1 = 1700000000, y = -2"
     code = "\n".join(lines).replace("[oil = new]", "(oil == 'new')").replace("p(1)", "prediction")
     rows = pd.DataFrame(
         {"h1": rng.normal(1.7e9, 3, 20), "y": rng.normal(-2, 1e-3, 20), "oil": ["new", "old"] * 10}

@@ -8,15 +8,15 @@ import pytest
 from pdd_nn.errors import InputError
 from pdd_nn.models import saved
 from pdd_nn.training import SparseNetClassifier, load_model, save_model
-from tests.models import made_up
+from tests.models import synthetic
 
 SAMPLE = Path(__file__).parent / "saved-v1"
-ROWS = made_up.table(40, seed=2)
+ROWS = synthetic.table(40, seed=2)
 
 
-@pytest.mark.parametrize("classes", [made_up.LABELS, [-1, 1], [False, True]])
+@pytest.mark.parametrize("classes", [synthetic.LABELS, [-1, 1], [False, True]])
 def test_the_whole_front_comes_back(classes, tmp_path):
-    original = made_up.classifier(classes, (5, 3))
+    original = synthetic.classifier(classes, (5, 3))
     save_model(original, tmp_path)
     loaded = load_model(str(tmp_path))
     pd.testing.assert_frame_equal(loaded.front_, original.front_)
@@ -51,7 +51,7 @@ def test_a_model_of_version_2_still_loads(kind):
 
 
 def test_overwriting_is_asked_for_and_safe(tmp_path, monkeypatch):
-    first, second = made_up.classifier([0, 1]), made_up.classifier(["a", "b", "c"])
+    first, second = synthetic.classifier([0, 1]), synthetic.classifier(["a", "b", "c"])
     save_model(first, tmp_path)
     with pytest.raises(InputError, match="already exists"):
         save_model(second, tmp_path)
@@ -88,7 +88,7 @@ def test_overwriting_is_asked_for_and_safe(tmp_path, monkeypatch):
     ],
 )
 def test_a_changed_index_is_refused(change, message, tmp_path):
-    save_model(made_up.classifier([0, 1]), tmp_path)
+    save_model(synthetic.classifier([0, 1]), tmp_path)
     index = tmp_path / saved.INDEX
     index.write_text(json.dumps(json.loads(index.read_text()) | change))
     with pytest.raises(InputError, match=message):
@@ -97,7 +97,7 @@ def test_a_changed_index_is_refused(change, message, tmp_path):
 
 @pytest.mark.parametrize("pattern", ["*.json", "*.safetensors"])
 def test_a_cut_off_file_is_refused(pattern, tmp_path):
-    save_model(made_up.classifier([0, 1]), tmp_path)
+    save_model(synthetic.classifier([0, 1]), tmp_path)
     (path,) = tmp_path.glob(pattern)
     path.write_bytes(path.read_bytes()[:-9])
     with pytest.raises(InputError, match="damaged"):

@@ -13,7 +13,7 @@ from pdd_nn.data.limits import check_size, read_within_limit
 from pdd_nn.data.table import some
 from pdd_nn.errors import InputError, PddWarning, unknown
 
-# Each is read by the standard library's module of that name.
+# Published: magic numbers. Each format is read by the standard library's module of that name.
 _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ"}
 _TRAINING_SUFFIXES, _TEST_SUFFIXES = (".data", ".train", ".tra", ".trn"), (".test", ".tes", ".tst")
 _TABLE_SUFFIXES = {
@@ -24,7 +24,8 @@ _NO_TABLE = re.compile(
     r"(^|/)(__MACOSX/|\.[^/]*$|~\$|index$|(read_?me|licen[cs]e)[^/]*$)|[-._](names?|info|doc|md)(\.txt)?$",
     re.I,
 )
-_GLANCE_BYTES = 1 << 16
+# Limit: how much of a member is read to tell whether it is a table.
+_SNIFF_BYTES = 1 << 16
 
 
 def is_compressed(content: bytes) -> bool:
@@ -50,7 +51,7 @@ def is_zip(content: bytes) -> bool:
 
 
 def from_zip(content: bytes, path: Path, inside: Sequence[str]) -> tuple[bytes, str, Sequence[str]]:
-    """The member that `inside` begins with, or else the only table: its bytes, its name, and the way left."""
+    """The member that `inside` begins with, or the only table: its bytes, its name, and the path left."""
     try:
         with zipfile.ZipFile(BytesIO(content)) as archive:
             members = {
@@ -105,4 +106,4 @@ def _is_table(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
     if PurePosixPath(member.filename).suffix.lower() in _TABLE_SUFFIXES:
         return True
     with archive.open(member) as stream:
-        return looks_tabular(stream.read(_GLANCE_BYTES))
+        return looks_tabular(stream.read(_SNIFF_BYTES))

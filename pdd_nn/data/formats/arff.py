@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from pdd_nn.data.formats.layout import Row, collect
+from pdd_nn.data.formats.layout import SourceRow, collect
 from pdd_nn.data.table import Table, column_names, find_column
 from pdd_nn.errors import InputError
 
@@ -95,14 +95,14 @@ def _attribute(text: str, place: str) -> _Attribute:
     return _Attribute(name, kind, "0" if kind in _NUMERIC else "")
 
 
-def _row(number: int, line: str, zeros: list[str], source: str) -> Row:
+def _row(number: int, line: str, zeros: list[str], source: str) -> SourceRow:
     if "%" in line:
         line = _COMMENT.sub(r"\1", line).rstrip()
-    line = line.replace("<null>", "?")  # KEEL's gap
+    line = line.replace("<null>", "?")  # KEEL's missing value
     if line.endswith("}") and re.search(r",\s*\{[\d.\s]+\}$", line):
         raise InputError(f"{source}, line {number}: a row's weight in braces is not read. Make it a column.")
     if line.startswith("{"):
-        return Row(number, _sparse(line, zeros, f"{source}, line {number}"))
+        return SourceRow(number, _sparse(line, zeros, f"{source}, line {number}"))
     cells = _values(line)
     if len(cells) < len(zeros) and "," not in re.sub(_QUOTED, "", line):
         cells = [_unescaped(value) for value in _SPACED_VALUE.findall(line)]
@@ -110,7 +110,7 @@ def _row(number: int, line: str, zeros: list[str], source: str) -> Row:
         raise InputError(
             f"{source}, line {number}: {len(cells)} cells, where the header declares {len(zeros)} attributes"
         )
-    return Row(number, cells[: len(zeros)])
+    return SourceRow(number, cells[: len(zeros)])
 
 
 def _sparse(line: str, zeros: list[str], place: str) -> list[str]:

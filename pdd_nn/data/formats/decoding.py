@@ -1,4 +1,4 @@
-"""Which encoding a text file is in."""
+"""Detecting a text file's character encoding."""
 
 import codecs
 import re
@@ -9,8 +9,8 @@ from io import BytesIO, TextIOWrapper
 
 from pdd_nn.errors import InputError, PddWarning
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
+# Published. UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -20,14 +20,15 @@ _MARKS = (
 _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 # What other code pages look like when read as Western European: runs of accents, or signs inside words.
 _SIGN_IN_WORD = re.compile("[a-z][¡-¬®-³¶-¿×÷][a-z]")
-_GARBLED = re.compile(rf"(?<![A-Za-z])[À-ÿ]{{3}}|[^\x00-\x7f]{{4}}|\ufffd|{_SIGN_IN_WORD.pattern}")
+_MOJIBAKE = re.compile(rf"(?<![A-Za-z])[À-ÿ]{{3}}|[^\x00-\x7f]{{4}}|\ufffd|{_SIGN_IN_WORD.pattern}")
+# Limit: how much of a file is examined.
 _SAMPLE_BYTES = 1 << 16
 
 
 @contextmanager
 def text_lines(content: bytes, source: str, stated: str | None) -> Iterator[tuple[Iterator[str], str]]:
     """The lines, decoded as they are read, and the name of their encoding."""
-    encoding = _find_encoding(content, source, stated)
+    encoding = _detect_encoding(content, source, stated)
     try:
         yield TextIOWrapper(BytesIO(content), encoding), encoding
     except UnicodeError:
@@ -37,15 +38,15 @@ def text_lines(content: bytes, source: str, stated: str | None) -> Iterator[tupl
         ) from None
 
 
-def _find_encoding(content: bytes, source: str, stated: str | None) -> str:
-    """The stated encoding, else the one that the bytes show. A code page is a guess, and is warned of."""
+def _detect_encoding(content: bytes, source: str, stated: str | None) -> str:
+    """The stated encoding, else the one that the bytes show. A code page is uncertain, so it warns."""
     if stated:
         try:
             "".encode(stated)
         except LookupError:
             raise InputError(f"unknown encoding {stated!r}. Try utf-8, utf-16 or cp1252.") from None
         return stated
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     head = content[:_SAMPLE_BYTES]
@@ -59,7 +60,7 @@ def _find_encoding(content: bytes, source: str, stated: str | None) -> str:
         )
     if content.isascii() or _undecodable_line(content, "utf-8") is None:
         return "utf-8"
-    return _guess_code_page(content, source)
+    return _detect_code_page(content, source)
 
 
 def _undecodable_line(content: bytes, encoding: str) -> int | None:
@@ -70,7 +71,7 @@ def _undecodable_line(content: bytes, encoding: str) -> int | None:
     return None
 
 
-def _guess_code_page(content: bytes, source: str) -> str:
+def _detect_code_page(content: bytes, source: str) -> str:
     from charset_normalizer import from_bytes
 
     first = re.search(rb"[\x80-\xff]", content)
@@ -86,7 +87,7 @@ def _guess_code_page(content: bytes, source: str) -> str:
         )
     # Detectors need more text than a table offers, so the commonest code page has the benefit of the doubt.
     encoding = "cp1252"
-    if _GARBLED.search(sample.decode(encoding, errors="replace")):
+    if _MOJIBAKE.search(sample.decode(encoding, errors="replace")):
         words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\n]*[\x80-\xff][^,;\t\n]*", sample)))
         pages = [page for page in _CODE_PAGES if not _SIGN_IN_WORD.search(words.decode(page, "replace"))]
         best = from_bytes(words, cp_isolation=pages).best() if pages else None

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from pdd_nn.data.formats.layout import Row, assemble
+from pdd_nn.data.formats.layout import SourceRow, assemble
 from pdd_nn.data.limits import check_size
 from pdd_nn.data.parsing.columns import looks_numeric
 from pdd_nn.data.table import ReadOptions, Table, folded
@@ -33,8 +33,8 @@ def read(
     if hint := re.fullmatch(r'"?sep=(.)"?\s*', head[0]):  # Excel's way to name the delimiter
         stated, head[0] = stated or hint[1], "\n"
     sample = head[max((options.header or 0) - 1, 0) :]
-    quote = _find_quote(sample)
-    delimiter = _named_delimiter(stated) if stated else _find_delimiter(sample, quote, expected)
+    quote = _detect_quote(sample)
+    delimiter = _named_delimiter(stated) if stated else _detect_delimiter(sample, quote, expected)
     widths = [len(row.cells) for row in _split(head[-5:], delimiter, quote)]
     check_size(source, rows=rows, columns=min(widths, default=0))
     form = [f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated", encoding]
@@ -53,7 +53,7 @@ def looks_tabular(start: bytes) -> bool:
     return len(lines) > 2 and max(fit, pairs / len(lines)) > 0.7
 
 
-def _find_quote(lines: list[str]) -> str:
+def _detect_quote(lines: list[str]) -> str:
     """Single quotes count only where they alone enclose cells, since an apostrophe is no quote."""
     text = "".join(lines)
     if '"' in text or "'" not in text:
@@ -68,7 +68,7 @@ def _named_delimiter(stated: str) -> str:
     return delimiter
 
 
-def _find_delimiter(lines: list[str], quote: str, expected: Collection[str]) -> str:
+def _detect_delimiter(lines: list[str], quote: str, expected: Collection[str]) -> str:
     """The one that splits most lines into the same number of cells."""
     if lines and folded(lines[0].strip('"\n')) in map(folded, expected):
         return "\t"  # a single column, whose cells may hold anything else
@@ -76,16 +76,16 @@ def _find_delimiter(lines: list[str], quote: str, expected: Collection[str]) -> 
     spaces = fits.pop(" ")
     # By count, since a wrong delimiter can open a quote that makes one perfect row of the whole file.
     best = max(fits, key=lambda delimiter: fits[delimiter].rows)
-    rival = fits[best]
-    if not rival.share:
+    best_fit = fits[best]
+    if not best_fit.share:
         return " " if spaces.share > 0.5 else ","
     # Spaces also occur inside cells, so they need a clear lead, except over tabs that merely align columns.
-    aligned = best == "\t" and spaces.share > rival.share and spaces.width >= rival.width
-    frees_numbers = spaces.share >= rival.share and spaces.numbers > 1.5 * rival.numbers
-    return " " if aligned or frees_numbers or spaces.share > 0.5 > rival.share else best
+    aligned = best == "\t" and spaces.share > best_fit.share and spaces.width >= best_fit.width
+    more_numbers = spaces.share >= best_fit.share and spaces.numbers > 1.5 * best_fit.numbers
+    return " " if aligned or more_numbers or spaces.share > 0.5 > best_fit.share else best
 
 
-class _Fit(NamedTuple):
+class _DelimiterFit(NamedTuple):
     rows: int
     """Those that split into the commonest number of cells."""
     share: float
@@ -93,21 +93,25 @@ class _Fit(NamedTuple):
     numbers: int
 
 
-def _fit(lines: list[str], delimiter: str, quote: str) -> _Fit:
+def _fit(lines: list[str], delimiter: str, quote: str) -> _DelimiterFit:
     rows = [row for row in _split(lines, delimiter, quote) if any(map(str.strip, row.cells))]
     widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
     if not widths:
-        return _Fit(0, 0.0, 1, 0)
+        return _DelimiterFit(0, 0.0, 1, 0)
     width, count = widths.most_common(1)[0]
     numbers = sum(looks_numeric(cell) for row in rows for cell in row.cells[:20])
-    return _Fit(count, count / len(rows), width, numbers)
+    return _DelimiterFit(count, count / len(rows), width, numbers)
 
 
-def _split(lines: Iterable[str], delimiter: str, quote: str, source: str | None = None) -> Iterator[Row]:
+def _split(
+    lines: Iterable[str], delimiter: str, quote: str, source: str | None = None
+) -> Iterator[SourceRow]:
     """With a `source` to name, a broken quote is an error. Without one, it just ends the rows."""
     if delimiter == " ":
         for number, line in enumerate(lines, start=1):
-            yield Row(number, [*map("".join, _WORDS[quote].findall(line))] if quote in line else line.split())
+            yield SourceRow(
+                number, [*map("".join, _WORDS[quote].findall(line))] if quote in line else line.split()
+            )
         return
     reader = csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
     number = 1
@@ -116,7 +120,7 @@ def _split(lines: Iterable[str], delimiter: str, quote: str, source: str | None 
             # A quote that is never closed swallows the rows after it, delimiters and all.
             if source and reader.line_num > number and _swallowed_rows(cells, delimiter):
                 raise csv.Error
-            yield Row(number, cells)
+            yield SourceRow(number, cells)
             number = reader.line_num + 1
     except csv.Error:
         if source:

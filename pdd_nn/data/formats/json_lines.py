@@ -1,4 +1,4 @@
-"""JSON lines: one object for each row. A key that a row lacks is a gap."""
+"""JSON lines: one object for each row. A key that a row lacks is a missing value."""
 
 import json
 import re

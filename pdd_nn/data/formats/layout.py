@@ -12,15 +12,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pdd_nn.data.limits import check_size
-from pdd_nn.data.parsing.columns import is_gap, looks_numeric
+from pdd_nn.data.parsing.columns import is_missing, looks_numeric
 from pdd_nn.data.table import ReadOptions, Table, column_names, folded, tidy, trimmed
 from pdd_nn.errors import InputError, PddWarning
 
+# Tuned: the rows from which the delimiter and the header are detected.
 SAMPLE_ROWS = 200
+# Limit: the cells that are held as Python strings at one time.
 _BATCH_CELLS = 50_000
 
 
-class Row(NamedTuple):
+class SourceRow(NamedTuple):
+    """A row of text cells, with its line number in the file."""
+
     line: int
     cells: list[str]
 
@@ -30,7 +34,7 @@ class Row(NamedTuple):
 
 
 def assemble(
-    rows: Iterable[Row],
+    rows: Iterable[SourceRow],
     source: str,
     form: list[str],
     options: ReadOptions,
@@ -49,7 +53,7 @@ def assemble(
     header = first.cells if has_header else [f"x{index + 1}" for index in range(len(first.cells))]
     check_size(source, columns=len(header))
     body = chain(sample[start + has_header :], remaining)
-    columns, lines = collect(_regular(body, first, has_header, source), len(header), source)
+    columns, lines = collect(_data_rows(body, first, has_header, source), len(header), source)
     if not lines:
         raise InputError(f"{source} has no rows below its header, on line {first.line}")
 
@@ -76,23 +80,23 @@ def _holds_text(cells: pa.Array) -> bool:
     return pc.any(pc.not_equal(cells, "")).as_py()
 
 
-def _usual_width(sample: list[Row]) -> int:
+def _modal_width(sample: list[SourceRow]) -> int:
     return Counter(len(row.cells) for row in reversed(sample)).most_common(1)[0][0]
 
 
-def _complete_short_header(sample: list[Row]) -> bool:
+def _complete_short_header(sample: list[SourceRow]) -> bool:
     """R gives the column of row names no name. If the header is like that, put an empty cell before it."""
-    width = _usual_width(sample)
+    width = _modal_width(sample)
     start = next(index for index, row in enumerate(sample) if len(row.cells) == width)
     if width < 3 or not start:
         return False
     above, body = sample[start - 1], sample[start:]
-    header = Row(above.line, ["", *above.cells])
+    header = SourceRow(above.line, ["", *above.cells])
     short = (
         above.filled == len(above.cells) == width - 1
         and not all(map(looks_numeric, above.cells[-2:]))
         and any(row.cells[-1].strip() for row in body)  # or else each row merely ends with a delimiter
-        and not _names_numbers(body[0], body[1:])
+        and not _is_text_above_numbers(body[0], body[1:])
         and _is_header(header, body)
     )
     if short:
@@ -100,7 +104,7 @@ def _complete_short_header(sample: list[Row]) -> bool:
     return short
 
 
-def _without_blanks(rows: Iterable[Row], blank_lines: list[int]) -> Iterator[Row]:
+def _without_blanks(rows: Iterable[SourceRow], blank_lines: list[int]) -> Iterator[SourceRow]:
     for row in rows:
         if any(map(str.strip, row.cells)):
             yield row
@@ -108,11 +112,11 @@ def _without_blanks(rows: Iterable[Row], blank_lines: list[int]) -> Iterator[Row
             blank_lines.append(row.line)
 
 
-def _find_start(sample: list[Row], header_line: int | None, expected: set[str]) -> tuple[int, bool]:
+def _find_start(sample: list[SourceRow], header_line: int | None, expected: set[str]) -> tuple[int, bool]:
     """The index of the table's first row, and whether that row is a header."""
     if header_line:
         return 0, True
-    width = _usual_width(sample)
+    width = _modal_width(sample)
     filled = sorted(row.filled for row in sample)[len(sample) * 3 // 4]
     # A title is a row that is narrower or much emptier than the rows below it.
     candidates = [
@@ -126,14 +130,14 @@ def _find_start(sample: list[Row], header_line: int | None, expected: set[str]) 
             return matches.index(max(matches)), True
         start = candidates[0]
         for index in candidates[1:20]:  # a title can be as wide as the table
-            if sample[index].filled < sample[start].filled or not _names_numbers(
+            if sample[index].filled < sample[start].filled or not _is_text_above_numbers(
                 sample[index], sample[index + 1 :]
             ):
                 break
             start = index
         if _is_header(sample[start], sample[start + 1 :]):
             return start, True
-    # Without a header, a first row that has many gaps is data and no title.
+    # Without a header, a first row that has many missing values is data and no title.
     with_numbers = (
         index
         for index, row in enumerate(sample[: candidates[0]])
@@ -142,28 +146,28 @@ def _find_start(sample: list[Row], header_line: int | None, expected: set[str]) 
     return next(with_numbers, candidates[0]), False
 
 
-def _columns_below(row: Row, body: list[Row]) -> Iterator[tuple[str, list[str]]]:
-    """Each cell of `row` that is no gap, with those below it. The two ends stand for a very wide row."""
+def _columns_below(row: SourceRow, body: list[SourceRow]) -> Iterator[tuple[str, list[str]]]:
+    """Each cell of `row` that is not missing, with those below it. The two ends stand for a very wide row."""
     places = range(len(row.cells))
     for place in sorted({*places[:100], *places[-100:]}):
         below = [other.cells[place].strip() for other in body if len(other.cells) > place]
-        if not is_gap(row.cells[place]):
-            yield row.cells[place].strip(), [value for value in below if not is_gap(value)]
+        if not is_missing(row.cells[place]):
+            yield row.cells[place].strip(), [value for value in below if not is_missing(value)]
 
 
 def _mostly_numeric(cells: list[str]) -> bool:
     return sum(map(looks_numeric, cells)) > len(cells) / 2
 
 
-def _names_numbers(row: Row, body: list[Row]) -> bool:
+def _is_text_above_numbers(row: SourceRow, body: list[SourceRow]) -> bool:
     """Whether `row` holds words alone, all different, though some of them stand above numbers."""
     words = [cell for cell in row.cells if cell.strip()]
-    if len(set(words)) < len(words) or any(looks_numeric(word) or is_gap(word) for word in words):
+    if len(set(words)) < len(words) or any(looks_numeric(word) or is_missing(word) for word in words):
         return False
     return any(_mostly_numeric(below) for _, below in _columns_below(row, body))
 
 
-def _is_header(row: Row, body: list[Row]) -> bool:
+def _is_header(row: SourceRow, body: list[SourceRow]) -> bool:
     """A header is unlike the rows below it: words above numbers, and names that no category repeats."""
     words = novel = repeated = 0
     numbers = []
@@ -187,53 +191,56 @@ def _is_header(row: Row, body: list[Row]) -> bool:
     return novel >= repeated
 
 
-def _regular(body: Iterable[Row], first: Row, has_header: bool, source: str) -> Iterator[Row]:
+def _data_rows(
+    body: Iterable[SourceRow], first: SourceRow, has_header: bool, source: str
+) -> Iterator[SourceRow]:
     """The rows of data, each as wide as the `first`, without comments, titles, headers and footnotes."""
     width = len(first.cells)
     used = max(index for index, cell in enumerate(first.cells) if cell.strip()) + 1 if has_header else width
     header = [tidy(cell) for cell in first.cells]
-    notes: list[Row] = []
-    lonely: list[Row] = []  # rows with just a word in their first cell, which are titles if a header follows
+    footnotes: list[SourceRow] = []
+    # Rows with just a word in their first cell are titles if a header follows.
+    possible_titles: list[SourceRow] = []
     for row in body:
         cells = row.cells
         if has_header and tidy(cells[0]) == header[0] and [*map(tidy, cells)] == header:
-            notes, lonely = [], []
+            footnotes, possible_titles = [], []
             continue
         if len(cells) != width:
             if cells[0].lstrip().startswith("#"):
                 continue
             if len(cells) == 1 and not looks_numeric(cells[0]):
-                notes.append(row)
+                footnotes.append(row)
                 continue
             if len(cells) < used or any(map(str.strip, cells[width:])):
                 raise _ragged(row, first, source)
-            row = Row(row.line, cells[:width] + [""] * (width - len(cells)))
-        if notes:
-            raise _ragged(notes[0], first, source)
+            row = SourceRow(row.line, cells[:width] + [""] * (width - len(cells)))
+        if footnotes:
+            raise _ragged(footnotes[0], first, source)
         if width > 2 and not any(map(str.strip, islice(cells, 1, None))) and not looks_numeric(cells[0]):
-            lonely.append(row)
+            possible_titles.append(row)
             continue
-        if lonely:
-            yield from lonely
-            lonely = []
+        if possible_titles:
+            yield from possible_titles
+            possible_titles = []
         yield row
-    yield from lonely
-    if notes:
-        message = f"{source}: left out the text below the table, from line {notes[0].line} on"
+    yield from possible_titles
+    if footnotes:
+        message = f"{source}: left out the text below the table, from line {footnotes[0].line} on"
         warnings.warn(message, PddWarning, stacklevel=2)
 
 
-def _ragged(row: Row, first: Row, source: str) -> InputError:
+def _ragged(row: SourceRow, first: SourceRow, source: str) -> InputError:
     advice = "Put quotes round a cell that holds the delimiter"
     if len(row.cells) < len(first.cells):
-        advice = "Mark a gap with an empty cell or '?'"
+        advice = "Mark a missing value with an empty cell or '?'"
     return InputError(
         f"{source}, line {row.line}: {len(row.cells)} cells, where line {first.line} has {len(first.cells)}. "
         f"{advice}, or state the layout with --delimiter and --header."
     )
 
 
-def collect(rows: Iterator[Row], width: int, source: str) -> tuple[list[pa.Array], array]:
+def collect(rows: Iterator[SourceRow], width: int, source: str) -> tuple[list[pa.Array], array]:
     """Columns of trimmed text. Batches go into Arrow at once, since a Python string costs some 60 bytes."""
     lines = array("q")
     pieces: list[list[pa.Array]] = [[] for _ in range(width)]

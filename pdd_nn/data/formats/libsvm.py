@@ -16,21 +16,22 @@ _LINE = re.compile(
     rf"(?:({_NUMBER})(?:\s+|$))?(?:qid:(\d+)(?:\s+|$))?((?:(?:0|[1-9]\d{{0,8}}):(?:{_NUMBER}|nan)(?:\s+|$))*)",
     re.ASCII | re.I,
 )
-_LINES_TO_JUDGE = 10
+# Tuned: the lines from which the format is detected.
+_SNIFF_LINES = 10
 
 
 def recognises(head: list[str]) -> bool:
-    lines = [line for line in map(_bare, head) if line][:_LINES_TO_JUDGE]
+    lines = [line for line in map(_without_comment, head) if line][:_SNIFF_LINES]
     matches = [match for line in lines if (match := _LINE.fullmatch(line))]
     # A lone pair with no label is more likely a time of day.
-    telling = any(match[3] and (match[1] or match[3].count(":") > 1) for match in matches)
-    return telling and len(matches) > len(lines) / 2
+    has_pairs = any(match[3] and (match[1] or match[3].count(":") > 1) for match in matches)
+    return has_pairs and len(matches) > len(lines) / 2
 
 
 def read(lines: Iterable[str], source: str, expected: Collection[str]) -> Table:
     """The columns are label, any qid, and x1, x2, ... by index, as far as the file or `expected` goes."""
     labels, queries, numbers, lengths, pairs = [], [], array("q"), array("q"), array("d")
-    for number, line in enumerate(map(_bare, lines), start=1):
+    for number, line in enumerate(map(_without_comment, lines), start=1):
         if not line:
             continue
         if not (match := _LINE.fullmatch(line)):
@@ -55,5 +56,5 @@ def read(lines: Iterable[str], source: str, expected: Collection[str]) -> Table:
     return Table(source, "LIBSVM", columns, numbers, decimal=".", targets=["label"])
 
 
-def _bare(line: str) -> str:
+def _without_comment(line: str) -> str:
     return line.partition("#")[0].strip()

@@ -9,12 +9,13 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from pdd_nn.data.formats.archives import is_zip
-from pdd_nn.data.formats.layout import SAMPLE_ROWS, Row, assemble
+from pdd_nn.data.formats.layout import SAMPLE_ROWS, SourceRow, assemble
 from pdd_nn.data.limits import check_size
 from pdd_nn.data.table import ReadOptions, Table, folded, stored_text
 from pdd_nn.errors import InputError, PddWarning, unknown
 
-_TELLING_PARTS = {"xl/workbook.bin": "xlsb", "[Content_Types].xml": "xlsx", "META-INF/manifest.xml": "ods"}
+# Published: the member of the zip container that identifies each format.
+_SIGNATURE_PARTS = {"xl/workbook.bin": "xlsb", "[Content_Types].xml": "xlsx", "META-INF/manifest.xml": "ods"}
 
 
 class _Sheet(NamedTuple):
@@ -32,7 +33,7 @@ def kind_of(content: bytes) -> str | None:
         parts = zipfile.ZipFile(BytesIO(content)).namelist()
     except Exception:  # reading it as an archive says what is wrong
         return None
-    return next((kind for part, kind in _TELLING_PARTS.items() if part in parts), None)
+    return next((kind for part, kind in _SIGNATURE_PARTS.items() if part in parts), None)
 
 
 def read(content: bytes, kind: str, source: str, options: ReadOptions, expected: Collection[str]) -> Table:
@@ -97,10 +98,10 @@ def _choose(sheets: list[_Sheet], source: str, stated: str | None) -> _Sheet:
     return (tables or sheets)[0]
 
 
-def _rows(sheet: _Sheet) -> Iterator[Row]:
+def _rows(sheet: _Sheet) -> Iterator[SourceRow]:
     """Rows as text. A sheet stores no trailing empty cells, so rows are padded to equal width."""
     rows = iter(sheet.values())
     head = list(islice(rows, SAMPLE_ROWS))
     width = max(map(len, head), default=0)
     for number, values in enumerate(chain(head, rows), start=1):
-        yield Row(number, [*map(stored_text, values), *[""] * (width - len(values))])
+        yield SourceRow(number, [*map(stored_text, values), *[""] * (width - len(values))])

@@ -1,1 +1,8 @@
-"""What columns are for."""
+"""Inferring what each column is for: from a `Table` to a `Dataset`.
+
+screening.py    `build_dataset`, which calls the rest, drops unusable columns and warns of target leakage
+target.py       target inference, when no target is named
+labels.py       task inference (classification or regression), and reading the target's values
+identifiers.py  detection of identifier columns
+roles.py        the columns of groups, times and sample weights
+"""

@@ -1,4 +1,4 @@
-"""Telling the columns that name a row, a patient or a customer from those that describe one."""
+"""Detecting identifiers: columns that name a row, a patient or a customer instead of describing one."""
 
 import re
 
@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdd_nn.data.parsing.columns import Column, present_in
+from pdd_nn.data.parsing.columns import ColumnValues, non_missing
 
 UNIQUE = "an identifier"
 REPEATED = "a repeated identifier"
 FREE_TEXT = "an identifier or free text"
 
-# With fewer rows than this, unique or perfectly predictive columns come about by chance.
-ROWS_TO_JUDGE = 20
-# With fewer values than this, a column such as "shop_id" is an honest category.
+# Tuned: with fewer rows than this, unique or perfectly predictive columns come about by chance.
+MIN_ROWS_FOR_CHECKS = 20
+# Tuned: with fewer values than this, a column such as "shop_id" is an ordinary category.
 _MANY_VALUES = 10
 
+# Tuned: the words from which the names of identifiers are made.
 _ID = {"id", "uuid", "guid", "identifier"}
 _NUMBERING = {"number", "no", "nr", "nbr", "num", "code", "name", "ref", "#"}
 _INDIVIDUALS = {"patient", "subject", "subj", "participant", "speaker", "respondent", "volunteer", "donor"}
@@ -60,31 +61,31 @@ def words_of(name: str) -> list[str]:
     return [word.lower() for word in _WORD.findall(name)]
 
 
-def changes(sequence: NDArray) -> int:
+def count_changes(sequence: NDArray) -> int:
     """How often an item differs from the one before it."""
     return int(np.count_nonzero(sequence[1:] != sequence[:-1]))
 
 
-def identifier_kind(name: str, values: Column, labels: NDArray | None = None) -> str:
+def identifier_kind(name: str, values: ColumnValues, labels: NDArray | None = None) -> str:
     """UNIQUE, REPEATED, FREE_TEXT, or "" for a column that describes its rows."""
     is_text = isinstance(values, pd.Categorical)
-    present = present_in(values)
+    present = non_missing(values)
     if not len(present) or (not is_text and (present != present.round()).any()):
         return ""
     ordered = np.sort(present)
-    rows, different, lowest, highest = len(ordered), changes(ordered) + 1, ordered[0], ordered[-1]
+    rows, different, lowest, highest = len(ordered), count_changes(ordered) + 1, ordered[0], ordered[-1]
     words = words_of(name)
-    named_so = bool(_ROW_NAME.fullmatch(name) or {*_ID, "key"} & set(words) or _names_individuals(words))
-    if different == len(values) and named_so:
+    named_as_id = bool(_ROW_NAME.fullmatch(name) or {*_ID, "key"} & set(words) or _names_individuals(words))
+    if different == len(values) and named_as_id:
         return FREE_TEXT if is_text else UNIQUE
-    if rows < ROWS_TO_JUDGE:
+    if rows < MIN_ROWS_FOR_CHECKS:
         return ""
     if different < rows and _repeats_individuals(words, values, different):
         return REPEATED
     if isinstance(values, pd.Categorical):
-        if different > (0.5 if named_so else 0.8) * rows:
+        if different > (0.5 if named_as_id else 0.8) * rows:
             return FREE_TEXT
-        in_blocks = different >= 2 * _MANY_VALUES and changes(present) < different
+        in_blocks = different >= 2 * _MANY_VALUES and count_changes(present) < different
         return REPEATED if in_blocks and labels is not None and _share_a_label(values.codes, labels) else ""
 
     if different == len(values) and highest - lowest < 1.1 * different:  # it counts the rows
@@ -93,7 +94,7 @@ def identifier_kind(name: str, values: Column, labels: NDArray | None = None) ->
     long_first = name == "x1" and lowest >= 1000 and different > 0.9 * rows
     of_one_length = lowest >= 10_000 and len(f"{lowest:.0f}") == len(f"{highest:.0f}")
     numbered = bool(words) and words[-1] in _NUMBERING and of_one_length and different > 0.9 * rows
-    if long_first or numbered or (named_so and different > rows / 2):
+    if long_first or numbered or (named_as_id and different > rows / 2):
         return UNIQUE if different == rows else REPEATED
     return ""
 
@@ -107,7 +108,7 @@ def _names_individuals(words: list[str]) -> bool:
     return len(words) == 1 and (words[0] in _ID or _JOINED_ID.fullmatch(words[0]) is not None)
 
 
-def _repeats_individuals(words: list[str], values: Column, different: int) -> bool:
+def _repeats_individuals(words: list[str], values: ColumnValues, different: int) -> bool:
     if _names_individuals(words):
         return different > 2
     if len(words) == 1 and words[0] in _INDIVIDUALS | {"user", "customer", "person"}:
@@ -120,4 +121,6 @@ def _repeats_individuals(words: list[str], values: Column, different: int) -> bo
 def _share_a_label(codes: NDArray, labels: NDArray) -> bool:
     """Whether each run of rows has one label, as a patient's visits do, and each label many runs."""
     same_run = codes[1:] == codes[:-1]
-    return bool((labels[1:] == labels[:-1])[same_run].all()) and changes(codes) > 2 * len(pd.unique(labels))
+    return bool((labels[1:] == labels[:-1])[same_run].all()) and count_changes(codes) > 2 * len(
+        pd.unique(labels)
+    )

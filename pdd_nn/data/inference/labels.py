@@ -1,4 +1,4 @@
-"""The target column: classes or a quantity, and its values."""
+"""Task inference (classification or regression), and reading the target's values."""
 
 import re
 import warnings
@@ -11,28 +11,30 @@ from numpy.typing import NDArray
 from pdd_nn.data.dataset import Task
 from pdd_nn.data.inference.identifiers import words_of
 from pdd_nn.data.limits import MAX_CLASSES
-from pdd_nn.data.parsing.cells import BLANKS
+from pdd_nn.data.parsing.cells import NUMERIC_MISSING_TOKENS
 from pdd_nn.data.parsing.columns import key_of, looks_numeric, read_categories, read_numbers, texts_in
 from pdd_nn.data.table import Table, some
 from pdd_nn.errors import InputError, PddWarning
 
-FEW_ROWS = 5
-# Up to the first figure, different numbers are classes. Past the second, even whole ones are a quantity.
-_SURELY_CLASSES, _SURELY_A_QUANTITY = 10, 30
-_GRADES_WORTH_A_HINT = 5
+# Tuned: a class with fewer rows than this is rare.
+MIN_CLASS_ROWS = 5
+# Tuned: up to the first count, different numbers are classes. Past the second, even integers are continuous.
+_MAX_ALWAYS_CLASSES, _MAX_INTEGER_CLASSES = 10, 30
+# Tuned: from this many classes on, a target that looks ordinal draws a warning.
+_MIN_ORDINAL_LEVELS = 5
 _CLASS_WORDS = {"class", "classes", "label", "category", "type", "code", "species", "letter", "cluster"}
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.I)
-_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, PddWarning, stacklevel=3)
 
 
-def find_task(table: Table, target: str) -> Task:
+def infer_task(table: Table, target: str) -> Task:
     """What the target's values call for. Warns where whole numbers could be either."""
     cells = read_categories(table, target)
-    sizes = cells.value_counts().drop(list(BLANKS), errors="ignore")
+    sizes = cells.value_counts().drop(list(NUMERIC_MISSING_TOKENS), errors="ignore")
     texts = list(sizes.index)
     spread = texts[:: len(texts) // 100 + 1]
     if target in table.categorical or sum(map(looks_numeric, spread)) <= 0.9 * len(spread):
@@ -41,27 +43,27 @@ def find_task(table: Table, target: str) -> Task:
         return "classify"
     if len(texts) > max(sizes.sum() / 2, 4):
         return "regress"
-    if not all(map(_WHOLE.fullmatch, texts)):
-        return "regress" if len(texts) > _SURELY_CLASSES else "classify"
+    if not all(map(_INTEGER.fullmatch, texts)):
+        return "regress" if len(texts) > _MAX_ALWAYS_CLASSES else "classify"
 
     counts = sizes.to_numpy()[np.argsort([int(text) for text in texts])]
-    if _CLASS_WORDS & set(words_of(target)) and np.median(counts) >= FEW_ROWS:
+    if _CLASS_WORDS & set(words_of(target)) and np.median(counts) >= MIN_CLASS_ROWS:
         return "classify"
     found = f"the target {target!r} has {len(texts)} different whole numbers, and is read as"
-    if len(texts) <= _SURELY_CLASSES:
-        if len(texts) >= _GRADES_WORTH_A_HINT and _tails_off(counts):
+    if len(texts) <= _MAX_ALWAYS_CLASSES:
+        if len(texts) >= _MIN_ORDINAL_LEVELS and _is_unimodal_with_tail(counts):
             _warn(f"{found} classes. If they are grades or counts, try --task regress.")
         return "classify"
-    if len(texts) <= _SURELY_A_QUANTITY and not _tails_off(counts):
+    if len(texts) <= _MAX_INTEGER_CLASSES and not _is_unimodal_with_tail(counts):
         _warn(f"{found} classes. If it is a quantity, say --task regress.")
         return "classify"
-    if len(texts) <= _SURELY_A_QUANTITY or counts.min() >= FEW_ROWS:
+    if len(texts) <= _MAX_INTEGER_CLASSES or counts.min() >= MIN_CLASS_ROWS:
         _warn(f"{found} a quantity. If they are classes, say --task classify.")
     return "regress"
 
 
-def _tails_off(counts: NDArray[np.int64]) -> bool:
-    """Whether the counts, in order of value, make one hill with a thin end. Codes of classes seldom do."""
+def _is_unimodal_with_tail(counts: NDArray[np.int64]) -> bool:
+    """Whether the counts, in order of value, have one mode and a thin tail. Class codes seldom do."""
     peak = counts.argmax()
     slopes = (counts[: peak + 1], counts[peak:][::-1])
     dips = sum((np.maximum.accumulate(slope) - slope).sum() for slope in slopes)
@@ -70,7 +72,7 @@ def _tails_off(counts: NDArray[np.int64]) -> bool:
 
 
 def without_total(table: Table) -> Table:
-    """Without a spreadsheet's last row of sums, which would be the wildest example of all."""
+    """Without a spreadsheet's last row of sums, which would be an extreme outlier."""
     cells = next(iter(table.columns.values()))
     last = cells[len(cells) - 1].as_py()
     if (
@@ -95,7 +97,7 @@ def labelled_rows(table: Table, target: str, task: Task) -> Table:
     return table.rows(labelled)
 
 
-def read_quantity(table: Table, target: str) -> pd.Series:
+def read_continuous_target(table: Table, target: str) -> pd.Series:
     values = read_numbers(table, target)
     if values.min() == values.max():
         raise InputError(
@@ -116,7 +118,7 @@ def read_classes(table: Table, target: str, surely_classes: bool) -> pd.Series:
             f"{where} has one class: every row from {table.lines[0]} to {table.lines[-1]} says "
             f"{classes[0]!r}. Add rows of another class, or choose another column with --target."
         )
-    whole = all(map(_WHOLE.fullmatch, classes))
+    whole = all(map(_INTEGER.fullmatch, classes))
     if not surely_classes and len(classes) > max(len(labels) / 2, 4):
         raise InputError(
             f"{where} looks like an identifier: it has {len(classes):,} different values in {len(labels):,} "
@@ -125,10 +127,10 @@ def read_classes(table: Table, target: str, surely_classes: bool) -> pd.Series:
         )
     if len(classes) > MAX_CLASSES:
         raise InputError(f"{where} has {len(classes):,} classes, and the limit is {MAX_CLASSES:,}")
-    if rare := sorted(sizes.index[sizes < FEW_ROWS]):
+    if rare := sorted(sizes.index[sizes < MIN_CLASS_ROWS]):
         first = table.lines[int((labels == rare[0]).argmax())]
         _warn(
-            f"classes with fewer than {FEW_ROWS} rows can hardly be learnt or tested: {some(rare)} "
+            f"classes with fewer than {MIN_CLASS_ROWS} rows can hardly be learnt or tested: {some(rare)} "
             f"(first in row {first})"
         )
     if whole:

@@ -1,4 +1,4 @@
-"""The columns that say how to split and weigh the rows, and are no inputs."""
+"""The columns of groups, times and sample weights, which are not features."""
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,10 @@ def read_role(table: Table, role: str, name: str) -> pd.Series:
     values = pd.Series((read_numbers if role == "weight" else read_categories)(table, name), name=name)
     if role == "time" and values.notna().all():
         values = read_times(table, name)
-    if (gaps := values.isna().to_numpy()).any():
+    if (missing := values.isna().to_numpy()).any():
         raise InputError(
-            f"{table.place(name, int(gaps.argmax()))} is empty, but every row needs a {role} "
-            f"(rows without: {gaps.sum():,}). Fill them in, or remove them."
+            f"{table.place(name, int(missing.argmax()))} is empty, but every row needs a {role} "
+            f"(rows without: {missing.sum():,}). Fill them in, or remove them."
         )
     if role == "weight":
         _check_weights(table, name, values.to_numpy())

@@ -9,24 +9,26 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdd_nn.data.dataset import Dataset, Task
-from pdd_nn.data.inference.identifiers import REPEATED, ROWS_TO_JUDGE, changes, identifier_kind
+from pdd_nn.data.inference.identifiers import MIN_ROWS_FOR_CHECKS, REPEATED, count_changes, identifier_kind
 from pdd_nn.data.inference.labels import (
-    find_task,
+    infer_task,
     labelled_rows,
     read_classes,
-    read_quantity,
+    read_continuous_target,
     warn_of_spellings,
     without_total,
 )
 from pdd_nn.data.inference.roles import read_role
-from pdd_nn.data.inference.target import Guess, guess_target
+from pdd_nn.data.inference.target import InferredTarget, infer_target
 from pdd_nn.data.limits import MAX_CATEGORIES
-from pdd_nn.data.parsing.columns import Column, present_in, read_column
+from pdd_nn.data.parsing.columns import ColumnValues, non_missing, read_column
 from pdd_nn.data.parsing.dates import holds_dates
 from pdd_nn.data.table import Table, some
 from pdd_nn.errors import InputError, PddWarning
 
+# Limit: the rows on which target leakage is tested.
 _LEAK_SAMPLE_ROWS = 5_000
+# Tuned: a feature that correlates more than this with a continuous target leaks it.
 _LEAK_CORRELATION = 0.9999
 
 
@@ -51,7 +53,7 @@ def build_dataset(
     left_out |= {column: f"the {role} of each row" for role, column in roles.items() if column not in keep}
     table = replace(without_total(table), categorical={*table.categorical, *categorical})
 
-    chosen, guess = _target(table, target, {*left_out, *roles.values()})
+    chosen, inferred = _target(table, target, {*left_out, *roles.values()})
     for role, column in roles.items():
         if column == chosen:
             raise InputError(f"column {chosen!r} cannot be both the target and the {role}")
@@ -62,16 +64,16 @@ def build_dataset(
     if task == "regress" and chosen in categorical:
         raise InputError(f"column {chosen!r} cannot be both categorical and the target of a regression")
     surely_classes = task == "classify" or chosen in table.categorical
-    all_rows, task = len(table.lines), task or find_task(table, chosen)
+    all_rows, task = len(table.lines), task or infer_task(table, chosen)
     table = labelled_rows(table, chosen, task)
     if task == "regress":
-        labels = read_quantity(table, chosen)
+        labels = read_continuous_target(table, chosen)
     else:
         labels = read_classes(table, chosen, surely_classes)
 
     by_role = {role: read_role(table, role, column) for role, column in roles.items()}
-    features, useless = _screened(table, labels, {chosen, *left_out}, keep, categorical)
-    _warn_of_left_out(useless, grouped="group" in roles)
+    features, unusable = _screened(table, labels, {chosen, *left_out}, keep, categorical)
+    _warn_of_left_out(unusable, grouped="group" in roles)
     _warn_of_features(features, labels, task)
     if not features:
         raise InputError(f"{table.source} ({table.form}) has no column to learn from besides {chosen!r}")
@@ -80,15 +82,15 @@ def build_dataset(
         pd.DataFrame(features),
         labels,
         table.form,
-        left_out | useless,
+        left_out | unusable,
         all_rows - len(labels),
         tuple(table.columns) if table.headerless else (),
         task=task,
         groups=by_role.get("group"),
         times=by_role.get("time"),
         weights=by_role.get("weight"),
-        target_guessed=guess is not None,
-        other_targets=guess.others if guess else (),
+        target_guessed=inferred is not None,
+        other_targets=inferred.others if inferred else (),
         source_columns=tuple(table.columns),
         decimal_marks={column: mark for column, mark in table.marks.by_column.items() if column in features},
     )
@@ -98,7 +100,8 @@ def _warn(message: str) -> None:
     warnings.warn(message, PddWarning, stacklevel=3)
 
 
-def _target(table: Table, stated: str | None, excluded: Collection[str]) -> tuple[str, Guess | None]:
+def _target(table: Table, stated: str | None, excluded: Collection[str]) -> tuple[str, InferredTarget | None]:
+    """The stated, declared or inferred target; and the inference, if there was one."""
     if stated is not None:
         return table.require(stated), None
     declared = [column for column in table.targets if column not in excluded]
@@ -108,10 +111,10 @@ def _target(table: Table, stated: str | None, excluded: Collection[str]) -> tupl
         )
     if declared:
         return declared[0], None
-    guess = guess_target(table, excluded)
-    if not guess.obvious:
-        _warn(guess.message)
-    return guess.column, guess
+    inferred = infer_target(table, excluded)
+    if not inferred.obvious:
+        _warn(inferred.message)
+    return inferred.column, inferred
 
 
 def _screened(
@@ -120,42 +123,43 @@ def _screened(
     skipped: Collection[str],
     keep: Collection[str],
     categorical: Collection[str],
-) -> tuple[dict[str, Column], dict[str, str]]:
+) -> tuple[dict[str, ColumnValues], dict[str, str]]:
     """The columns to learn from, and the reason for each of the others."""
-    features, useless = {}, {}
-    answers = pd.factorize(labels)[0]
+    features, unusable = {}, {}
+    targets = pd.factorize(labels)[0]
     for name, cells in table.columns.items():
         if name in skipped:
             continue
         if name in keep:
             features[name] = read_column(table, name)
         elif name in table.row_names:
-            useless[name] = "a stored index"
+            unusable[name] = "a stored index"
         elif name in table.targets and labels.name in table.targets:
-            useless[name] = "another target"
+            unusable[name] = "another target"
         else:
             values = read_column(table, name)
             if isinstance(values, pd.Categorical) and name not in categorical and holds_dates(cells):
-                useless[name] = "dates or times"
-            elif reason := _sameness(values) or identifier_kind(name, values, answers):
-                useless[name] = reason
+                unusable[name] = "dates or times"
+            elif reason := _empty_or_constant(values) or identifier_kind(name, values, targets):
+                unusable[name] = reason
             else:
                 features[name] = values
-    return features, useless
+    return features, unusable
 
 
-def _sameness(values: Column) -> str:
-    present = present_in(values)
+def _empty_or_constant(values: ColumnValues) -> str:
+    """The reason "empty" or "constant", or "" for a column that varies."""
+    present = non_missing(values)
     if not len(present):
         return "empty"
-    # A tick or nothing is information, whereas a gap among numbers is filled with their mean.
-    ticked = isinstance(values, pd.Categorical) and len(present) < len(values)
-    return "" if changes(present) or ticked else "constant"
+    # One category with missing values is informative, whereas missing numbers are imputed with the mean.
+    is_flag = isinstance(values, pd.Categorical) and len(present) < len(values)
+    return "" if count_changes(present) or is_flag else "constant"
 
 
-def _warn_of_left_out(useless: Mapping[str, str], grouped: bool) -> None:
-    for reason in dict.fromkeys(useless.values()):
-        columns = [column for column in useless if useless[column] == reason]
+def _warn_of_left_out(unusable: Mapping[str, str], grouped: bool) -> None:
+    for reason in dict.fromkeys(unusable.values()):
+        columns = [column for column in unusable if unusable[column] == reason]
         advice = ""
         if reason == REPEATED and not grouped:
             advice = (
@@ -165,16 +169,16 @@ def _warn_of_left_out(useless: Mapping[str, str], grouped: bool) -> None:
         _warn(f"left out {some(columns)}: {reason}{advice}")
 
 
-def _warn_of_features(features: Mapping[str, Column], labels: pd.Series, task: Task) -> None:
+def _warn_of_features(features: Mapping[str, ColumnValues], labels: pd.Series, task: Task) -> None:
     rows = np.random.default_rng(0).permutation(len(labels))[:_LEAK_SAMPLE_ROWS]
-    answers = labels.to_numpy()[rows] if task == "regress" else pd.factorize(labels.iloc[rows])[0]
-    gives_away = (_quantity_leak if task == "regress" else _class_leak)(answers)
-    can_judge = len(rows) >= ROWS_TO_JUDGE and answers.min() < answers.max()
+    targets = labels.to_numpy()[rows] if task == "regress" else pd.factorize(labels.iloc[rows])[0]
+    leaks = (_regression_leak_test if task == "regress" else _classification_leak_test)(targets)
+    can_test = len(rows) >= MIN_ROWS_FOR_CHECKS and targets.min() < targets.max()
     for name, values in features.items():
-        if can_judge and gives_away((values.codes if isinstance(values, pd.Categorical) else values)[rows]):
+        if can_test and leaks((values.codes if isinstance(values, pd.Categorical) else values)[rows]):
             _warn(
-                f"column {name!r} alone gives {labels.name!r} away. If it is not known at the time of "
-                f"prediction, leave it out with --drop {name!r}."
+                f"column {name!r} alone gives {labels.name!r} away (target leakage). If it is not known "
+                f"at the time of prediction, leave it out with --drop {name!r}."
             )
         if isinstance(values, pd.Categorical):
             warn_of_spellings(name, values.categories.tolist())
@@ -185,32 +189,32 @@ def _warn_of_features(features: Mapping[str, Column], labels: pd.Series, task: T
                 )
 
 
-def _class_leak(classes: NDArray[np.intp]) -> Callable[[NDArray], bool]:
+def _classification_leak_test(classes: NDArray[np.intp]) -> Callable[[NDArray], bool]:
     """A test of whether a look-up table or a few thresholds on a column predict nearly every label."""
     n_classes = int(classes.max()) + 1
-    most_errors = 0.02 * (len(classes) - np.bincount(classes).max())
-    most_entries = min(len(classes) / 5, 10 * n_classes)
+    max_errors = 0.02 * (len(classes) - np.bincount(classes).max())
+    max_entries = min(len(classes) / 5, 10 * n_classes)
 
-    def gives_away(values: NDArray) -> bool:
-        if changes(classes[values.argsort()]) > max(most_entries, n_classes) + 2 * most_errors:
-            return False  # a short cut, which nearly every column takes
+    def leaks(values: NDArray) -> bool:
+        if count_changes(classes[values.argsort()]) > max(max_entries, n_classes) + 2 * max_errors:
+            return False  # a fast path, which nearly every column takes
         different, groups = np.unique(values, return_inverse=True)
         counts = np.bincount(groups * n_classes + classes, minlength=len(different) * n_classes)
         counts = counts.reshape(-1, n_classes)
-        if len(classes) - counts.max(axis=1).sum() > most_errors:
+        if len(classes) - counts.max(axis=1).sum() > max_errors:
             return False
-        by_thresholds = values.dtype.kind == "f" and changes(counts.argmax(axis=1)) < n_classes
-        return len(different) <= most_entries or by_thresholds
+        by_thresholds = values.dtype.kind == "f" and count_changes(counts.argmax(axis=1)) < n_classes
+        return len(different) <= max_entries or by_thresholds
 
-    return gives_away
+    return leaks
 
 
-def _quantity_leak(quantity: NDArray[np.float64]) -> Callable[[NDArray], bool]:
+def _regression_leak_test(quantity: NDArray[np.float64]) -> Callable[[NDArray], bool]:
     """A test of whether a column is the target in other units."""
 
     @np.errstate(all="ignore")
-    def gives_away(values: NDArray) -> bool:
+    def leaks(values: NDArray) -> bool:
         x, y = values - values.mean(), quantity - quantity.mean()
         return values.dtype.kind == "f" and abs(x @ y) > _LEAK_CORRELATION * np.sqrt((x @ x) * (y @ y))
 
-    return gives_away
+    return leaks

@@ -1,19 +1,32 @@
-"""What one cell means: a gap, a number or a category.
+"""Parsing one cell as a missing value, a number or a category.
 
 Files, frames and the Python export all go by these functions. The export copies their source, so they
 import nothing, and each stands below those that it uses.
 """
 
-# All but "?" and "\N" are gaps to `pandas.read_csv` too.
-GAPS = (
+# All but "?" and "\N" are missing values to `pandas.read_csv` too.
+MISSING_TOKENS = (
     *("", "?", "NA", "N/A", "n/a", "#N/A", "#NA", "#N/A N/A", "<NA>", "NULL", "null", "\\N"),
     *("NaN", "nan", "-NaN", "-nan", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN"),
 )
-# Among words these can be categories of their own, such as the class "-".
-BLANKS = ("-", "--", "\u2013", "\u2014", ".", "na", "n.a.", "NAN", "Null", "None", "none", "missing")
+# Missing only among numbers. Among words these can be categories of their own, such as the class "-".
+NUMERIC_MISSING_TOKENS = (
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    ".",
+    "na",
+    "n.a.",
+    "NAN",
+    "Null",
+    "None",
+    "none",
+    "missing",
+)
 SPACES = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
 CURRENCIES = ("$", "\u20ac", "\xa3", "\xa5")
-TRUTHS = {"true": 1, "false": 0}
+BOOLEANS = {"true": 1, "false": 0}
 
 
 def as_text(cell: object) -> str:
@@ -28,16 +41,16 @@ def unquoted(text: str) -> str:
 
 
 def folded(name: str) -> str:
-    """A name without the differences that people overlook."""
+    """A name without differences of case, spacing, underscores and quotes."""
     return " ".join(unquoted(name.strip(SPACES)).replace("_", " ").split()).casefold()
 
 
 def spelling(text: str) -> str:
-    """A category as it is shown, or "" for a gap. A program that keeps gaps among codes writes 3 as 3.0."""
+    """A category as it is shown, or "" if missing. A program that keeps NaN among codes writes 3 as 3.0."""
     text = unquoted(text)
     if text.endswith(".0") and text[:-2].removeprefix("-").isdecimal():
         return text[:-2]
-    return "" if text in GAPS else text
+    return "" if text in MISSING_TOKENS else text
 
 
 def plain_number(text: str) -> float | None:
@@ -51,7 +64,7 @@ def plain_number(text: str) -> float | None:
 def category_key(text: str) -> str:
     """Equal for the spellings that one category takes on its way through other programs."""
     text = spelling(text)
-    if text == "None":  # pandas reads it as a gap
+    if text == "None":  # pandas reads it as missing
         return ""
     if text.isdecimal():
         return text.lstrip("0") or "0"
@@ -59,17 +72,17 @@ def category_key(text: str) -> str:
         return as_text(number)
     if len(text) == 1:  # letters of either case are often different codes
         return text
-    return str(TRUTHS.get(text.lower(), folded(text).rstrip(".") or text))
+    return str(BOOLEANS.get(text.lower(), folded(text).rstrip(".") or text))
 
 
-def is_category(text: str, category: str, rivals: tuple[str, ...]) -> bool:
-    """`rivals` are other categories with the same key. Where there are any, spelling decides."""
-    if rivals:
-        return text not in rivals and category in (text, spelling(text))
+def is_category(text: str, category: str, other_spellings: tuple[str, ...]) -> bool:
+    """`other_spellings` are separate categories with the same key. If there are any, spelling decides."""
+    if other_spellings:
+        return text not in other_spellings and category in (text, spelling(text))
     return category_key(text) == category_key(category)
 
 
-def written_number(text: str, mark: str) -> float | None:
+def formatted_number(text: str, mark: str) -> float | None:
     """1,234.5, $3, 12% or an accountant's (3), with `mark` as the decimal mark. None if it is no number."""
     text = unquoted(text).removeprefix("'").replace("\u2212", "-")
     if text[:1] + text[-1:] == "()":
@@ -99,7 +112,7 @@ def written_number(text: str, mark: str) -> float | None:
 
 
 def as_number(text: str, mark: str) -> float | None:
-    """The value of a cell in a column of numbers: NaN for a gap, and None for a word."""
-    if unquoted(text) in GAPS or text in BLANKS:
+    """The value of a cell in a column of numbers: NaN if it is missing, and None for a word."""
+    if unquoted(text) in MISSING_TOKENS or text in NUMERIC_MISSING_TOKENS:
         return float("nan")
-    return TRUTHS.get(text.lower(), written_number(text, mark))
+    return BOOLEANS.get(text.lower(), formatted_number(text, mark))

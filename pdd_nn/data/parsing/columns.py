@@ -1,4 +1,4 @@
-"""What a column's cells mean together: numbers and their decimal mark, or categories."""
+"""Parsing a column: type inference (numbers or categories), and detection of the decimal mark."""
 
 import re
 from collections.abc import Sequence
@@ -15,52 +15,53 @@ from numpy.typing import NDArray
 
 from pdd_nn.data.limits import MAX_CATEGORIES
 from pdd_nn.data.parsing.cells import (
-    BLANKS,
-    GAPS,
-    TRUTHS,
+    BOOLEANS,
+    MISSING_TOKENS,
+    NUMERIC_MISSING_TOKENS,
     as_number,
     category_key,
+    formatted_number,
     plain_number,
     spelling,
-    written_number,
 )
 from pdd_nn.data.table import Table
 from pdd_nn.errors import InputError
 
-Column: TypeAlias = NDArray[np.float64] | pd.Categorical
+ColumnValues: TypeAlias = NDArray[np.float64] | pd.Categorical
 
-_NO_NUMBERS = frozenset([*GAPS, *BLANKS])
-_IS_NO_NUMBER = pc.SetLookupOptions(pa.array(_NO_NUMBERS, pa.string()))
+_MISSING = frozenset([*MISSING_TOKENS, *NUMERIC_MISSING_TOKENS])
+_IS_MISSING = pc.SetLookupOptions(pa.array(_MISSING, pa.string()))
 _ZERO = pc.MatchSubstringOptions("0")
 _AS_FLOATS = pc.CastOptions.unsafe(pa.float64())
 _NULL = pa.scalar(None, pa.string())
 _DIGIT_OR_INFINITY = re.compile(r"\d|inf", re.IGNORECASE)
 _AMBIGUOUS = re.compile(r"[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*$")
-_CELLS_FOR_A_MARK = 15
-# Up to this width, padded numbers of many values are quantities, such as the time 0830.
+# Tuned: the cells from which a decimal mark is detected.
+_MARK_SAMPLE_CELLS = 15
+# Tuned: up to this width, zero-padded numbers of many values are quantities, such as the time 0830.
 _PADDED_WIDTH = 4
 
 
-class StrayWordError(InputError):
+class NonNumericCellError(InputError):
     """A column of numbers holds something else."""
 
 
 class _Parsed(NamedTuple):
     values: NDArray[np.float64]
     words: NDArray[np.intp] = np.empty(0, dtype=np.intp)
-    """The rows that hold neither a number nor a gap."""
+    """The rows that hold neither a number nor a missing value."""
     distinct: tuple[NDArray[np.intp], list[str]] | None = None
 
 
-def is_gap(cell: str) -> bool:
-    """Whether it would be one among numbers."""
-    return cell.strip() in _NO_NUMBERS
+def is_missing(cell: str) -> bool:
+    """Whether the cell would be a missing value in a numeric column."""
+    return cell.strip() in _MISSING
 
 
 def looks_numeric(cell: str) -> bool:
     if not _DIGIT_OR_INFINITY.search(cell):
         return False
-    return plain_number(cell) is not None or any(written_number(cell.strip(), m) is not None for m in ".,")
+    return plain_number(cell) is not None or any(formatted_number(cell.strip(), m) is not None for m in ".,")
 
 
 @lru_cache(maxsize=4096)
@@ -80,25 +81,27 @@ def distinct(cells: pa.Array) -> tuple[NDArray[np.intp], list[str]]:
     return encoded.indices.to_numpy(), texts_in(encoded.dictionary)
 
 
-def present_in(values: Column) -> NDArray:
-    """The numbers, or the codes of the categories, without the gaps."""
+def non_missing(values: ColumnValues) -> NDArray:
+    """The numbers, or the codes of the categories, without the missing values."""
     if isinstance(values, pd.Categorical):
         return values.codes[values.codes >= 0]
     return values[~np.isnan(values)]
 
 
-def read_column(table: Table, name: str) -> Column:
+def read_column(table: Table, name: str) -> ColumnValues:
     """Numbers or categories: as the file declares, or else as the cells are."""
     if name in table.categorical:
         return read_categories(table, name)
-    parsed = _parse(table, name, truths=False)
-    if name not in table.numeric and (_are_words(table, name, parsed) or _are_codes(table, name, parsed)):
+    parsed = _parse(table, name, booleans=False)
+    if name not in table.numeric and (
+        _is_text_column(table, name, parsed) or _is_code_column(table, name, parsed)
+    ):
         return as_categories(*(parsed.distinct or distinct(table.columns[name])))
     return _checked(table, name, parsed, f", or read the column as categories (--categorical {name!r})")
 
 
 def read_numbers(table: Table, name: str) -> NDArray[np.float64]:
-    return _checked(table, name, _parse(table, name, truths=True), "")
+    return _checked(table, name, _parse(table, name, booleans=True), "")
 
 
 def read_categories(table: Table, name: str) -> pd.Categorical:
@@ -114,14 +117,14 @@ def as_categories(codes: NDArray[np.intp], texts: Sequence[str]) -> pd.Categoric
 @lru_cache(maxsize=1024)  # the columns of a wide table share their few categories
 def _merged(texts: tuple[str, ...]) -> tuple[NDArray[np.intp], pd.CategoricalDtype]:
     spellings = [spelling(normalize("NFC", text)) for text in texts]
-    truths = {text.lower(): text for text in reversed(spellings) if text.lower() in TRUTHS}
-    spellings = [truths.get(text.lower(), text) for text in spellings]
+    booleans = {text.lower(): text for text in reversed(spellings) if text.lower() in BOOLEANS}
+    spellings = [booleans.get(text.lower(), text) for text in spellings]
     places = {text: place for place, text in enumerate(sorted(set(spellings) - {""}))}
     merged = np.array([places.get(text, -1) for text in spellings], dtype=np.intp)
     return merged, pd.CategoricalDtype(pd.Index(list(places), dtype=object))
 
 
-def _are_words(table: Table, name: str, parsed: _Parsed) -> bool:
+def _is_text_column(table: Table, name: str, parsed: _Parsed) -> bool:
     """Doors of "2", "3", "4" or "more" are categories. A few words among measurements are a mistake."""
     rows, words = len(parsed.values), len(parsed.words)
     if not words:
@@ -134,7 +137,7 @@ def _are_words(table: Table, name: str, parsed: _Parsed) -> bool:
     return not (measured or words <= max(2, 0.02 * rows))
 
 
-def _are_codes(table: Table, name: str, parsed: _Parsed) -> bool:
+def _is_code_column(table: Table, name: str, parsed: _Parsed) -> bool:
     """Whether leading zeros, as in the postal code 02911, show that these digits are no quantity."""
     cells, values = table.columns[name], parsed.values
     if cells.type != pa.string() or (values > np.floor(values)).any() or (values < 0).any():
@@ -160,20 +163,20 @@ def _checked(table: Table, name: str, parsed: _Parsed, remedy: str) -> NDArray[n
     else:
         problem = "is not a number"
     others = f" (the first of {len(faulty):,} such cells)" if len(faulty) > 1 else ""
-    raise (InputError if infinite[row] else StrayWordError)(
+    raise (InputError if infinite[row] else NonNumericCellError)(
         f"{table.place(name, row)}: {cell!r} {problem}{others}. Correct it, or empty it{remedy}."
     )
 
 
-def _parse(table: Table, name: str, *, truths: bool) -> _Parsed:
-    """Each cell's number, or NaN. `truths` is whether true and false count as numbers."""
+def _parse(table: Table, name: str, *, booleans: bool) -> _Parsed:
+    """Each cell's number, or NaN. `booleans` is whether true and false count as numbers."""
     cells = table.columns[name]
     if cells.type != pa.string():
         return _Parsed(_floats(cells))
-    first = texts_in(cells[:_CELLS_FOR_A_MARK])
+    first = texts_in(cells[:_MARK_SAMPLE_CELLS])
     likely = "," if "," in "".join(first) else "."
-    values = _plain(cells, first, likely)
-    if values is not None and _is_evident(likely, table, name, first):
+    values = _parse_plain(cells, first, likely)
+    if values is not None and _is_unambiguous(likely, table, name, first):
         mark, found = likely, None
     else:
         codes, texts = found = distinct(cells)
@@ -183,23 +186,23 @@ def _parse(table: Table, name: str, *, truths: bool) -> _Parsed:
     if values is not None and mark in (likely, ""):
         return _Parsed(values)
 
-    numbers = [_number(text, mark or ".", truths) for text in texts]
+    numbers = [_number(text, mark or ".", booleans) for text in texts]
     is_word = np.array([number is None for number in numbers], dtype=bool)
     return _Parsed(np.array(numbers, dtype=np.float64)[codes], is_word[codes].nonzero()[0], found)
 
 
 @lru_cache(maxsize=4096)
-def _number(text: str, mark: str, truths: bool) -> float | None:
-    return as_number(text, mark) if truths or text.lower() not in TRUTHS else None
+def _number(text: str, mark: str, booleans: bool) -> float | None:
+    return as_number(text, mark) if booleans or text.lower() not in BOOLEANS else None
 
 
-def _plain(cells: pa.Array, first: list[str], mark: str) -> NDArray[np.float64] | None:
-    """The short way, for gaps and for numbers as a program writes them. `first` are the first cells."""
-    present = [text for text in first if text not in _NO_NUMBERS]
+def _parse_plain(cells: pa.Array, first: list[str], mark: str) -> NDArray[np.float64] | None:
+    """The fast path, for missing values and unformatted numbers. `first` are the first cells."""
+    present = [text for text in first if text not in _MISSING]
     if present and plain_number(present[0].replace(",", ".")) is None:
         return None
-    for with_gaps in (False, True) if len(present) == len(first) else (True,):
-        numbers = pc.if_else(pc.is_in(cells, options=_IS_NO_NUMBER), _NULL, cells) if with_gaps else cells
+    for with_missing in (False, True) if len(present) == len(first) else (True,):
+        numbers = pc.if_else(pc.is_in(cells, options=_IS_MISSING), _NULL, cells) if with_missing else cells
         if mark == ",":
             numbers = pc.replace_substring(pc.replace_substring(numbers, ".", "!"), ",", ".")
         with suppress(pa.ArrowInvalid):
@@ -207,13 +210,13 @@ def _plain(cells: pa.Array, first: list[str], mark: str) -> NDArray[np.float64] 
     return None
 
 
-def _is_evident(mark: str, table: Table, name: str, first: list[str]) -> bool:
-    """Whether a glance at these plain numbers shows that `mark` does not separate thousands."""
+def _is_unambiguous(mark: str, table: Table, name: str, first: list[str]) -> bool:
+    """Whether the first of these plain numbers show that `mark` does not separate thousands."""
     if table.decimal:
         return table.decimal == mark
     if mark == "." and table.delimiter == "," and name not in table.marks.by_column:
         return True
-    marked = [text for text in first if mark in text and text not in _NO_NUMBERS]
+    marked = [text for text in first if mark in text and text not in _MISSING]
     if marked:
         return not all(map(_AMBIGUOUS.match, marked))
     return not pc.any(pc.match_substring(table.columns[name], mark)).as_py()
@@ -221,7 +224,7 @@ def _is_evident(mark: str, table: Table, name: str, first: list[str]) -> bool:
 
 def _decimal_mark(table: Table, name: str, codes: NDArray[np.intp], texts: list[str]) -> str:
     """1,234 and 1.234 read either way, so other cells or the user must settle them. "" is no mark."""
-    if mark := _shown_mark(texts):
+    if mark := _majority_mark(texts):
         return mark
     cell = next((text for text in texts if _AMBIGUOUS.match(text) and looks_numeric(text)), None)
     if cell is None:
@@ -240,14 +243,14 @@ def _decimal_mark(table: Table, name: str, codes: NDArray[np.intp], texts: list[
     )
 
 
-def _shown_mark(texts: Sequence[str]) -> str | None:
-    """The decimal mark under which more of the first telling cells are numbers."""
-    lead = told = 0
+def _majority_mark(texts: Sequence[str]) -> str | None:
+    """The decimal mark under which more of the first unambiguous cells are numbers."""
+    lead = votes = 0
     for text in texts:
         if ("." in text or "," in text) and not _AMBIGUOUS.match(text):
-            vote = (written_number(text, ".") is not None) - (written_number(text, ",") is not None)
-            lead, told = lead + vote, told + abs(vote)
-            if lead and told >= _CELLS_FOR_A_MARK:
+            vote = (formatted_number(text, ".") is not None) - (formatted_number(text, ",") is not None)
+            lead, votes = lead + vote, votes + abs(vote)
+            if lead and votes >= _MARK_SAMPLE_CELLS:
                 break
     return None if not lead else "." if lead > 0 else ","
 
@@ -255,7 +258,7 @@ def _shown_mark(texts: Sequence[str]) -> str | None:
 def _mark_of_table(table: Table) -> str:
     if table.marks.overall is None:
         heads = (cells[:1000] for cells in table.columns.values() if cells.type == pa.string())
-        table.marks.overall = next(filter(None, (_shown_mark(texts_in(head)) for head in heads)), "")
+        table.marks.overall = next(filter(None, (_majority_mark(texts_in(head)) for head in heads)), "")
     return table.marks.overall
 
 

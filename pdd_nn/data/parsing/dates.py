@@ -1,4 +1,4 @@
-"""Dates and times: spotting a column of them, and putting its rows in order."""
+"""Dates and times: detecting a column of them, and parsing it."""
 
 import re
 import warnings
@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pdd_nn.data.parsing.cells import spelling
-from pdd_nn.data.parsing.columns import distinct, is_gap, looks_numeric, read_numbers, texts_in
+from pdd_nn.data.parsing.columns import distinct, is_missing, looks_numeric, read_numbers, texts_in
 from pdd_nn.data.table import Table
 from pdd_nn.errors import InputError
 
@@ -17,20 +17,20 @@ _DATE = re.compile(
     r"|[A-Za-z]{3,9} \d\d?, \d{4})([T ].*)?$|\d\d?:\d\d(:\d\d)?( ?[AP]M)?$"
 )
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)\b,?(.*)")
-_RUN_TOGETHER = re.compile(r"(\d\d?)()(\d\d)((?:19|20)\d\d)()")
+_UNSEPARATED = re.compile(r"(\d\d?)()(\d\d)((?:19|20)\d\d)()")
 _YEAR_FIRST = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _MONTH_AND_YEAR = re.compile(r"(\d\d?)[-/.]((?:19|20)\d\d)")
 _NAMED_MONTH_AND_YEAR = re.compile(r"([A-Za-z]{3,9})-(\d\d)")
 # Without a year, the parser would take this one.
 _HAS_YEAR_OR_IS_TIME = re.compile(r"\d{4}|\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d\d|^\d\d?:\d\d")
-_FIRST_SHORT_YEAR = 69  # as in POSIX: 69 is 1969, and 68 is 2068
+_FIRST_SHORT_YEAR = 69  # published, in POSIX: 69 is 1969, and 68 is 2068
 
 
 def holds_dates(cells: pa.Array) -> bool:
     if cells.type != pa.string():
         return False
     for size in (3, 1000):  # the first few cells rule out nearly every column
-        sample = [text for text in texts_in(cells[:size]) if not is_gap(text)]
+        sample = [text for text in texts_in(cells[:size]) if not is_missing(text)]
         dates = sum(_DATE.match(text) is not None for text in sample)
         if sample and not dates:
             return False
@@ -38,15 +38,15 @@ def holds_dates(cells: pa.Array) -> bool:
 
 
 def read_times(table: Table, name: str) -> pd.Series:
-    """Numbers or moments, whose order is that of time. The column must have no gaps."""
+    """Numbers or timestamps, whose order is that of time. The column must have no missing values."""
     codes, texts = distinct(table.columns[name])
     texts = [spelling(text) for text in texts]
-    run_together = all(map(_RUN_TOGETHER.fullmatch, texts)) and not all(map(_YEAR_FIRST.fullmatch, texts))
-    if not run_together and all(map(looks_numeric, texts)) and not all(map(_MONTH_AND_YEAR.fullmatch, texts)):
+    unseparated = all(map(_UNSEPARATED.fullmatch, texts)) and not all(map(_YEAR_FIRST.fullmatch, texts))
+    if not unseparated and all(map(looks_numeric, texts)) and not all(map(_MONTH_AND_YEAR.fullmatch, texts)):
         return pd.Series(read_numbers(table, name), name=name)
 
-    parts = [(_RUN_TOGETHER if run_together else _YEAR_LAST).fullmatch(text) for text in texts]
-    readings = [_moments(texts, parts, order) for order in _orders(parts)]
+    parts = [(_UNSEPARATED if unseparated else _YEAR_LAST).fullmatch(text) for text in texts]
+    readings = [_timestamps(texts, parts, order) for order in _orders(parts)]
     valid = [reading for reading in readings if not reading.hasnans]
     if not valid:
         wrong = int(min(readings, key=lambda reading: reading.isna().sum()).isna().argmax())
@@ -74,14 +74,14 @@ def _orders(parts: list[re.Match[str] | None]) -> list[str]:
     return ["dmy", "mdy", "ymd"] if short_years and separators == {"-"} else ["dmy", "mdy"]
 
 
-def _moments(texts: list[str], parts: list[re.Match[str] | None], order: str) -> pd.DatetimeIndex:
+def _timestamps(texts: list[str], parts: list[re.Match[str] | None], order: str) -> pd.DatetimeIndex:
     """NaT for a text that is no date in this order."""
     plain = [
         _year_first(match, order) if match else _completed(t) for t, match in zip(texts, parts, strict=True)
     ]
     with warnings.catch_warnings(action="ignore"):  # about time zones that have only a name
-        moments = pd.to_datetime(np.array(plain, dtype=object), format="mixed", utc=True, errors="coerce")
-    return moments.tz_localize(None)
+        timestamps = pd.to_datetime(np.array(plain, dtype=object), format="mixed", utc=True, errors="coerce")
+    return timestamps.tz_localize(None)
 
 
 def _year_first(match: re.Match[str], order: str) -> str | None:

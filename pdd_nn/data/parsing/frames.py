@@ -12,15 +12,26 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pdd_nn.data.parsing.cells import as_text
-from pdd_nn.data.parsing.columns import Column, StrayWordError, as_categories, read_column, read_numbers
-from pdd_nn.data.table import Marks, Table, find_column, some, stored_text, trimmed
+from pdd_nn.data.parsing.columns import (
+    ColumnValues,
+    NonNumericCellError,
+    as_categories,
+    read_column,
+    read_numbers,
+)
+from pdd_nn.data.table import DecimalMarks, Table, find_column, some, stored_text, trimmed
 from pdd_nn.errors import InputError, PddWarning
 
+# Limit: the cells that are converted to float64 at one time.
 _BLOCK_CELLS = 200_000
 
 
 def as_frame(rows: Any) -> pd.DataFrame | None:
-    """Any library's data frame, or rows that are dicts, as a pandas frame. None for what has no names."""
+    """Convert any library's data frame, or a list of dicts, to pandas. Data without names give None.
+
+    >>> as_frame([{"size": 1}, {"size": 2}]).shape
+    (2, 1)
+    """
     if isinstance(rows, pd.DataFrame):
         return rows
     if isinstance(rows, csv.DictReader):
@@ -39,7 +50,7 @@ def as_frame(rows: Any) -> pd.DataFrame | None:
     return frame.to_pandas() if isinstance(frame, narwhals.DataFrame) else None
 
 
-class Columns:
+class FrameColumns:
     """The columns of a frame by name, or those of a 2-D array as x0, x1, ..."""
 
     def __init__(self, rows: Any) -> None:
@@ -81,7 +92,7 @@ def holds_numbers(dtype: Any) -> bool:
     return dtype.kind in "biuf"
 
 
-def typed(name: str, cells: pd.Series, marks: Marks | None = None) -> Column:
+def parse_series(name: str, cells: pd.Series, marks: DecimalMarks | None = None) -> ColumnValues:
     """Numbers or categories: as the column's type declares, or else as `train` would read its cells."""
     if cells.dtype.kind in "mMc":
         raise InputError(f"column {name!r} holds {cells.dtype}. Turn it into real numbers or categories.")
@@ -91,13 +102,13 @@ def typed(name: str, cells: pd.Series, marks: Marks | None = None) -> Column:
     if not (isinstance(cells.dtype, pd.CategoricalDtype) or pa.types.is_dictionary(stored_type)):
         try:
             return read_column(_as_table(name, cells, marks), name)
-        except StrayWordError as error:
+        except NonNumericCellError as error:
             problem = str(error).partition(". Correct it")[0]
             warnings.warn(f"{problem}, so the column is read as categories", PddWarning, stacklevel=2)
     return as_categories(*texts_of(cells))
 
 
-def numbers_of(name: str, cells: pd.Series, marks: Marks | None = None) -> NDArray[np.float64]:
+def numbers_of(name: str, cells: pd.Series, marks: DecimalMarks | None = None) -> NDArray[np.float64]:
     if holds_numbers(cells.dtype):
         plain = isinstance(cells.dtype, np.dtype)
         values = (
@@ -109,14 +120,14 @@ def numbers_of(name: str, cells: pd.Series, marks: Marks | None = None) -> NDArr
 
 
 def texts_of(cells: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
-    """Each row's index into the column's different texts. A gap's index is -1, where "" stands."""
+    """Each row's index into the column's different texts. A missing value's is -1, where "" stands."""
     if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
         cells = cells.map(as_text, na_action="ignore")  # True equals 1, and a list has no hash
     codes, values = pd.factorize(cells)
     return codes, [*map(as_text, values), ""]
 
 
-def _as_table(name: str, cells: pd.Series, marks: Marks | None) -> Table:
+def _as_table(name: str, cells: pd.Series, marks: DecimalMarks | None) -> Table:
     objects = cells.astype(object)
     kind = pd.api.types.infer_dtype(objects)
     if kind in ("floating", "integer", "mixed-integer-float", "decimal"):
@@ -124,6 +135,6 @@ def _as_table(name: str, cells: pd.Series, marks: Marks | None) -> Table:
     else:
         texts = objects if kind == "string" else objects.map(stored_text, na_action="ignore").astype(object)
         column = trimmed(pa.array(texts, pa.string(), from_pandas=True))
-    # Each column stands alone, so that its meaning does not depend on which others came along.
-    own = Marks((marks or Marks()).by_column, overall="")
+    # Each column stands alone, so that its parsing does not depend on which others came along.
+    own = DecimalMarks((marks or DecimalMarks()).by_column, overall="")
     return Table("the data", "", {name: column}, cells.index, marks=own)

@@ -14,6 +14,7 @@ from pdd_nn.data.sources import remote
 from pdd_nn.errors import InputError
 from pdd_nn.files import write_atomically
 
+# Published: PlatEMO's file at a pinned commit, and its digest.
 MAT_NAME = "Dataset_NN.mat"
 MAT_SHA256 = "a29b5338e8e949f53a3977d0fc6ace075078b414876082fe7805ca7aa5bae121"
 MAT_URL = (
@@ -119,6 +120,6 @@ def _read_matrix(name: str, path: Path) -> NDArray[np.float64]:
     if matrix.shape != (known.rows, known.columns + 1) or not np.isfinite(matrix).all():
         raise InputError(
             f"{path} does not hold the paper's {name!r} data, which are {known.rows} rows "
-            f"of {known.columns} numbers and a label, with no gaps"
+            f"of {known.columns} numbers and a label, with no missing values"
         )
     return matrix

@@ -10,6 +10,7 @@ from pdd_nn.data.limits import read_within_limit
 
 T = TypeVar("T")
 
+# Limits: how long a server may be silent, and the pause before each retry.
 TIMEOUT_SECONDS = 30.0
 PAUSES_SECONDS = (1.0, 3.0)
 

@@ -1,33 +1,12 @@
-"""A model's chosen network, for use without this package."""
+"""A model's chosen network with its preprocessing, for use without this package.
 
-import pandas as pd
+dispatch.py  `exported`, which calls the exporter of a format
+python.py    a Python module that imports only `math`
+onnx.py      an ONNX model
+torch.py     a torch module of stock layers
+c/           a C99 header, in float or quantized to integers
+"""
 
-from pdd_nn.errors import InputError, unknown
-from pdd_nn.models.export.c import to_c
-from pdd_nn.models.export.python import to_python
-from pdd_nn.models.model import Model
+from pdd_nn.models.export.dispatch import exported
 
-
-def exported(
-    model: Model,
-    kind: str,
-    *,
-    name: str | None = None,
-    integer: bool = False,
-    rows: pd.DataFrame | None = None,
-) -> bytes:
-    """The content of a "python", an "onnx" or a "c" file: the compacted network, with its preprocessing.
-
-    The other arguments are for C, as in `to_c`.
-    """
-    if kind not in (kinds := ["python", "onnx", "c"]):
-        raise unknown("format", kind, kinds)
-    if kind == "c":
-        return to_c(model, name, integer, rows).source.encode()
-    if name is not None or integer or rows is not None:
-        raise InputError(f"a name, integers and rows to check on are for C, not for {kind}")
-    if kind == "python":
-        return to_python(model).encode()
-    from pdd_nn.models.export.onnx import to_onnx  # an optional extra
-
-    return to_onnx(model)
+__all__ = ["exported"]

@@ -19,7 +19,7 @@ try:
 except ImportError as error:
     raise InputError("export to ONNX needs the onnx package: pip install 'pdd-nn[onnx]'") from error
 
-OPSET = 19  # the first whose Equal compares strings
+OPSET = 19  # published: the first whose Equal compares strings
 LABEL, PROBABILITIES, VALUE = "label", "probabilities", "prediction"
 _port = helper.make_tensor_value_info
 _ACTIVATIONS = {"tanh": "Tanh", "relu": "Relu", "elu": "Elu"}

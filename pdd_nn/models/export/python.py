@@ -8,7 +8,7 @@ from unicodedata import normalize
 from pdd_nn.arrays import Array
 from pdd_nn.data import Input
 from pdd_nn.data.encoder import INPUT_BOUND
-from pdd_nn.data.parsing import cells as meaning
+from pdd_nn.data.parsing import cells as cell_parsing
 from pdd_nn.models.model import Model
 from pdd_nn.models.response import Response
 
@@ -22,7 +22,7 @@ _ACTIVATIONS = {
 _HEAD = '''\
 """A {kind} exported by pdd-nn. Non-zero weights and biases: {n_weights}.
 
-A row is a mapping from the names in COLUMNS to numbers or text. None, NaN, "" or "?" marks a gap.
+A row is a mapping from the names in COLUMNS to numbers or text. None, NaN, "" or "?" is a missing value.
 """
 
 import math
@@ -68,7 +68,7 @@ def predict(row):
 
 _CELL = """
 
-# The rest reads a cell as pdd-nn does.
+# The rest parses a cell as pdd-nn does.
 _COMPOSED = {composed!a}
 
 
@@ -103,8 +103,8 @@ def _number(row, column, center, scale, mark=None):
 
 _INDICATOR = """
 
-def _indicator(row, column, category, center, scale, rivals=()):
-    return (is_category(_text(_cell(row, column)), category, rivals) - center) / scale
+def _indicator(row, column, category, center, scale, other_spellings=()):
+    return (is_category(_text(_cell(row, column)), category, other_spellings) - center) / scale
 """
 
 
@@ -116,7 +116,7 @@ def to_python(model: Model) -> str:
     module += "\n\ndef _outputs(row):\n" + "".join(f"    {line}\n" for line in _calculation(model))
     if network.n_units:
         module += f"\n\ndef _activate(z):\n    return {_ACTIVATIONS[network.activation]}\n"
-    return module + _readers(used.inputs)
+    return module + _cell_parsers(used.inputs)
 
 
 def _classifier(model: Model) -> str:
@@ -137,7 +137,7 @@ def _calculation(model: Model) -> list[str]:
     inputs = values = [f"x{index}" for index in range(len(used.inputs))]
     marks = model.schema.decimal_marks
     lines = [
-        f"{name} = {_reading(item, marks.get(item.column))}"
+        f"{name} = {_input_expression(item, marks.get(item.column))}"
         for name, item in zip(inputs, used.inputs, strict=True)
     ]
     for depth, (weight, bias) in enumerate(network.layers[:-1], start=1):
@@ -157,12 +157,12 @@ def _calculation(model: Model) -> list[str]:
     return [*lines, f"return [{', '.join(outputs)}]"]
 
 
-def _reading(item: Input, mark: str | None) -> str:
+def _input_expression(item: Input, mark: str | None) -> str:
     scaling = f"{item.center!r}, {item.scale!r}"
     if item.category is None:
         return f"_number(row, {item.column!a}, {scaling}{f', {mark!a}' if mark else ''})"
-    rivals = f", {item.rivals!a}" if item.rivals else ""
-    return f"_indicator(row, {item.column!a}, {item.category!a}, {scaling}{rivals})"
+    other_spellings = f", {item.other_spellings!a}" if item.other_spellings else ""
+    return f"_indicator(row, {item.column!a}, {item.category!a}, {scaling}{other_spellings})"
 
 
 def _weighted_sum(bias: Array, terms: Iterable[tuple[Array, str]]) -> str:
@@ -176,7 +176,7 @@ def _weighted_sum(bias: Array, terms: Iterable[tuple[Array, str]]) -> str:
     return "sum([\n" + "".join(f"        {row},\n" for row in rows) + "    ])"
 
 
-def _readers(inputs: tuple[Input, ...]) -> str:
+def _cell_parsers(inputs: tuple[Input, ...]) -> str:
     if not inputs:
         return ""
     # The module has no unicodedata, so it is told of the accents that could arrive decomposed.
@@ -190,10 +190,12 @@ def _readers(inputs: tuple[Input, ...]) -> str:
 
 
 def _rules_used_by(source: str) -> str:
-    """The parts of `meaning` that `source` needs, without annotations, which an old Python refuses."""
+    """The parts of `cell_parsing` that `source` needs, without annotations, which an old Python refuses."""
     needed = _names_in(ast.parse(source))
     copied = []
-    for node in reversed(ast.parse(inspect.getsource(meaning)).body):  # each stands below those that it uses
+    for node in reversed(
+        ast.parse(inspect.getsource(cell_parsing)).body
+    ):  # each stands below those that it uses
         if isinstance(node, ast.FunctionDef) and node.name in needed:
             node.returns = None
             for argument in node.args.args:
@@ -201,7 +203,7 @@ def _rules_used_by(source: str) -> str:
             copied.append(f"\n\n{ast.unparse(node)}\n")
             needed |= _names_in(node)
         elif isinstance(node, ast.Assign) and (name := ast.unparse(node.targets[0])) in needed:
-            copied.append(f"{name} = {getattr(meaning, name)!a}\n")
+            copied.append(f"{name} = {getattr(cell_parsing, name)!a}\n")
     return "\n\n" + "".join(reversed(copied)).encode("ascii", "backslashreplace").decode()
 
 

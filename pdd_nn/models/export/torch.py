@@ -12,6 +12,7 @@ from pdd_nn.data.encoder import INPUT_BOUND
 from pdd_nn.models.response import Response
 
 _ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU, "elu": nn.ELU}
+# Derived: safely inside the ranges of float32 and int64.
 _LARGEST, _LARGEST_WHOLE = 1e30, 2.0**62
 
 
@@ -33,15 +34,15 @@ def as_module(
     scale: Sequence[float],
     response: Response | None = None,
 ) -> nn.Module:
-    """Maps x to logits, reading input i as `(x[:, columns[i]] - center[i]) / scale[i]` and a gap as 0.
+    """Maps x to logits, reading input i as `(x[:, columns[i]] - center[i]) / scale[i]` and NaN as 0.
 
     With a `response` it gives values instead, of shape (rows,), and in float64 if x is.
     """
     # Tracing leaves stock layers and generated code, so the result loads wherever torch does.
-    return fx.symbolic_trace(_Blueprint(network, columns, center, scale, response)).eval()
+    return fx.symbolic_trace(_TracedNetwork(network, columns, center, scale, response)).eval()
 
 
-class _Blueprint(nn.Module):
+class _TracedNetwork(nn.Module):
     def __init__(
         self,
         network: Weights,

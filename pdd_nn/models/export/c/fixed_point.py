@@ -10,13 +10,14 @@ from pdd_nn.arrays import Array
 
 INT32_MAX = 2**31 - 1
 LARGEST_CENTER = 2**29
-"""Of a column or a target, in its unit. It leaves room in 32 bits for what is added to it."""
-REACH_BITS = 19
-"""A number that is 2**19 units from its center is past the limit of an input."""
+"""Limit: a column's or a target's center, in its unit. It leaves room in 32 bits for what is added."""
+CLIP_BITS = 19
+"""Derived: a deviation has at most 5,000 units, so a number 2**19 units from its center is clipped."""
 ONE = 2**12
-"""Q12: the argument of tanh and elu, the value of tanh, and probabilities."""
+"""Tuned: Q12 is the format of the argument of tanh and elu, the value of tanh, and probabilities."""
 LOGIT_ONE = 2**10
-_LARGEST_DECAY = 2**16 - 1  # whose square just fits 32 bits
+"""Tuned: logits are in Q10."""
+_LARGEST_DECAY = 2**16 - 1  # derived: its square just fits 32 bits
 
 
 class Unit(NamedTuple):
@@ -41,8 +42,8 @@ class Unit(NamedTuple):
         return np.rint((values - self.origin) / self.size).astype(np.int64)
 
 
-class Stage(NamedTuple):
-    """A layer. Each unit's sum over all earlier values is shifted right, and activated."""
+class IntegerLayer(NamedTuple):
+    """A quantized layer. Each unit's sum over all earlier values is shifted right, and activated."""
 
     weight: Array
     """(units, earlier values). Value 0 is a constant, so its weight is the bias."""
@@ -72,22 +73,22 @@ class Format:
 
     def numbers(self, distances: Array, gains: Array) -> Array:
         """The values of numeric inputs, from their distances to their centers."""
-        sizes = np.minimum(np.abs(distances), 1 << REACH_BITS) * gains >> self.gain_shift
+        sizes = np.minimum(np.abs(distances), 1 << CLIP_BITS) * gains >> self.gain_shift
         return np.sign(distances) * np.minimum(sizes, self.limit)
 
     def activated(self, totals: Array, activation: str, drop: Array) -> Array:
         if activation == "tanh":
-            fallen = decay(4 * np.abs(totals))
-            return np.sign(totals) * np.minimum(fallen * ONE // (4 * ONE - fallen), ONE - 1)
+            decayed = decay(4 * np.abs(totals))
+            return np.sign(totals) * np.minimum(decayed * ONE // (4 * ONE - decayed), ONE - 1)
         if activation == "elu":
             totals = np.where(totals < 0, -(decay(2 * np.abs(totals)) >> 1), totals) >> drop
             return totals.clip(max=self.limit)
         return totals.clip(0, self.limit)
 
 
-def totals(stage: Stage, values: Array) -> Array:
+def totals(layer: IntegerLayer, values: Array) -> Array:
     """(rows, units). Sums below 2**31 are exact in float64, where the product is quick."""
-    return (values.astype(float) @ stage.weight.T.astype(float)).astype(np.int64) >> stage.shift
+    return (values.astype(float) @ layer.weight.T.astype(float)).astype(np.int64) >> layer.shift
 
 
 def decay(x: Array) -> Array:

@@ -15,11 +15,11 @@ from pdd_nn.models.network import Layer
 from pdd_nn.models.sums import spelled, unscaled
 
 _INDEX_TYPES = {1: "unsigned char", 2: "unsigned short", 4: "unsigned long"}
-_TERMS_A_LINE = 3
-# Within these sizes, neither a column nor the weights that undo its scale leave the range of a float.
+_TERMS_PER_LINE = 3  # limit: keeps the generated lines short
+# Derived: within these sizes, neither a column nor the weights that undo its scale overflow a float.
 _SMALLEST, _LARGEST = 1e-30, 1e30
 _COARSEST_STEP = 1e-3
-"""The distance between neighbouring floats, in deviations of a column, beyond which answers can change."""
+"""Tuned: the spacing of floats, in standard deviations of a column, beyond which predictions can change."""
 
 
 def float_header(interface: Interface) -> str:
@@ -67,8 +67,8 @@ def _equations(layers: list[Layer]) -> Iterator[str]:
     for layer in layers:
         for weights, bias in zip(*layer, strict=True):
             terms = spelled(weights, names, bias, _literal)
-            starts = range(0, len(terms), _TERMS_A_LINE)
-            yield "\n        ".join(" ".join(terms[start : start + _TERMS_A_LINE]) for start in starts)
+            starts = range(0, len(terms), _TERMS_PER_LINE)
+            yield "\n        ".join(" ".join(terms[start : start + _TERMS_PER_LINE]) for start in starts)
 
 
 def _tables(interface: Interface, layers: list[Layer]) -> dict[str, tuple[str, str, list[Any]]]:
@@ -88,7 +88,10 @@ def _tables(interface: Interface, layers: list[Layer]) -> dict[str, tuple[str, s
     tables = {
         "columns": indices("Each input's place in the row", positions, len(interface.columns) - 1),
         "centers": floats("Each number's mean", [item.center for item in numbers]),
-        "reaches": floats("How far from it a number counts", [INPUT_BOUND * item.scale for item in numbers]),
+        "reaches": floats(
+            "The distance from it at which a number is clipped",
+            [INPUT_BOUND * item.scale for item in numbers],
+        ),
         "codes": floats("The category that each later input marks", [each.code for each in indicators]),
         "counts": indices("How many weights each unit has", fan_in, max(fan_in)),
         "biases": floats("Each unit's bias", np.concatenate([layer.bias for layer in layers])),

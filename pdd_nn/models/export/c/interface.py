@@ -7,15 +7,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pdd_nn.data import Input
-from pdd_nn.data.encoder import GAP
-from pdd_nn.models.export.c.text import Macros, word
+from pdd_nn.data.encoder import MISSING_CATEGORY
+from pdd_nn.models.export.c.escaping import Macros, word
 from pdd_nn.models.model import Model
 from pdd_nn.models.network import Layer, Network
 
 OTHER = -1
 """The constant for a category that has none of its own."""
-GAP_CODE = -2
-"""What a gap among categories is compared as."""
+MISSING_CODE = -2
+"""The code that a missing category is compared as."""
 
 
 class Constant(NamedTuple):
@@ -24,55 +24,57 @@ class Constant(NamedTuple):
     text: str
 
 
-class Column(NamedTuple):
+class HeaderColumn(NamedTuple):
     macro: str
     text: str
     categories: list[Constant] | None
     """None for a number."""
 
 
-class Reading(NamedTuple):
+class InputSource(NamedTuple):
     """How one input of the network comes from the row."""
 
     item: Input
     position: int
     category: Constant | None = None
-    """None for a number, or for the input that marks a gap."""
+    """None for a number, or for the input that indicates a missing value."""
 
     @property
     def code(self) -> int:
-        return GAP_CODE if self.category is None else self.category.value
+        return MISSING_CODE if self.category is None else self.category.value
 
 
 @dataclass(frozen=True)
 class Interface:
     name: str
     model: Model
-    columns: list[Column]
+    columns: list[HeaderColumn]
     classes: list[Constant]
-    numbers: list[Reading]
-    indicators: list[Reading]
+    numbers: list[InputSource]
+    indicators: list[InputSource]
     network: Network
     """The chosen one, with its inputs in the order of `numbers`, then `indicators`."""
 
     @classmethod
     def of(cls, model: Model, name: str) -> Self:
         macros, used = Macros(name), model.used
-        marked: dict[str, set[str]] = {}
+        encoded_categories: dict[str, set[str]] = {}
         for item in model.encoder.inputs:
             if item.category is not None:
-                marked.setdefault(item.column, set()).add(item.category)
+                encoded_categories.setdefault(item.column, set()).add(item.category)
 
         columns = []
         for position, text in enumerate(used.columns):
             stem, categories = word(text, position), None
-            if text in marked:
-                codes = _codes({*marked[text], *model.schema.categories.get(text, ())} - {GAP})
+            if text in encoded_categories:
+                codes = _codes(
+                    {*encoded_categories[text], *model.schema.categories.get(text, ())} - {MISSING_CATEGORY}
+                )
                 categories = [
                     Constant(macros.fresh("CATEGORY", stem, word(category, code)), code, category)
                     for category, code in codes.items()
                 ]
-            columns.append(Column(macros.fresh("COLUMN", stem), text, categories))
+            columns.append(HeaderColumn(macros.fresh("COLUMN", stem), text, categories))
         classes = [
             Constant(macros.fresh("CLASS", word(str(label), code)), code, str(label))
             for code, label in enumerate(model.labels)
@@ -81,7 +83,9 @@ class Interface:
         positions = {column.text: position for position, column in enumerate(columns)}
         known = {(column.text, each.text): each for column in columns for each in column.categories or ()}
         readings = [
-            Reading(item, positions[item.column], known.get((item.column, item.category or GAP)))
+            InputSource(
+                item, positions[item.column], known.get((item.column, item.category or MISSING_CATEGORY))
+            )
             for item in used.inputs
         ]
         keys = [(reading.item.category is not None, reading.position) for reading in readings]

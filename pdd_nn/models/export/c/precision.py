@@ -1,4 +1,4 @@
-"""Choosing the integer header's precision, and measuring how well it then agrees with the model."""
+"""Choosing the integer header's precision: the coarsest quantization whose error is within tolerance."""
 
 from dataclasses import dataclass
 
@@ -10,26 +10,27 @@ from pdd_nn.errors import InputError
 from pdd_nn.models.costs import is_small
 from pdd_nn.models.export.c.fixed_point import Format
 from pdd_nn.models.export.c.interface import Interface
-from pdd_nn.models.export.c.quantiser import IntegerNetwork, Quantiser
+from pdd_nn.models.export.c.quantizer import IntegerNetwork, Quantizer
 
-CLOSE = 0.01
-"""A regressor's two answers agree if they differ by at most this share of the target's spread."""
-_DISAGREEMENT = 0.004
-"""The share of rows that rounding may change."""
-_LOGIT_ERROR, _VALUE_ERROR = 0.025, CLOSE / 4
-"""The root mean square error allowed in a logit, and in a regressor's output."""
-_N_MADE_UP = 2000
+VALUE_TOLERANCE = 0.01
+"""Tuned: a regressor's two predictions agree if they differ by at most this share of the target's spread."""
+_MAX_DISAGREEMENT = 0.004
+"""Tuned: the share of predictions that quantization may change."""
+_LOGIT_ERROR, _VALUE_ERROR = 0.025, VALUE_TOLERANCE / 4
+"""Tuned: the root mean square error allowed in a logit, and in a regressor's output."""
+_N_SYNTHETIC = 2000
+"""Tuned: the number of synthetic calibration rows."""
 _MANY_ROWS, _SLACK = 1000, 4
-"""So many different rows stand for the data. Made-up rows may then suffer this many times the damage."""
+"""Tuned: so many different rows represent the data. Synthetic rows may then err this many times more."""
 _FORMATS = (Format(0), Format(2), Format(4))
-"""A regressor begins with the second."""
-_NOISES = 2.0 ** np.arange(6, -4.5, -0.5)
-"""From coarse to fine, in tolerances, shared among all the weights."""
+"""Tuned: the formats to try, from the narrowest. A regressor begins with the second."""
+_NOISE_LEVELS = 2.0 ** np.arange(6, -4.5, -0.5)
+"""Tuned: the levels of quantization noise to try, coarsest first, in tolerances for all weights together."""
 
 
 @dataclass(frozen=True)
-class Trial:
-    """Rows, and what the model makes of them."""
+class CalibrationSet:
+    """Encoded rows, with the outputs and predictions of the model before quantization."""
 
     interface: Interface
     x: Array
@@ -37,82 +38,86 @@ class Trial:
     answers: Array
 
     @classmethod
-    def of(cls, interface: Interface, x: Array) -> "Trial":
+    def of(cls, interface: Interface, x: Array) -> "CalibrationSet":
         """`x` has a column for each of the interface's inputs."""
         model = interface.model
         encoded = model.widened(x, interface.network.inputs)
         return cls(interface, x.astype(float), model.network.outputs(encoded), model.answers(encoded))
 
-    def agreement(self, rounded: IntegerNetwork) -> float:
-        return self._agreement(rounded.outlet.answers(rounded.outputs(self.x)))
+    def agreement(self, quantized: IntegerNetwork) -> float:
+        return self._agreement(quantized.output_stage.answers(quantized.outputs(self.x)))
 
-    def strain(self, rounded: IntegerNetwork) -> float:
-        """The damage that rounding does, over what is allowed."""
-        outputs = rounded.outputs(self.x)
-        errors = outputs / (rounded.outlet.gain or 1) - self.outputs
-        changed = 1 - self._agreement(rounded.outlet.answers(outputs))
-        return max(float(np.sqrt(np.mean(errors**2))) / _tolerance(self.interface), changed / _DISAGREEMENT)
+    def quantization_error(self, quantized: IntegerNetwork) -> float:
+        """The error as a multiple of what is tolerated, so that up to 1 is acceptable."""
+        outputs = quantized.outputs(self.x)
+        errors = outputs / (quantized.output_stage.gain or 1) - self.outputs
+        changed = 1 - self._agreement(quantized.output_stage.answers(outputs))
+        return max(
+            float(np.sqrt(np.mean(errors**2))) / _tolerance(self.interface), changed / _MAX_DISAGREEMENT
+        )
 
     def _agreement(self, answers: Array) -> float:
         if (response := self.interface.model.response) is None:
             return float(np.mean(answers == self.answers))
         slope = 1 if response.offset is None else self.answers - response.offset
-        return float(np.mean(np.abs(answers - self.answers) <= CLOSE * abs(response.scale) * slope))
+        return float(np.mean(np.abs(answers - self.answers) <= VALUE_TOLERANCE * abs(response.scale) * slope))
 
 
-def coarsest(interface: Interface, given: Trial | None) -> IntegerNetwork:
-    """The smallest rounding that keeps the answers, on made-up rows and on those `given`.
+def coarsest_quantization(interface: Interface, given: CalibrationSet | None) -> IntegerNetwork:
+    """The coarsest quantization that keeps the predictions, on synthetic rows and on those `given`.
 
     It is the finest if none keeps them, or if the network is so small that this costs only a few bytes.
     """
-    usual, wild = made_up(interface)
-    invented, slack = Trial.of(interface, usual), 1
+    typical, outliers = synthetic_rows(interface)
+    synthetic, slack = CalibrationSet.of(interface, typical), 1
     if given:
-        wild = np.vstack([wild, given.x])
+        outliers = np.vstack([outliers, given.x])
         if len(np.unique(given.x, axis=0)) >= _MANY_ROWS:
-            sample = given.x[:: 1 + len(given.x) // _N_MADE_UP]
-            usual, slack = np.vstack([sample, usual[: len(sample) // 10]]), _SLACK
-    noises = _NOISES * _tolerance(interface) / np.sqrt(max(interface.network.n_weights, 1))
+            sample = given.x[:: 1 + len(given.x) // _N_SYNTHETIC]
+            typical, slack = np.vstack([sample, typical[: len(sample) // 10]]), _SLACK
+    noises = _NOISE_LEVELS * _tolerance(interface) / np.sqrt(max(interface.network.n_weights, 1))
 
-    def strain(rounded: IntegerNetwork) -> float:
-        changed = 1 - given.agreement(rounded) if given else 0
-        return max(invented.strain(rounded) / slack, changed / _DISAGREEMENT)
+    def quantization_error(quantized: IntegerNetwork) -> float:
+        changed = 1 - given.agreement(quantized) if given else 0
+        return max(synthetic.quantization_error(quantized) / slack, changed / _MAX_DISAGREEMENT)
 
-    reachable = []
+    feasible = []
     for format in _FORMATS[interface.model.response is not None :]:
-        quantiser = Quantiser(interface, format, usual, wild)
+        quantizer = Quantizer(interface, format, typical, outliers)
         try:
-            finest = quantiser.rounded(noises[-1])
+            finest = quantizer.quantized(noises[-1])
         except OverflowError:
             break
-        reachable.append((strain(finest), quantiser))
-        if reachable[-1][0] <= 1:
+        feasible.append((quantization_error(finest), quantizer))
+        if feasible[-1][0] <= 1:
             break
-    if not reachable:
+    if not feasible:
         raise InputError("this network's weights are too large for 32-bit sums. Export it without --integer.")
-    least, quantiser = min(reachable, key=lambda pair: pair[0])
-    if least > 1 or is_small(interface.network):
-        return quantiser.rounded(noises[-1])
-    return next(rounded for rounded in map(quantiser.rounded, noises) if strain(rounded) <= 1)
+    least_error, quantizer = min(feasible, key=lambda pair: pair[0])
+    if least_error > 1 or is_small(interface.network):
+        return quantizer.quantized(noises[-1])
+    return next(
+        quantized for quantized in map(quantizer.quantized, noises) if quantization_error(quantized) <= 1
+    )
 
 
 def _tolerance(interface: Interface) -> float:
     return _LOGIT_ERROR if interface.model.response is None else _VALUE_ERROR
 
 
-def made_up(interface: Interface) -> tuple[Array, Array]:
+def synthetic_rows(interface: Interface) -> tuple[Array, Array]:
     """Rows with training's means and deviations; and the same rows, each with one input at its extreme."""
     rng, n_numbers = np.random.default_rng(0), len(interface.numbers)
     shares = np.array([reading.item.center for reading in interface.indicators])
     scales = np.array([reading.item.scale for reading in interface.indicators])
-    marks = rng.random((_N_MADE_UP, len(shares))) < shares
-    usual = np.hstack([rng.standard_normal((_N_MADE_UP, n_numbers)), (marks - shares) / scales])
+    indicators = rng.random((_N_SYNTHETIC, len(shares))) < shares
+    typical = np.hstack([rng.standard_normal((_N_SYNTHETIC, n_numbers)), (indicators - shares) / scales])
     lowest = np.concatenate([np.full(n_numbers, -INPUT_BOUND), -shares / scales])
     highest = np.concatenate([np.full(n_numbers, INPUT_BOUND), (1 - shares) / scales])
     extremes = np.concatenate([highest, lowest])
     if not len(extremes):
-        return usual, usual
-    rows = np.arange(max(_N_MADE_UP, len(extremes)))
-    wild = usual[rows % _N_MADE_UP]
-    wild[rows, rows % len(highest)] = extremes[rows % len(extremes)]
-    return usual, wild
+        return typical, typical
+    rows = np.arange(max(_N_SYNTHETIC, len(extremes)))
+    outliers = typical[rows % _N_SYNTHETIC]
+    outliers[rows, rows % len(highest)] = extremes[rows % len(extremes)]
+    return typical, outliers

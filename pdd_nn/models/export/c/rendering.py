@@ -7,10 +7,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pdd_nn.models.export.c import text
-from pdd_nn.models.export.c.interface import GAP_CODE, OTHER, Interface
+from pdd_nn.models.export.c import escaping
+from pdd_nn.models.export.c.interface import MISSING_CODE, OTHER, Interface
 
-_WIDTH = 100
+_WIDTH = 100  # limit: the characters in a line of a table
 _DIGEST = "\0"  # which no text of a user's can hold, once it is escaped
 
 
@@ -25,7 +25,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     keep_trailing_newline=True,
 )
-_TEMPLATES.filters |= {"string": text.string, "comment": text.comment, "listed": _listed}
+_TEMPLATES.filters |= {"string": escaping.string, "comment": escaping.comment, "listed": _listed}
 
 
 def render(template: str, interface: Interface, **values: Any) -> str:
@@ -38,7 +38,7 @@ def render(template: str, interface: Interface, **values: Any) -> str:
         n_outputs=len(interface.network.layers[-1].bias),
         activation=interface.network.activation if interface.network.n_units else None,
         OTHER=OTHER,
-        GAP_CODE=GAP_CODE,
+        MISSING_CODE=MISSING_CODE,
         digest=_DIGEST,
     )
     # Under a plain include guard, the second of two models with one name would be skipped in silence.

@@ -2,7 +2,7 @@
 
 For each budget, every setting is grown to about that size and judged on a fifth of the training rows. The
 best setting of each family, at that budget or a smaller one, learns again from all of them, at the largest
-size that really fits. Scaling the cells, to integers or to unit variance, costs a rival no bytes.
+size that really fits. Scaling the cells, to integers or to unit variance, costs a baseline no bytes.
 """
 
 import warnings

@@ -27,16 +27,16 @@ from pdd_nn.training import SparseNetClassifier, load_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
 
-# For each kind of column, its meanings, each with the ways to write it.
+# For each kind of column, its values, each with the ways to write it.
 KINDS = {
     "booleans": [["TRUE", "True", "true"], ["FALSE", "False", "false"]],
-    "booleans and gaps": [["TRUE", "true"], ["False"], ["", "?"]],
-    "numbers and gaps": [["1.5", " 1.50"], ["-2", "-2.0"], ["4e1"], ["", " ", "?", "NA", "None", "-"]],
+    "booleans and missing": [["TRUE", "true"], ["False"], ["", "?"]],
+    "numbers and missing": [["1.5", " 1.50"], ["-2", "-2.0"], ["4e1"], ["", " ", "?", "NA", "None", "-"]],
     "codes": [["02911"], ["00501"], ["60455"]],
-    "codes and gaps": [["007"], ["12"], ["", "NULL"]],
+    "codes and missing": [["007"], ["12"], ["", "NULL"]],
     "None": [["None"], ["Low"], ["High", " High "]],
-    "None and gaps": [["None", "", "?"], ["Stone"]],
-    "words and gaps": [["red"], ["Red"], ["", "?", "N/A", "#NA"], ["Köln", "Ko\u0308ln"]],
+    "None and missing": [["None", "", "?"], ["Stone"]],
+    "words and missing": [["red"], ["Red"], ["", "?", "N/A", "#NA"], ["Köln", "Ko\u0308ln"]],
     "words and digits": [["2"], ["4", "4.0"], ["more"], ["many"], ["lots"]],
     "quoted": [["'a b'"], ["'c'"], ["'?'"]],
     "money": [["$1,234.50"], ["$2,000"], ["(3)"], ["12%"]],
@@ -83,8 +83,8 @@ def readings(path):
 )
 def test_every_way_in_gives_the_same_answers(cli, tmp_path, kinds, trained_on, seed):
     rng, path = np.random.default_rng(seed), tmp_path / "t.csv"
-    meanings = {kind: rng.permutation(ROWS) % len(KINDS[kind]) for kind in kinds}
-    cells = {kind: [rng.choice(KINDS[kind][i]) for i in meanings[kind]] for kind in kinds}
+    parsed = {kind: rng.permutation(ROWS) % len(KINDS[kind]) for kind in kinds}
+    cells = {kind: [rng.choice(KINDS[kind][i]) for i in parsed[kind]] for kind in kinds}
     written = pd.DataFrame(cells).assign(label=["a", "b"] * (ROWS // 2))
     written.to_csv(path, index=False)
     if trained_on == "file":
@@ -97,7 +97,7 @@ def test_every_way_in_gives_the_same_answers(cli, tmp_path, kinds, trained_on, s
     expected = model.probabilities(frame)[:, 1]
 
     # Rows are answered alike exactly when they mean the same.
-    sorts = pd.DataFrame(meanings).groupby(kinds).ngroup()
+    sorts = pd.DataFrame(parsed).groupby(kinds).ngroup()
     assert pd.Series(expected.round(9)).groupby(sorts).nunique().max() == 1
     assert len(set(expected.round(9))) == sorts.nunique()
 

@@ -5,8 +5,8 @@ import unicodedata
 
 from pdd_nn.errors import InputError
 
-_LONGEST_TEXT = 1000  # characters, so that a string stays within C99's 4,095 bytes
-_LONGEST_WORD = 32
+_LONGEST_TEXT = 1000  # limit, in characters, so that a string stays within C99's 4,095 bytes
+_LONGEST_WORD = 32  # limit: the characters of a user's text in a macro's name
 # What would end a string, open or close a comment, or begin a trigraph.
 _ACTIVE = re.compile(r'["\\]|(?<=\?)\?|(?<=\*)/|/(?=\*)|[^ -~]')
 

@@ -1,0 +1,205 @@
+"""Loading a training set or a test set from any source: a name, `uci:ID` or a file."""
+
+import warnings
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
+import pandas as pd
+import pyarrow as pa
+
+from pdd_nn.data.dataset import Dataset, Task
+from pdd_nn.data.formats import read_table, read_text
+from pdd_nn.data.inference.labels import labelled_rows, without_total
+from pdd_nn.data.inference.roles import read_role
+from pdd_nn.data.inference.screening import build_dataset
+from pdd_nn.data.parsing.columns import key_of, read_categories, read_numbers
+from pdd_nn.data.schema import Schema, with_columns
+from pdd_nn.data.sources.named import DATASETS, load_named
+from pdd_nn.data.sources.uci import UciSet, fetch_uci
+from pdd_nn.data.table import ReadOptions, Table, folded, some
+from pdd_nn.errors import InputError, PddWarning, unknown
+
+
+def load_dataset(
+    source: str | Path,
+    *,
+    target: str | None = None,
+    task: Task | None = None,
+    group: str | None = None,
+    time: str | None = None,
+    weight: str | None = None,
+    data_dir: str | Path | None = None,
+    drop: Iterable[str] = (),
+    keep: Iterable[str] = (),
+    categorical: Iterable[str] = (),
+    options: ReadOptions | None = None,
+) -> Dataset:
+    """Load a labelled table from one of `DATASETS`, from `uci:ID` or from a file.
+
+    Without `target`, it is the column that the source declares, or else it is inferred. A continuous target
+    means regression, unless `task` says otherwise. `group`, `time` and `weight` name columns that are not
+    features. Identifiers, dates and constant columns are left out with a warning, unless they are in `keep`;
+    the sets of `DATASETS` come as they are stored. `data_dir`, or else PDD_NN_DATA, is a folder with Table
+    X's sets.
+
+    >>> iris = load_dataset("iris")
+    >>> iris.features.shape, iris.task
+    ((150, 4), 'classify')
+    """
+    if task not in (None, *get_args(Task)):
+        raise unknown("task", task, get_args(Task))
+    named = {"group": group, "time": time, "weight": weight}
+    roles = {role: column for role, column in named.items() if column is not None}
+    drop, keep, categorical = ([x] if isinstance(x, str) else list(x) for x in (drop, keep, categorical))
+    dropped = dict.fromkeys(drop, "dropped on request")
+    if _is_named(source):
+        dataset = load_named(str(source).lower(), data_dir)
+        if (
+            not (drop or categorical or roles or task == "regress")
+            and folded(target or dataset.target) == dataset.target
+        ):
+            return dataset
+        table, name = _as_table(dataset), dataset.name
+    elif _is_uci(source):
+        found = fetch_uci(str(source))
+        table, name = _uci_table(found, str(source)), f"{found.title} ({source})"
+        target = table.require(target) if target else _only_target(found, str(source))
+        others = {
+            column: f"UCI gives it the role {role}"
+            for column, role in found.roles.items()
+            if role != "Feature" and table.find(column) not in (target, *map(table.require, keep))
+        }
+        dropped = others | dropped
+        table = replace(table, categorical=set(map(table.require, found.categorical)))
+    else:
+        table = read_table(_existing(source), options or ReadOptions(), [target] if target else [])
+        name = table.source
+    return build_dataset(
+        table, name, target, task=task, drop=dropped, keep=keep, categorical=categorical, roles=roles
+    )
+
+
+def load_test_set(
+    source: str | Path,
+    like: Dataset,
+    *,
+    data_dir: str | Path | None = None,
+    options: ReadOptions | None = None,
+) -> Dataset:
+    """Load test rows with the columns, types, target and label spellings of `like`, inferring nothing anew.
+
+    A file without a header must hold the columns of `like`'s source, in their order. Classes that `like`
+    lacks stay, with a warning. Groups and weights are read if the file has their columns.
+
+    >>> load_test_set("iris", like=load_dataset("iris")).target
+    'label'
+    """
+    names = list(like.source_columns or [*like.features, like.target])
+    table = load_table(source, names, data_dir, options or ReadOptions())
+    schema = Schema(headerless_layouts=[names], decimal_marks=like.decimal_marks)
+    table = with_columns(without_total(table), list(like.features), schema)
+    if (target := table.find(like.target)) is None:
+        raise InputError(f"{table.source} lacks the target, {like.target!r}, so it cannot serve as a test")
+    all_rows = len(table.lines)
+    table = labelled_rows(table, target, like.task)
+
+    labels = read_numbers(table, target) if like.task == "regress" else _test_labels(table, target, like)
+    features = {
+        name: (read_numbers if kind == "number" else read_categories)(table, table.require(name))
+        for name, kind in like.column_types().items()
+    }
+    return Dataset(
+        table.source,
+        pd.DataFrame(features),
+        pd.Series(labels, name=like.target),
+        table.form,
+        like.left_out,
+        all_rows - len(labels),
+        task=like.task,
+        groups=_test_role(table, "group", like.groups),
+        weights=_test_role(table, "weight", like.weights),
+    )
+
+
+def load_table(
+    source: str | Path, expected: Collection[str], data_dir: str | Path | None, options: ReadOptions
+) -> Table:
+    """Any source's cells, with no target chosen and nothing left out."""
+    if _is_named(source):
+        return _as_table(load_named(str(source).lower(), data_dir))
+    if _is_uci(source):
+        return _uci_table(fetch_uci(str(source)), str(source))
+    return read_table(_existing(source), options, expected)
+
+
+def _is_named(source: str | Path) -> bool:
+    return isinstance(source, str) and source.lower() in DATASETS
+
+
+def _is_uci(source: str | Path) -> bool:
+    return isinstance(source, str) and source.lower().startswith("uci:")
+
+
+def _existing(source: str | Path) -> Path:
+    path = Path(source).expanduser()
+    if "://" in str(source):
+        raise InputError(f"{source} is an address. Download the file, and name that instead.")
+    try:
+        if path.exists() or any(parent.is_file() for parent in path.parents):
+            return path
+        if isinstance(source, str) and not path.suffix and path.name == source:
+            raise unknown("data set", source, DATASETS)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    raise InputError(f"there is no file {path}")
+
+
+def _as_table(dataset: Dataset) -> Table:
+    columns = {str(name): pa.array(cells) for name, cells in dataset.features.items()}
+    columns[dataset.target] = pa.array(dataset.labels.tolist())
+    lines = range(1, len(dataset.labels) + 1)
+    return Table(dataset.name, dataset.form, columns, lines, targets=[dataset.target])
+
+
+def _uci_table(found: UciSet, source: str) -> Table:
+    table = read_text(found.csv.encode(), source, ReadOptions(delimiter=",", decimal=".", header=1))
+    return replace(table, form="UCI Machine Learning Repository")
+
+
+def _only_target(found: UciSet, source: str) -> str:
+    targets = [column for column, role in found.roles.items() if role == "Target"]
+    if len(targets) == 1:
+        return targets[0]
+    problem = "several targets" if targets else "no target"
+    raise InputError(
+        f"{source} has {problem}. Choose with --target from: {some(targets or found.roles, 40)}."
+    )
+
+
+def _test_role(table: Table, role: str, trained: pd.Series | None) -> pd.Series | None:
+    column = None if trained is None else table.find(str(trained.name))
+    return None if column is None else read_role(table, role, column)
+
+
+def _test_labels(table: Table, target: str, like: Dataset) -> pd.Series:
+    known = {str(label): label for label in like.labels.unique().tolist()}
+    alike = {key_of(text): label for text, label in known.items()}
+    cells = read_categories(table, target)
+    spelled: dict[str, Any] = {text: known.get(text, alike.get(key_of(text))) for text in cells.categories}
+    unseen = [text for text, label in spelled.items() if label is None]
+    if len(unseen) == len(spelled):
+        raise InputError(
+            f"{table.source} shares no class with the training rows: its {target!r} has {some(unseen)}, "
+            f"and theirs has {some(known)}"
+        )
+    if unseen:
+        message = (
+            f"{table.source} has classes that training lacks, whose rows count as errors: {some(unseen)}"
+        )
+        warnings.warn(message, PddWarning, stacklevel=3)
+    whole = like.labels.dtype.kind == "i" and all(text.removeprefix("-").isdecimal() for text in unseen)
+    spelled |= {text: int(text) if whole else text for text in unseen}
+    labels = pd.Series(list(spelled.values()), dtype=like.labels.dtype if whole else object)
+    return labels.iloc[cells.codes].reset_index(drop=True)
