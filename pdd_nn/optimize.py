@@ -14,7 +14,6 @@ from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
 from pdd_nn.engine.history import Metric
-from pdd_nn.engine.replay import ResumableSearch
 from pdd_nn.engine.search import Search
 from pdd_nn.errors import InputError, PddWarning, unknown
 from pdd_nn.metrics import METRICS
@@ -38,10 +37,20 @@ def ask_tell(
     initial: Any = None,
     track: Track = (),
     history_points: int = 20,
-) -> ResumableSearch:
-    """A run for a caller who evaluates the points. The arguments are those of `minimize`."""
+) -> Search:
+    """A run for a caller who evaluates the points. The arguments are those of `minimize`.
+
+    Example:
+        >>> from pdd_nn import Problem, ask_tell
+        >>> search = ask_tell(Problem(lower=[0], upper=[1], n_obj=2), pop_size=10, max_evals=50, seed=0)
+        >>> while not search.done:
+        ...     x = search.ask()[:, 0]
+        ...     search.tell((x**2, (x - 1) ** 2))
+        >>> search.result().n_evals
+        50
+    """
     problem = as_problem(problem)
-    return ResumableSearch(
+    return Search(
         problem,
         optimizer if isinstance(optimizer, Optimizer) else get_optimizer(optimizer),
         pop_size=pop_size,
@@ -91,8 +100,14 @@ def minimize(
         trust_checkpoint: go on from it even if the problem's code or data have changed, or cannot be read.
 
     An exception that ends the run, Ctrl-C included, carries the front so far as its attribute `result`.
+
+    Example:
+        >>> from pdd_nn import minimize
+        >>> result = minimize("zdt1", "nsga2", pop_size=20, max_evals=200, seed=0)
+        >>> result.n_evals, result.stopped, result.F.shape[1]
+        (200, 'budget', 2)
     """
-    saver = (
+    checkpointer = (
         None
         if checkpoint is None
         else Checkpointer(Path(checkpoint), checkpoint_every, trusted=trust_checkpoint)
@@ -102,25 +117,25 @@ def minimize(
         optimizer,
         pop_size=pop_size,
         max_evals=max_evals,
-        seed=saver.stored_seed() if saver and seed is None else seed,
+        seed=checkpointer.stored_seed() if checkpointer and seed is None else seed,
         max_seconds=max_seconds,
         patience=patience,
         initial=initial,
         track=track,
         history_points=history_points,
     )
-    if saver:
-        saver.restore(search)
+    if checkpointer:
+        checkpointer.restore(search)
     needs_autograd = search.problem.uses_autograd or search.optimizer.uses_autograd()
     mode = nullcontext if needs_autograd else torch.inference_mode
     threads = OwnThreads if search.problem.built_in else nullcontext
-    save_if_due = partial(saver.save_if_due, search) if saver else lambda: None
+    save_if_due = partial(checkpointer.save_if_due, search) if checkpointer else lambda: None
     try:
-        with search.problem.evaluator() as evaluator:
+        with search.problem.evaluator() as calls:
             while not search.done:
                 with mode(), threads():
                     while not search.done:
-                        search.advance(evaluator, save_if_due)
+                        search.advance(calls, save_if_due)
                         save_if_due()
                         if callback is not None:  # it runs with the user's own settings
                             break
@@ -132,13 +147,13 @@ def minimize(
         error.add_note(f"The front after {search.n_evals} evaluations is this exception's `result`.")
         raise
     finally:
-        if saver:
-            saver.save(search)
+        if checkpointer:
+            checkpointer.save(search)
     result = search.result()
     if not result.feasible:
         warnings.warn("no feasible point was found; the result is the least infeasible", PddWarning, 2)
-    if search.problem.noisy and not search.confirmed:
-        message = "the run ended before its noisy front was measured again, so its values may be lucky draws"
+    if search.problem.noisy and not search.reevaluated:
+        message = "the run ended before its noisy front was re-evaluated, so its values may be lucky draws"
         warnings.warn(message, PddWarning, 2)
     return result
 

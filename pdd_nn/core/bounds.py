@@ -9,7 +9,7 @@ import torch
 from pdd_nn.core.tensors import Array, as_matrix, resolve_dtype
 from pdd_nn.errors import InputError, PddWarning
 
-_LEAST_VALUES = 2**12  # with fewer values between a variable's bounds, a precision is too coarse for it
+_LEAST_VALUES = 2**12  # tuned: with fewer values between a variable's bounds, a precision is too coarse
 
 
 def mask_of(name: str, chosen: Any, n: int) -> Array:

@@ -2,7 +2,8 @@
 
 Drawing and transforming N × D random numbers costs more than the rest of a generation together. So each
 distribution is tabulated once per run, as evenly spaced quantiles in a seeded random order, and each row of
-a matrix is a window of that table at a fresh random offset. Evolution strategies know this as a noise table.
+a matrix is a window of that table at a fresh random offset. Evolution strategies know this as a noise table
+(Salimans et al., 2017).
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from pdd_nn.core.tensors import Array, rows, to_device
 
 Quantiles = Callable[..., Array]
 
-_LEAST_TABLE = 2**17
+_LEAST_TABLE = 2**17  # tuned: the quantiles in the smallest table
 
 
 def _uniform(p: Array) -> Array:

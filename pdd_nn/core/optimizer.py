@@ -18,7 +18,7 @@ from pdd_nn.core.tensors import Array
 
 @dataclass(slots=True)
 class Budget:
-    """Only the run loop writes to this."""
+    """The limits as an optimizer sees them. Only the run loop writes to this."""
 
     max_evals: int
     n_evals: int = 0
@@ -36,7 +36,7 @@ class Run:
     rng: np.random.Generator
     noise: Noise
     initial: Tensor | None = None
-    """Known points, which the first batch should evaluate. `sample` sees to that."""
+    """The initial points, which the first batch should evaluate. `sample` sees to that."""
 
     @property
     def progress(self) -> float:

@@ -9,8 +9,10 @@ from torch import Tensor
 from pdd_nn.core.tensors import Array, copy_rows_, rows
 from pdd_nn.runtime.blocks import concatenated, new_rows
 
+_LEAST_GATHERED = 50_000  # tuned: with fewer numbers, copying all is cheaper than the calls that avoid it
+
 Weigh = Callable[[slice, Array], Array]
-"""A scalarisation, by its slopes. Given some rows of a batch and their values (objectives, then constraints),
+"""A scalarization, by its slopes. Given some rows of a batch and their values (objectives, then constraints),
 it returns the weight of each value in each row's scalar."""
 
 
@@ -103,8 +105,7 @@ class Population:
         return _assembled([block], self.F[index], None if self.violation is None else self.violation[index])
 
     def _is_large(self) -> bool:
-        # Below this, copying everything is cheaper than the extra calls that avoid it.
-        return len(self.F) * self._blocks[0]["X"].shape[1] > 50_000
+        return len(self.F) * self._blocks[0]["X"].shape[1] > _LEAST_GATHERED
 
     def _joined(self) -> dict[str, Tensor]:
         if len(self._blocks) > 1:

@@ -17,8 +17,8 @@ from pdd_nn.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_LEAST_BULGE = 0.01  # of the front's extent; a knee that stands out by less is noise on a flat front
-_TIE_BREAK = 1e-6
+_LEAST_BULGE = 0.01  # tuned: a knee that stands out by less of the front's extent is noise on a flat front
+_TIE_BREAK = 1e-6  # tuned: the weight of the sum in the augmented Chebyshev scalarization
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What a run has found: the optimizer's population, and what the run loop keeps beside it."""
+"""The archive: good points that the run loop keeps beside the optimizer's population."""
 
 from typing import Any
 
@@ -9,57 +9,68 @@ from pdd_nn.core.optimizer import Optimizer, Run, State
 from pdd_nn.core.population import Population
 from pdd_nn.core.tensors import Array
 
+# Limits on memory, in populations: a store that has grown beyond the first is thinned to the second.
+_THINNED_ABOVE, _THINNED_TO = 4, 2
 
-class Findings:
+
+class Archive:
+    """Makes a run's front from the optimizer's population and from two stores of its own."""
+
     def __init__(self, run: Run) -> None:
         self._run = run
-        self.unsettled: Population | None = None
+        self.pending: Population | None = None
         """The best of the iteration that is under way, in case it never finishes."""
-        self.archive: Population | None = None
-        """The best of what an optimizer must not lose: feasible points, the known points that it started
-        from, and points with integers, which are never evaluated again."""
+        self.elite: Population | None = None
+        """The best of what an optimizer must not lose: feasible points, the initial points, and points with
+        integers, which are never evaluated again."""
 
-    def note(self, evaluated: Population, for_survival: Population | None) -> None:
-        run = self._run
+    def add(self, evaluated: Population, for_survival: Population | None) -> None:
+        """Take a batch before it is charged for. `for_survival` has the traits that `survive` needs."""
+        pop_size = self._run.pop_size
         if for_survival is not None:
-            self.unsettled = _extended(self.unsettled, for_survival, run.pop_size)
-        if run.initial is None:
-            precious = evaluated.violation is not None or self.archive is not None
-        else:
-            precious = evaluated.violation is not None or run.budget.n_evals == 0
-        if (
-            precious or run.problem.has_integers
-        ) and not run.problem.noisy:  # the best draws are the lucky ones
-            self.archive = _extended(self.archive, evaluated, run.pop_size)
+            self.pending = _extended(self.pending, for_survival, pop_size)
+        if self._is_for_elite(evaluated):
+            self.elite = _extended(self.elite, evaluated, pop_size)
 
     def survivors(
-        self, rules: Optimizer[Any], state: State | None, *, rule_is_suspect: bool
+        self, optimizer: Optimizer[Any], state: State | None, *, after_error: bool
     ) -> Population | None:
-        """The population, after any iteration that is under way has had its say."""
+        """The population, as it would be if the iteration that is under way ended now.
+
+        `after_error` allows for a survival rule that fails, since it may be what broke the run.
+        """
         if state is None:
-            return self.unsettled
-        if self.unsettled is None or not len(better := _gains(state.population, self.unsettled)):
+            return self.pending
+        if self.pending is None or not len(better := _nondominated_newcomers(state.population, self.pending)):
             return state.population
         generator = self._run.rng.bit_generator
         before = generator.state
         try:
-            return rules.survive(self._run, state, self.unsettled[better]).population
+            return optimizer.survive(self._run, state, self.pending[better]).population
         except Exception:
-            if not rule_is_suspect:
+            if not after_error:
                 raise
-            return _completed(state.population, self.unsettled.bare(), self._run.pop_size)
+            return _merged(state.population, self.pending.bare(), self._run.pop_size)
         finally:
             generator.state = before
 
     def front(self, members: Population) -> Population:
-        """The non-dominated members, by their first objective, with whatever the archive has to add."""
+        """The non-dominated members, by their first objective, with whatever the elite has to add."""
         run = self._run
-        if self.archive is not None and (
+        if self.elite is not None and (
             run.problem.has_integers or run.initial is not None or members.violations().all()
         ):
-            members = _completed(members, self.archive, run.pop_size)
+            members = _merged(members, self.elite, run.pop_size)
         front = _first_front(members.scores)
         return members[front[np.argsort(members.scores[front, 0], kind="stable")]]
+
+    def _is_for_elite(self, evaluated: Population) -> bool:
+        run = self._run
+        if run.problem.noisy:  # the best draws are the lucky ones
+            return False
+        if run.problem.has_integers or evaluated.violation is not None:
+            return True
+        return self.elite is not None if run.initial is None else run.budget.n_evals == 0
 
 
 def _first_front(scores: Array) -> Array:
@@ -67,7 +78,7 @@ def _first_front(scores: Array) -> Array:
     return np.flatnonzero(moocore.is_nondominated(scores))
 
 
-def _gains(members: Population, newcomers: Population) -> Array:
+def _nondominated_newcomers(members: Population, newcomers: Population) -> Array:
     """The newcomers that nothing dominates. The rest may be probes that would upset a survival rule."""
     front = _first_front((members + newcomers).scores)
     return front[front >= len(members)] - len(members)
@@ -77,22 +88,22 @@ def _extended(held: Population | None, evaluated: Population, pop_size: int) -> 
     """The best of `held`, in bounded memory, and all of `evaluated`."""
     if held is None:
         return evaluated
-    if len(held) > 4 * pop_size:
-        held = held[_spread(held.scores, _first_front(held.scores), 2 * pop_size)]
+    if len(held) > _THINNED_ABOVE * pop_size:
+        held = held[_thinned(held.scores, _first_front(held.scores), _THINNED_TO * pop_size)]
     return held + evaluated
 
 
-def _completed(members: Population, archive: Population, pop_size: int) -> Population:
-    """At most `pop_size` non-dominated points: each objective's best, then members, then the archive's."""
-    pool = members.bare() + archive
+def _merged(members: Population, others: Population, pop_size: int) -> Population:
+    """At most `pop_size` non-dominated points: each objective's best, then members, then the others."""
+    pool = members.bare() + others
     front = _first_front(pool.scores)
     kept = np.unique(front[pool.scores[front].argmin(0)])[:pop_size]
-    for others in (front[front < len(members)], front[front >= len(members)]):
-        kept = np.append(kept, _spread(pool.scores, np.setdiff1d(others, kept), pop_size - len(kept)))
+    for group in (front[front < len(members)], front[front >= len(members)]):
+        kept = np.append(kept, _thinned(pool.scores, np.setdiff1d(group, kept), pop_size - len(kept)))
     return pool[kept]
 
 
-def _spread(scores: Array, among: Array, n: int) -> Array:
+def _thinned(scores: Array, among: Array, n: int) -> Array:
     """At most `n` of the positions, evenly through the order of the first objective."""
     if len(among) <= n:
         return among

@@ -10,7 +10,10 @@ from pdd_nn.core.tensors import as_matrix, to_device
 from pdd_nn.errors import InputError
 
 GRADIENT_COST = 3
-"""The evaluations that one scalar's gradient at one point is charged as, the point's values included."""
+"""The evaluations that one scalar's gradient at one point is charged as, the point's values included.
+
+Derived: a backward pass costs about two forward passes.
+"""
 
 
 def differentiate(problem: Problem, X: Tensor, weigh: Weigh) -> tuple[Evaluation, Tensor]:

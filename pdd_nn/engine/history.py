@@ -1,42 +1,49 @@
-"""Watching a run's front: rows for its history, and whether it still improves."""
+"""A run's history: a few measurements of its front, evenly over the budget."""
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
-import moocore
 import numpy as np
 from torch import Tensor
 
-from pdd_nn.core.optimizer import Memory
 from pdd_nn.core.population import Population
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import PddWarning, whole_number
 
 Metric = Callable[[Array], float]
-Row = dict[str, float]
-
-LEAST_GAIN = 1e-3
-"""A front has improved if it has moved by this share of its extent, or its violation by this share."""
+HistoryEntry = dict[str, float]
 
 
-class Historian:
+class History:
+    """Takes an entry in each of `points` equal parts of the budget."""
+
     def __init__(self, problem: Problem, metrics: Mapping[str, Metric], points: int, max_evals: int) -> None:
         self._signs, self._metrics, self._max_evals = problem.signs, dict(metrics), max_evals
-        self.points = whole_number("history_points", points, 0)
+        self._points = whole_number("history_points", points, 0)
         self._failed: set[str] = set()
+        self.entries: list[HistoryEntry] = []
+        """Replaced and never changed in place, since snapshots and results share it."""
 
-    def is_due(self, history: list[Row], n_evals: int) -> bool:
-        last = history[-1]["n_evals"] * self.points // self._max_evals if history else -1
-        return self.points > 0 and n_evals * self.points // self._max_evals > last
+    def is_due(self, n_evals: int) -> bool:
+        last = self.entries[-1]["n_evals"] * self._points // self._max_evals if self.entries else -1
+        return self._points > 0 and n_evals * self._points // self._max_evals > last
 
-    def row(self, front: Population, n_evals: int, seconds: float) -> Row:
-        row = {"n_evals": n_evals, "seconds": seconds, "front_size": len(front)}
-        row |= {f"best_f{m + 1}": float(best) for m, best in enumerate(front.F.min(0) * self._signs)}
+    def record(self, front: Population, n_evals: int, seconds: float) -> None:
+        self.entries = [*self.entries, self._entry(front, n_evals, seconds)]
+
+    def ending_with(self, front: Population | None, n_evals: int, seconds: float) -> list[HistoryEntry]:
+        """The entries for a result, whose last describes its front. Nothing is recorded."""
+        if not front or not self._points or (self.entries and self.entries[-1]["n_evals"] == n_evals):
+            return self.entries
+        return [*self.entries, self._entry(front, n_evals, seconds)]
+
+    def _entry(self, front: Population, n_evals: int, seconds: float) -> HistoryEntry:
+        entry = {"n_evals": n_evals, "seconds": seconds, "front_size": len(front)}
+        entry |= {f"best_f{m + 1}": float(best) for m, best in enumerate(front.F.min(0) * self._signs)}
         feasible = not front.violations().any()
-        return row | {name: self._measure(name, front.F) if feasible else np.nan for name in self._metrics}
+        return entry | {name: self._measure(name, front.F) if feasible else np.nan for name in self._metrics}
 
     def _measure(self, name: str, F: Array) -> Any:
         try:
@@ -47,31 +54,3 @@ class Historian:
                 warnings.warn(f"the tracked {name} failed, and is NaN: {error!r}", PddWarning, stacklevel=2)
             return np.nan
         return value.tolist() if isinstance(value, np.generic | np.ndarray | Tensor) else value
-
-
-@dataclass(frozen=True)
-class Mark(Memory):
-    """A front as it stood when it had last improved."""
-
-    n_evals: int
-    patience: int
-    F: Array
-    violation: float
-
-    @staticmethod
-    def after(last: "Mark | None", front: Population, n_evals: int, patience: int) -> "Mark":
-        """A mark of this front, or the last one if the front has not improved on it."""
-        mark = Mark(n_evals, patience, front.F, float(front.violations().min()))
-        return last if last and last.patience == patience and not mark._improves_on(last) else mark
-
-    def has_run_out(self, n_evals: int, patience: int | None) -> bool:
-        return patience == self.patience and n_evals - self.n_evals >= self.patience
-
-    def _improves_on(self, earlier: "Mark") -> bool:
-        if earlier.violation > 0 or self.violation > 0:
-            return self.violation < (1 - LEAST_GAIN) * earlier.violation
-        both = np.concatenate([self.F, earlier.F])
-        extent = np.ptp(both, axis=0)
-        new, old = np.split((both - both.min(0)) / np.where(extent > 0, extent, 1), [len(self.F)])
-        # Points that only change places along one front are as far ahead of the old ones as behind them.
-        return bool(moocore.igd_plus(old, new) - moocore.igd_plus(new, old) > LEAST_GAIN)

@@ -1,4 +1,4 @@
-"""The known points that a run starts from."""
+"""The initial points that a run starts from."""
 
 import re
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ from pdd_nn.core.result import Result
 from pdd_nn.core.tensors import Array, as_matrix, to_device
 from pdd_nn.errors import InputError
 
-_ROUNDING = 2**-22  # a bound that has passed through float32 is still that bound
+_ROUNDING = 2**-22  # derived: a bound that has passed through float32 is still that bound
 
 
 def starting_points(problem: Problem, initial: Any) -> Tensor | None:

@@ -1,19 +1,16 @@
 """Refusing, before any evaluation, a run that is too large to finish."""
 
-import math
-import os
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.errors import InputError, whole_number
+from pdd_nn.runtime.memory import free_memory
 
 MOST_OBJECTIVES = 255  # moocore's limit
-MOST_MEMBERS = 20_000
-MOST_NUMBERS = 2**31  # in one population
-_ALWAYS_FITS = 2**26  # bytes
+MOST_MEMBERS = 20_000  # a limit
+MOST_NUMBERS = 2**31  # a limit, for one population
+_ALWAYS_FITS = 2**26  # a limit: for fewer bytes, the system is not asked what is free
 
 
 def possible_size(pop_size: int | None, problem: Problem, optimizer: Optimizer[Any]) -> int:
@@ -33,28 +30,3 @@ def possible_size(pop_size: int | None, problem: Problem, optimizer: Optimizer[A
             f"{needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. Use a smaller pop_size."
         )
     return size
-
-
-def free_memory() -> float:
-    """The bytes that this process may still take, by the tightest limit that the system shows."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    kilobytes = {name: 1024 * _number("/proc/self/status", f"Vm{name}:") for name in ("Size", "Data", "RSS")}
-    limits += [
-        1024 * (_number("/proc/meminfo", "MemAvailable:") + _number("/proc/meminfo", "SwapFree:")),
-        _number("/proc/self/limits", "Max address space") - kilobytes["Size"],
-        _number("/proc/self/limits", "Max data size") - kilobytes["Data"],
-        _number("/sys/fs/cgroup/memory.max") - kilobytes["RSS"],
-        _number("/sys/fs/cgroup/memory/memory.limit_in_bytes") - kilobytes["RSS"],
-    ]
-    return min(limit for limit in limits if not math.isnan(limit))
-
-
-def _number(file: str, after: str = "") -> float:
-    """The number that follows `after` in one of Linux's files. NaN if there is none, as for "unlimited"."""
-    try:
-        text = Path(file).read_text()
-        return int(text[text.index(after) + len(after) :].split()[0])
-    except (OSError, ValueError, IndexError):
-        return math.nan

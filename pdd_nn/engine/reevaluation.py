@@ -1,4 +1,4 @@
-"""The end of a run on noisy objectives, which measures its best points again.
+"""Re-evaluation: the last phase of a run on noisy objectives, which measures its best points again.
 
 Survival keeps whatever drew well, so the values that a search ends with are too good. The run's last part
 therefore averages fresh draws: first of the whole population, to pick finalists, and then of the finalists.
@@ -7,6 +7,7 @@ Only the draws that took no part in the picking are reported.
 
 import math
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import moocore
 import numpy as np
@@ -15,32 +16,40 @@ from pdd_nn.core.optimizer import Exchange, Optimizer, Run, State
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array
 
-CONFIRMING_SHARE = 0.12
-"""Of the budget and of the time limit."""
-_FINAL_SHARE = 0.08  # the finalists' part of it
-_LEAST_SCREENINGS = 2
+REEVALUATION_SHARE = 0.12
+"""Tuned. The share of the budget and of the time limit that the search leaves for re-evaluation."""
+_FINAL_SHARE = 0.08  # tuned: the share of the same limits that goes to the finalists
+_LEAST_SCREENINGS = 2  # tuned: the draws that each candidate should get before the finalists are picked
+
+
+class Phase(Enum):
+    """Only a run on a noisy problem has the second."""
+
+    SEARCH = "search"
+    REEVALUATION = "re-evaluation"
 
 
 @dataclass(frozen=True)
-class Confirmed(State):
+class ReevaluationState(State):
     """The population's objectives are means over `draws` fresh evaluations, once there are any."""
 
     draws: int
     final: bool
+    """Whether the population is down to the finalists."""
     searched: State | None
     """The optimizer's last state, from which a larger budget can go on."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Confirmation(Optimizer[Confirmed]):
+class Reevaluation(Optimizer[ReevaluationState]):
     """Takes over from the optimizer. Each iteration evaluates every candidate once, in one batch."""
 
-    def take_over(self, run: Run, candidates: Population, searched: State | None) -> Confirmed:
-        screenings = (CONFIRMING_SHARE - _FINAL_SHARE) * run.budget.max_evals
+    def take_over(self, run: Run, candidates: Population, searched: State | None) -> ReevaluationState:
+        screenings = (REEVALUATION_SHARE - _FINAL_SHARE) * run.budget.max_evals
         kept = _best(candidates, max(2, int(screenings / _LEAST_SCREENINGS)))
-        return Confirmed(kept.bare(), 0, False, searched)
+        return ReevaluationState(kept.bare(), 0, False, searched)
 
-    def step(self, run: Run, state: Confirmed) -> Exchange[Confirmed]:
+    def step(self, run: Run, state: ReevaluationState) -> Exchange[ReevaluationState]:
         if not state.final and run.progress >= 1 - _FINAL_SHARE:
             # As many finalists as draws of each.
             n = max(1, math.isqrt(run.budget.max_evals - run.budget.n_evals))
@@ -52,7 +61,7 @@ class Confirmation(Optimizer[Confirmed]):
             new = Population(old.X, _mean(old.F, new.F, draws), violation if violation.any() else None)
         return replace(state, population=new, draws=draws)
 
-    def survive(self, run: Run, state: Confirmed, newcomers: Population) -> Confirmed:
+    def survive(self, run: Run, state: ReevaluationState, newcomers: Population) -> ReevaluationState:
         """A draw of only some candidates is left out, so that all are compared on the same draws."""
         return state
 

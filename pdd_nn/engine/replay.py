@@ -1,101 +1,116 @@
-"""Going on with a run from anywhere in an iteration.
+"""What a run needs to resume from anywhere in an iteration: a snapshot, and replay records.
 
 An optimizer's state can be stored only between iterations. But from there it makes the same batches again,
 so it is enough to store the answers that they got.
 """
 
-import time
 import warnings
 from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from pdd_nn.core.optimizer import State
+from pdd_nn.core.optimizer import Budget, Memory, State
 from pdd_nn.core.population import Population
-from pdd_nn.engine.duplicates import Known
-from pdd_nn.engine.reevaluation import Confirmed
-from pdd_nn.engine.request import Receipt, Request
-from pdd_nn.engine.search import Boundary, Search
+from pdd_nn.core.tensors import Array
+from pdd_nn.engine.duplicates import CacheEntries
+from pdd_nn.engine.evaluator import Request
+from pdd_nn.engine.history import HistoryEntry
+from pdd_nn.engine.termination import EarlyStoppingState
 from pdd_nn.errors import PddWarning
 
 
-class Progress(NamedTuple):
-    boundary: Boundary | None
+class Snapshot(NamedTuple):
+    """A run between two iterations: enough to go on from there, bit for bit."""
+
+    state: State
+    n_evals: int
+    rng: Mapping[str, Any]
+    seconds: float
+    history: list[HistoryEntry]
+    archive: Population | None = None
+    early_stopping: EarlyStoppingState | None = None
+    n_cached: int = 0
+    """The length of the evaluation cache. It only grows, so a snapshot needs no copy of it."""
+
+
+@dataclass(frozen=True)
+class ReplayRecord(Memory):
+    """What was paid for in one batch. A resumed run makes the same batch again, and takes these answers."""
+
+    checksum: int
+    max_evals: int
+    time_share: float
+    """With `max_evals`, the budget that the optimizer saw when it made the batch."""
+    done: Array
+    """The positions of the points that were answered."""
+    F: Array
+    violation: Array | None
+    X: Tensor | None
+
+
+class ResumePoint(NamedTuple):
+    """All that a checkpoint holds of a run."""
+
+    snapshot: Snapshot | None
     """None during the first iteration."""
-    known: Known | None
-    """The points that were evaluated up to the boundary, if repeats are avoided."""
-    receipts: list[Receipt]
-    """What has been evaluated since."""
+    cache: CacheEntries | None
+    """The evaluation cache as it was at the snapshot, if the run has one."""
+    records: list[ReplayRecord]
+    """What has been evaluated since the snapshot."""
     seconds: float
 
 
-class ResumableSearch(Search):
-    def __init__(self, *arguments: Any, **settings: Any) -> None:
-        super().__init__(*arguments, **settings)
-        self.keeps_receipts = False
-        """Whether `progress` also covers the evaluations of an unfinished iteration."""
-        self._receipts: list[Receipt] = []
-        self._replay: deque[Receipt] = deque()
+class ReplayLog:
+    """Records the answers since the last snapshot, and plays those of an earlier run back."""
 
-    def progress(self) -> Progress:
-        """All that `resume` needs."""
-        boundary, request, receipts = self.boundary, self._request, [*self._receipts, *self._replay]
-        if self.keeps_receipts and request is not None and request.is_begun:
-            receipts.append(request.receipt(self.run.budget))
-        known = self._repeats.first(boundary.n_known) if self._repeats and boundary else None
-        return Progress(boundary, known, receipts, self.seconds)
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self.is_recording = False
+        """If not, a resumed run evaluates its unfinished iteration again."""
+        self.records: list[ReplayRecord] = []
+        self.queue: deque[ReplayRecord] = deque()
+        """An earlier run's records that are still to be replayed."""
 
-    def resume(self, progress: Progress) -> None:
-        """Go on from an earlier run with the same settings, or with a smaller budget."""
-        self._started, self._replay = time.perf_counter() - progress.seconds, deque(progress.receipts)
-        if self._repeats is not None and progress.known is not None:
-            self._repeats.restore(progress.known)
-        if progress.boundary is not None:
-            self._stand_at(progress.boundary)
-        self._update_budget()
-        while self._replay and not self.done:
-            self._answer_from(self._open(), self._replay.popleft())
+    def record(self, request: Request) -> None:
+        if self.is_recording:
+            self.records.append(self._record_of(request))
 
-    def _stand_at(self, boundary: Boundary) -> None:
-        state = boundary.state
-        if isinstance(state, Confirmed) and state.searched and boundary.n_evals < self._limit:
-            boundary, self._replay = boundary._replace(state=state.searched), deque()
-        elif isinstance(state, Confirmed):
-            self._start_confirming()
-        self.run.budget.n_evals, self.run.rng.bit_generator.state = boundary.n_evals, boundary.rng
-        self.boundary, self._history, self._findings.archive = boundary, boundary.history, boundary.archive
-        self._update_budget()
-        self._exchange = self._rules.step(self.run, boundary.state)
-        self._end_if_due(clock=False)
+    def since_snapshot(self, open_request: Request | None) -> list[ReplayRecord]:
+        """Every record, and one for the finished calls of the request that is under way."""
+        records = [*self.records, *self.queue]
+        if self.is_recording and open_request is not None and open_request.is_begun:
+            records.append(self._record_of(open_request))
+        return records
 
-    def _answer_from(self, request: Request, receipt: Receipt) -> None:
-        if request.checksum() != receipt.checksum:
-            self._replay.clear()
-            warnings.warn(
-                "the run's last iteration goes another way here, so it starts afresh", PddWarning, 2
-            )
-        elif request.batch.weigh:  # a receipt holds no gradient
-            self._replay.clear()
-        else:
-            request.answer(receipt.done, receipt.F, receipt.violation, receipt.X)
-            if request.is_answered:
-                self._close(request, None, clock=False)
-
-    def _book(self, request: Request, gradient: Tensor | None = None) -> Population | None:
-        if self.keeps_receipts:
-            self._receipts.append(request.receipt(self.run.budget))
-        return super()._book(request, gradient)
-
-    def _update_budget(self) -> None:
+    def rewind_budget(self) -> None:
         """Schedules follow the budget, so a batch is made again under the budget that it had."""
-        budget = self.run.budget
-        if self._replay:
-            budget.max_evals, budget.time_share = self._replay[0].max_evals, self._replay[0].time_share
-        else:
-            budget.time_share = 0.0
-            super()._update_budget()
+        if self.queue:
+            record = self.queue[0]
+            self._budget.max_evals, self._budget.time_share = record.max_evals, record.time_share
 
-    def _settle(self, state: State) -> None:
-        super()._settle(state)
-        self._receipts = []
+    def answer(self, request: Request) -> None:
+        """Answer from the next record. If that does not fit, the replay ends and the request stays open."""
+        record = self.queue.popleft()
+        if request.checksum() != record.checksum:
+            self.queue.clear()
+            message = "the run's last iteration goes another way here, so it starts afresh"
+            warnings.warn(message, PddWarning, stacklevel=2)
+        elif request.batch.weigh:  # a record holds no gradient
+            self.queue.clear()
+        else:
+            request.answer(record.done, record.F, record.violation, record.X)
+
+    def _record_of(self, request: Request) -> ReplayRecord:
+        evaluated = request.evaluated()
+        return ReplayRecord(
+            checksum=request.checksum(),
+            max_evals=self._budget.max_evals,
+            time_share=self._budget.time_share,
+            done=request.answered_rows(),
+            F=evaluated.F,
+            violation=evaluated.violation,
+            X=evaluated.X if request.has_changed_points else None,
+        )

@@ -1,4 +1,4 @@
-"""The run loop, as ask and tell. It alone counts evaluations.
+"""The run loop: ask the optimizer for a batch, evaluate it, and tell the optimizer the values.
 
 Optimizers work in `OwnThreads`. A user's function is called outside, and so keeps torch's own threads.
 """
@@ -6,51 +6,55 @@ Optimizers work in `OwnThreads`. A user's function is called outside, and so kee
 import secrets
 import time
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, closing, nullcontext
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from pdd_nn.core.noise import Noise
-from pdd_nn.core.objectives import Told
-from pdd_nn.core.optimizer import Budget, Exchange, Optimizer, Run, State
+from pdd_nn.core.optimizer import Exchange, Optimizer, Run, State
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.problem import Evaluation, Evaluator, Problem
+from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
-from pdd_nn.core.tensors import clamp_
-from pdd_nn.engine.archive import Findings
-from pdd_nn.engine.duplicates import Repeats
-from pdd_nn.engine.gradients import GRADIENT_COST, differentiate
-from pdd_nn.engine.history import Historian, Mark, Metric, Row
+from pdd_nn.engine.archive import Archive
+from pdd_nn.engine.evaluator import CallRunner, Evaluator, Request
+from pdd_nn.engine.history import History, Metric
 from pdd_nn.engine.initial_points import starting_points
 from pdd_nn.engine.limits import possible_size
-from pdd_nn.engine.reevaluation import CONFIRMING_SHARE, Confirmation, Confirmed
-from pdd_nn.engine.request import Request
+from pdd_nn.engine.reevaluation import REEVALUATION_SHARE, Phase, Reevaluation, ReevaluationState
+from pdd_nn.engine.replay import ReplayLog, ResumePoint, Snapshot
+from pdd_nn.engine.termination import Termination
 from pdd_nn.errors import InputError, whole_number
-from pdd_nn.runtime.blocks import keep_heap
-from pdd_nn.runtime.seeding import seeded_globals
+from pdd_nn.runtime.memory import keep_heap
 from pdd_nn.runtime.threads import OwnThreads
 
-_MOST_IDLE_ITERATIONS = 100
+_MOST_IDLE_ITERATIONS = 100  # a limit: after so many without a batch, the optimizer is taken to hang
+_REEVALUATION = Reevaluation()
 
 
-class Boundary(NamedTuple):
-    """A run between two iterations: enough to go on from there, bit for bit."""
-
-    state: State
-    n_evals: int
-    rng: Mapping[str, Any]
-    seconds: float
-    history: list[Row]
-    archive: Population | None = None
-    mark: Mark | None = None
-    n_known: int = 0
-    """How many points `Repeats` remembers."""
+def _of_termination(name: str) -> Any:
+    """An attribute of `Search` that its `Termination` holds."""
+    return property(
+        lambda search: getattr(search.termination, name),
+        lambda search, value: setattr(search.termination, name, value),
+    )
 
 
 class Search:
-    """One run of one optimizer: `while not search.done: search.tell(f(search.ask()))`."""
+    """One run of one optimizer. `ask_tell` returns one, and `minimize` hands one to its callback.
+
+    Example:
+        >>> from pdd_nn import ask_tell
+        >>> search = ask_tell("zdt1", "nsga2", pop_size=10, max_evals=25, seed=0)
+        >>> while not search.done:
+        ...     search.tell(search.problem.evaluate(search.ask()))
+        >>> search.n_evals, search.stopped
+        (25, 'budget')
+    """
+
+    max_evals: int = _of_termination("max_evals")
+    max_seconds: float | None = _of_termination("max_seconds")
+    patience: int | None = _of_termination("patience")
 
     def __init__(
         self,
@@ -66,33 +70,31 @@ class Search:
         metrics: Mapping[str, Metric] | None = None,
         history_points: int = 20,
     ) -> None:
-        if max_seconds is not None and not max_seconds > 0:
-            raise InputError(f"max_seconds must be positive, not {max_seconds!r}")
         self.problem, self.optimizer = problem, optimizer
         self.seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
-        self.max_evals, self.max_seconds = whole_number("max_evals", max_evals, 1), max_seconds
-        self.patience = None if patience is None else whole_number("patience", patience, 1)
+        reserve = REEVALUATION_SHARE if problem.noisy else 0.0
+        self.termination = Termination(max_evals, max_seconds, patience, reserve=reserve)
         self.pop_size = possible_size(pop_size, problem, optimizer)
         rng = np.random.default_rng(self.seed)
-        self._share = 1 - CONFIRMING_SHARE * problem.noisy  # of the limits, for the rules in force
-        self._rules = optimizer
-        noise, known = Noise(self.seed, rng, problem.lower), starting_points(problem, initial)
-        self.run = Run(problem, self.pop_size, Budget(self._limit), rng, noise, known)
+        noise, initial = Noise(self.seed, rng, problem.lower), starting_points(problem, initial)
+        self.run = Run(problem, self.pop_size, self.termination.budget, rng, noise, initial)
         optimizer.check(self.run)
         keep_heap()
 
+        self.evaluator = Evaluator(self.run, self.seed)
+        self.archive = Archive(self.run)
+        self.history = History(problem, metrics or {}, history_points, self.max_evals)
+        self.replay = ReplayLog(self.run.budget)
+
+        self.phase = Phase.SEARCH
         self.stopped = ""
-        self.boundary: Boundary | None = None
+        """Why the run has ended, as in `Result.stopped`."""
+        self.snapshot: Snapshot | None = None
         """The run as it stood after its last whole iteration."""
-        self._history: list[Row] = []
-        self._historian = Historian(problem, metrics or {}, history_points, self.max_evals)
-        self._told = Told(problem.name, problem.signs)
-        self._repeats = Repeats(self.run) if problem.has_integers and not problem.noisy else None
-        self._started = time.perf_counter()
-        self._exchange: Exchange[State] = optimizer.start(self.run)
-        self._batch: Batch | None = None
-        self._request: Request | None = None
-        self._findings = Findings(self.run)
+        self._iteration: Exchange[State] = optimizer.start(self.run)
+        self._batch: Batch | None = None  # yielded by the optimizer, and not yet asked for
+        self._request: Request | None = None  # asked for, and not yet told
+        self.termination.start_clock()
 
     @property
     def n_evals(self) -> int:
@@ -100,21 +102,25 @@ class Search:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._started
+        return self.termination.seconds
 
     @property
     def done(self) -> bool:
         return bool(self.stopped)
 
     @property
-    def confirmed(self) -> bool:
-        """Whether the front of a noisy problem has been measured again."""
-        state = self.boundary and self.boundary.state
-        return isinstance(state, Confirmed) and state.draws > 0
+    def reevaluated(self) -> bool:
+        """Whether the front of a noisy problem holds the means of fresh evaluations."""
+        state = self._state
+        return isinstance(state, ReevaluationState) and state.draws > 0
+
+    # The names under which two of these were released.
+    confirmed = reevaluated
+    boundary = property(lambda search: search.snapshot)
 
     def ask(self) -> Tensor:
         """The next points to evaluate, never more than the budget allows. Do not change them in place."""
-        return self._open().open_points()
+        return self._ask().open_points()
 
     def tell(self, F: Any, G: Any = None, X: Tensor | None = None) -> None:
         """Report the objectives F of the points last asked for, and any constraints G (feasible: <= 0).
@@ -124,173 +130,174 @@ class Search:
         """
         if (request := self._request) is None:
             raise InputError("tell() answers an ask(), and none is open")
-        request.answer(None, *self._told.read(request.open_points(), F, G, X))
-        with self._draw():
-            self._close(request, self._gradients(request)[1])
+        request.answer(None, *self.evaluator.reader.read(request.open_points(), F, G, X))
+        with self.evaluator.seeded():
+            self.evaluator.add_gradients(request)
+            self._tell(request)
 
-    def advance(
-        self, evaluator: Evaluator | None = None, after_call: Callable[[], None] = lambda: None
-    ) -> None:
-        """Ask, have the problem evaluate, and tell. With its `evaluator`, each call counts as it ends."""
-        request, gradient = self._open(), None
-        X = request.open_points()
-        if evaluator is None or request.batch.weigh:
-            with self._draw():
-                evaluation, gradient = self._gradients(request)
-                request.answer(None, *self._told.read(X, *(evaluation or self.problem.assess(X))))
-        else:
-            at = request.open_rows()
-            with closing(evaluator(X, self._seeds(len(request.points))[at], self._has_time)) as pieces:
-                for rows, F, G in pieces:
-                    request.answer(at[rows], *self._told.scored(F, G))
-                    after_call()
-        self._close(request, gradient)
+    def advance(self, calls: CallRunner | None = None, after_call: Callable[[], None] = lambda: None) -> None:
+        """Ask, evaluate and tell one batch. With the problem's `calls`, each call counts as it ends."""
+        request = self._ask()
+        self.evaluator.evaluate(request, calls, self.termination.has_time, after_call)
+        self._tell(request)
 
     def stop(self, reason: str) -> None:
         """End the run, and keep the finished calls of a batch that broke off."""
         self.stopped = reason
         if self._request is not None and self._request.is_begun:
-            self._book(self._request)
+            self._commit(self._request)
 
     def exclude_time(self, since: float) -> None:
         """Leave the time from `since` (a `perf_counter` reading) until now out of the run's seconds."""
-        self._started += time.perf_counter() - since
+        self.termination.exclude_time(since)
 
     def front(self) -> Population | None:
         """The non-dominated points so far, minimised; None before any. Looking changes nothing."""
-        return None if (best := self._survivors()) is None else self._findings.front(best)
+        return None if (best := self._survivors()) is None else self.archive.front(best)
 
     def result(self) -> Result:
-        seconds, front, history = self.seconds, self.front(), self._history
-        if front and self._historian.points and not (history and history[-1]["n_evals"] == self.n_evals):
-            history = [*history, self._historian.row(front, self.n_evals, seconds)]
+        """The result so far. The run can go on afterwards."""
+        seconds, front = self.seconds, self.front()
+        history = self.history.ending_with(front, self.n_evals, seconds)
         run = {"n_evals": self.n_evals, "seed": self.seed, "seconds": seconds, "stopped": self.stopped}
         return Result.of(self.problem, front, **run, history=history)
 
-    @property
-    def _limit(self) -> int:
-        return max(1, int(self._share * self.max_evals))
+    # One batch
 
-    def _has_time(self) -> bool:
-        return self.max_seconds is None or self.seconds < self._share * self.max_seconds
-
-    def _seeds(self, n: int) -> Any:
-        """For users' global generators. They depend only on the run's seed and its count so far."""
-        return np.random.SeedSequence([self.seed, self.n_evals]).generate_state(n)
-
-    def _draw(self) -> AbstractContextManager[None]:
-        noisy = self.problem.noisy
-        return seeded_globals(int(self._seeds(1)[0]), self.problem.device) if noisy else nullcontext()
-
-    def _gradients(self, request: Request) -> tuple[Evaluation, Tensor] | tuple[None, None]:
-        if request.batch.weigh is None or not request.within_budget:
-            return None, None
-        return differentiate(self.problem, request.points, request.batch.weigh)
-
-    def _open(self) -> Request:
+    def _ask(self) -> Request:
         if self.done:
             raise InputError("the search is over; read its result()")
         if self._request is None:
             with OwnThreads():
                 batch = self._next_batch() if self._batch is None else self._batch
-                self._batch, self._request = None, self._request_for(batch)
+                if not len(batch):
+                    raise InputError(f"{self.optimizer.label()} asked for an empty batch")
+                self._batch, self._request = None, self.evaluator.request(batch, self.termination.evals_left)
         return self._request
 
-    def _request_for(self, batch: Batch) -> Request:
-        problem = self.problem
-        if not len(batch):
-            raise InputError(f"{self.optimizer.label()} asked for an empty batch")
-        if problem.clips:
-            clamp_(batch.X, problem.lower, problem.upper)
-        if problem.has_integers:
-            problem.round_(batch.X)
-        novelty = None if self._repeats is None or batch.weigh else self._repeats.sift(batch)
-        return Request(batch, novelty, self._limit - self.n_evals)
+    def _tell(self, request: Request, *, clock: bool = True) -> None:
+        reply = self._commit(request)
+        self._update_budget()
+        if not request.is_answered:
+            self._end_phase("time")
+        elif reply is None or not request.within_budget:
+            self._end_phase("budget")
+        else:
+            try:
+                with OwnThreads():
+                    self._batch = self._iteration.send(reply)
+            except StopIteration as finished:
+                self._end_iteration(finished.value)
+            self._end_phase_if_due(clock=clock)
+
+    def _commit(self, request: Request) -> Population | None:
+        """Log, archive and charge for the answers. Returns the reply for the optimizer."""
+        self.replay.record(request)
+        evaluated, self._request = request.evaluated(), None
+        reply = request.reply(evaluated)
+        self.archive.add(evaluated, reply if self.snapshot or reply is None else reply.bare())
+        self.evaluator.charge(request, evaluated)
+        return reply if request.gradient is None else request.reply_with_gradient(evaluated)
+
+    def _update_budget(self) -> None:
+        self.termination.update_budget()
+        self.replay.rewind_budget()
+
+    # One iteration
+
+    @property
+    def _state(self) -> State | None:
+        return self.snapshot.state if self.snapshot else None
+
+    @property
+    def _active_optimizer(self) -> Optimizer[Any]:
+        return self.optimizer if self.phase is Phase.SEARCH else _REEVALUATION
 
     def _next_batch(self) -> Batch:
         for _ in range(_MOST_IDLE_ITERATIONS):
             try:
-                return next(self._exchange)
+                return next(self._iteration)
             except StopIteration as finished:
-                self._settle(finished.value)
+                self._end_iteration(finished.value)
         raise InputError(f"{self.optimizer.label()} goes through its iterations without evaluating anything")
 
-    def _book(self, request: Request, gradient: Tensor | None = None) -> Population | None:
-        """Charge for the answers, and keep the best of them in case the iteration never finishes."""
-        evaluated, self._request = request.evaluated(), None
-        if self._repeats is not None:
-            self._repeats.remember(evaluated)
-        reply = request.reply(evaluated)
-        self._findings.note(evaluated, reply if self.boundary or reply is None else reply.bare())
-        self.run.budget.n_evals += len(evaluated) * (1 if gradient is None else GRADIENT_COST)
-        if gradient is None:
-            return reply
-        return Population(evaluated.X, evaluated.F, evaluated.violation, {"gradient": gradient})
-
-    def _close(self, request: Request, gradient: Tensor | None, *, clock: bool = True) -> None:
-        reply = self._book(request, gradient)
-        self._update_budget()
-        if not request.is_answered:
-            self._end("time")
-        elif reply is None or not request.within_budget:
-            self._end("budget")
-        else:
-            try:
-                with OwnThreads():
-                    self._batch = self._exchange.send(reply)
-            except StopIteration as finished:
-                self._settle(finished.value)
-            self._end_if_due(clock=clock)
-
-    def _update_budget(self) -> None:
-        budget = self.run.budget
-        budget.max_evals = self._limit
-        if self.max_seconds is not None:
-            budget.time_share = min(1.0, self.seconds / (self._share * self.max_seconds))
-
-    def _end_if_due(self, *, clock: bool) -> None:
-        mark = self.boundary and self.boundary.mark
-        if self._repeats is not None and self._repeats.exhausted:
-            self._end("exhausted")
-        elif self.n_evals >= self._limit:
-            self._end("budget")
-        elif clock and self.run.budget.time_share >= 1:
-            self._end("time")
-        elif self.boundary and mark and mark.has_run_out(self.boundary.n_evals, self.patience):
-            self._end("stalled")
-
-    def _end(self, reason: str) -> None:
-        """Stop, unless a share of the limits was kept back to confirm the front."""
-        if self._share == 1 or self.n_evals >= self.max_evals or (candidates := self._survivors()) is None:
-            self.stopped = reason
-            return
-        searched = self.boundary.state if self.boundary else None
-        self._settle(self._start_confirming().take_over(self.run, candidates, searched))
-
-    def _start_confirming(self) -> Confirmation:
-        self._rules = rules = Confirmation()
-        self._share, self._batch, self.patience = 1, None, None
-        self._update_budget()
-        return rules
+    def _end_iteration(self, state: State) -> None:
+        """Take a snapshot, and start the next iteration from it."""
+        if self.history.is_due(self.n_evals):
+            began = time.perf_counter()
+            self.history.record(self.archive.front(state.population), self.n_evals, self.seconds)
+            self.exclude_time(began)
+        self.termination.observe(lambda: self.archive.front(state.population))
+        self.snapshot = Snapshot(
+            state=state,
+            n_evals=self.n_evals,
+            rng=self.run.rng.bit_generator.state,
+            seconds=self.seconds,
+            history=self.history.entries,
+            archive=self.archive.elite,
+            early_stopping=self.termination.early_stopping,
+            n_cached=len(self.evaluator.cache or ()),
+        )
+        self.archive.pending, self.replay.records = None, []
+        self._iteration = self._active_optimizer.step(self.run, state)
 
     def _survivors(self) -> Population | None:
-        state = self.boundary.state if self.boundary else None
         with OwnThreads():
-            return self._findings.survivors(self._rules, state, rule_is_suspect=self.stopped == "error")
+            after_error = self.stopped == "error"
+            return self.archive.survivors(self._active_optimizer, self._state, after_error=after_error)
 
-    def _settle(self, state: State) -> None:
-        n_evals, mark, began = self.n_evals, self.boundary and self.boundary.mark, time.perf_counter()
-        if self._historian.is_due(self._history, n_evals):
-            row = self._historian.row(self._findings.front(state.population), n_evals, self.seconds)
-            self._history = [*self._history, row]
-            self.exclude_time(began)
-        if self.patience is None:
-            mark = None
-        elif not mark or mark.patience != self.patience or mark.has_run_out(n_evals, self.patience):
-            mark = Mark.after(mark, self._findings.front(state.population), n_evals, self.patience)
-        rng, n_known = self.run.rng.bit_generator.state, len(self._repeats or ())
-        boundary = Boundary(
-            state, n_evals, rng, self.seconds, self._history, self._findings.archive, mark, n_known
-        )
-        self.boundary, self._findings.unsettled = boundary, None
-        self._exchange = self._rules.step(self.run, state)
+    # One phase
+
+    def _end_phase_if_due(self, *, clock: bool) -> None:
+        if reason := self.termination.reason(exhausted=self.evaluator.exhausted, clock=clock):
+            self._end_phase(reason)
+
+    def _end_phase(self, reason: str) -> None:
+        """Stop, unless the front of a noisy problem is still to be re-evaluated."""
+        goes_on = self.problem.noisy and self.phase is Phase.SEARCH and self.n_evals < self.max_evals
+        if goes_on and (candidates := self._survivors()) is not None:
+            self._start_reevaluation()
+            self._end_iteration(_REEVALUATION.take_over(self.run, candidates, self._state))
+        else:
+            self.stopped = reason
+
+    def _start_reevaluation(self) -> None:
+        self.phase, self._batch = Phase.REEVALUATION, None
+        self.termination.release_reserve()
+        self._update_budget()
+
+    # Resuming
+
+    def resume_point(self) -> ResumePoint:
+        """All that `resume` needs."""
+        snapshot, cache = self.snapshot, self.evaluator.cache
+        cached = cache.first(snapshot.n_cached) if cache and snapshot else None
+        return ResumePoint(snapshot, cached, self.replay.since_snapshot(self._request), self.seconds)
+
+    def resume(self, point: ResumePoint) -> None:
+        """Go on from an earlier run with the same settings, or with a smaller budget."""
+        self.termination.start_clock(point.seconds)
+        self.replay.queue.extend(point.records)
+        if self.evaluator.cache is not None and point.cache is not None:
+            self.evaluator.cache.restore(point.cache)
+        if point.snapshot is not None:
+            self._restore(point.snapshot)
+        self._update_budget()
+        while self.replay.queue and not self.done:
+            self.replay.answer(request := self._ask())
+            if request.is_answered:
+                self._tell(request, clock=False)
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        if isinstance(state := snapshot.state, ReevaluationState):
+            if state.searched and snapshot.n_evals < self.termination.eval_limit:  # the budget has grown
+                snapshot = snapshot._replace(state=state.searched)
+                self.replay.queue.clear()
+            else:
+                self._start_reevaluation()
+        self.snapshot, self.history.entries, self.archive.elite = snapshot, snapshot.history, snapshot.archive
+        self.run.rng.bit_generator.state = snapshot.rng
+        self.termination.restore(snapshot.n_evals, snapshot.early_stopping)
+        self._update_budget()
+        self._iteration = self._active_optimizer.step(self.run, snapshot.state)
+        self._end_phase_if_due(clock=False)

@@ -15,19 +15,32 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from pdd_nn.core.tensors import Array, to_host
-from pdd_nn.engine.replay import Progress, ResumableSearch
-from pdd_nn.engine.search import Boundary
+from pdd_nn.engine.duplicates import CacheEntries
+from pdd_nn.engine.reevaluation import ReevaluationState
+from pdd_nn.engine.replay import ReplayRecord, ResumePoint, Snapshot
+from pdd_nn.engine.search import Search
+from pdd_nn.engine.termination import EarlyStoppingState
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, write_atomically
 from pdd_nn.persist.fingerprint import Unrecognisable, changed_parts, parts_of
-from pdd_nn.persist.serialization import decode, encode
+from pdd_nn.persist.serialization import decode, encode, stored_as
 
 FORMAT_VERSION = 2
 _KEY = "pdd-nn checkpoint"
 _TRUST = "If it still gives the same values, say so: trust_checkpoint=True, or --trust-checkpoint."
 
+# The names that the format has for the run loop's records and for the fields of a snapshot.
+stored_as(CacheEntries, "Known")
+stored_as(EarlyStoppingState, "Mark")
+stored_as(ReevaluationState, "Confirmed")
+stored_as(ReplayRecord, "Receipt")
+_SERIALIZED_FIELDS = {"state": "state", "archive": "archive", "early_stopping": "mark", "n_cached": "n_known"}
+_PLAIN_FIELDS = ("n_evals", "rng", "seconds", "history")  # JSON as they are, under "run"
+
 
 class Checkpointer:
+    """Saves one run to one file, and resumes from the file only if it holds the same run."""
+
     def __init__(self, path: Path, every: float, *, trusted: bool = False) -> None:
         if not every >= 0:
             raise InputError(f"checkpoint_every must be a number of seconds, not {every!r}")
@@ -37,14 +50,14 @@ class Checkpointer:
         self._saved: object = (0, None)
         self._saved_at = time.perf_counter()
         self._parts: dict[str, str] | None = None
-        self._working: set[str] = set()
+        self._volatile: set[str] = set()
         """The parts of the problem that its own calls change, such as a log. They tell nothing about it."""
         self._has_failed = False
 
     def stored_seed(self) -> int | None:
         return self._stored[0]["settings"]["seed"] if self._stored else None
 
-    def restore(self, search: ResumableSearch) -> None:
+    def restore(self, search: Search) -> None:
         """Move `search` to where the file left off, if there is one."""
         stored, self._stored = self._stored, None
         try:
@@ -55,30 +68,31 @@ class Checkpointer:
                 raise InputError(f"{self._path} is not resumed, because {doubt}. {_TRUST}") from None
             if not self._trusted:
                 warnings.warn(f"{doubt}. Its checkpoint will resume only on trust.", PddWarning, 3)
-        search.keeps_receipts = self._parts != {}  # a built-in problem's iteration is not worth the checksums
+        # A built-in problem's iteration is not worth the checksums.
+        search.replay.is_recording = self._parts != {}
         if stored:
             header, arrays = stored
             try:
                 self._check_settings(header["settings"], _settings(search))
-                progress = _progress(header, arrays, search.problem.device)
-                self._check_code(header, search, progress)
+                point = _resume_point(header, arrays, search.problem.device)
+                self._check_code(header, search, point)
             except (KeyError, TypeError, AttributeError) as error:
                 raise InputError(f"{self._path} is damaged ({error!r})") from None
-            search.resume(progress)
-            self._saved = _position(search.progress())
+            search.resume(point)
+            self._saved = _position(search.resume_point())
 
-    def save_if_due(self, search: ResumableSearch) -> None:
+    def save_if_due(self, search: Search) -> None:
         if time.perf_counter() - self._saved_at >= self._every:
             self.save(search)
 
-    def save(self, search: ResumableSearch) -> None:
+    def save(self, search: Search) -> None:
         """Warns if it cannot: the run and its result are worth more than the file."""
         began = time.perf_counter()
         try:
-            progress = search.progress()
-            if _position(progress) != self._saved:
-                self._write(search, progress)
-                self._saved, self._has_failed = _position(progress), False
+            point = search.resume_point()
+            if _position(point) != self._saved:
+                self._write(search, point)
+                self._saved, self._has_failed = _position(point), False
         except Exception as error:
             if not self._has_failed:
                 self._has_failed = True
@@ -86,22 +100,23 @@ class Checkpointer:
         search.exclude_time(began)
         self._saved_at = time.perf_counter()
 
-    def _write(self, search: ResumableSearch, progress: Progress) -> None:
+    def _write(self, search: Search, point: ResumePoint) -> None:
         if self._parts:
             now = parts_of(search.problem, lenient=True)
-            self._working |= set(changed_parts(self._parts, now))
+            self._volatile |= set(changed_parts(self._parts, now))
         arrays: dict[str, Array] = {}
-        boundary = progress.boundary._asdict() if progress.boundary else {}
-        plain = {name: boundary.pop(name) for name in ("n_evals", "rng", "seconds", "history") if boundary}
+        snapshot = point.snapshot
+        plain = {name: getattr(snapshot, name) for name in _PLAIN_FIELDS if snapshot}
+        serialized = {key: getattr(snapshot, name) for name, key in _SERIALIZED_FIELDS.items() if snapshot}
         header = {
             "version": FORMAT_VERSION,
             "settings": _settings(search),
             "revisions": search.optimizer.revisions(),
             "parts": self._parts,
-            "working": sorted(self._working),
+            "working": sorted(self._volatile),
             "run": plain,
-            **{name: encode(value, arrays) for name, value in boundary.items()},
-            "since": encode([progress.known, progress.receipts, progress.seconds], arrays),
+            **{key: encode(value, arrays) for key, value in serialized.items()},
+            "since": encode([point.cache, point.records, point.seconds], arrays),
         }
         write_atomically(self._path, save(arrays, {_KEY: json.dumps(header, default=repr)}))
 
@@ -115,9 +130,9 @@ class Checkpointer:
                     "Give the same settings, or another file."
                 )
 
-    def _check_code(self, header: dict[str, Any], search: ResumableSearch, progress: Progress) -> None:
+    def _check_code(self, header: dict[str, Any], search: Search, point: ResumePoint) -> None:
         name, doubt = search.problem.name, None
-        self._working = set(header.get("working", []))
+        self._volatile = set(header.get("working", []))
         if header.get("revisions", {}) != search.optimizer.revisions():
             message = (
                 f"{self._path} was begun by another revision of {search.optimizer.label()}; this one goes on"
@@ -126,7 +141,7 @@ class Checkpointer:
         if self._trusted or self._parts is None:
             return
         if header["version"] == 1:
-            population = progress.boundary.state.population if progress.boundary else None
+            population = point.snapshot.state.population if point.snapshot else None
             if search.problem.has_constraints and population is not None and population.violation is None:
                 doubt = f"{name} has gained constraints"
             elif self._parts:
@@ -136,28 +151,30 @@ class Checkpointer:
         elif header["parts"] is None:
             doubt = f"{name} could not be recognised then"
         elif changed := [
-            part for part in changed_parts(header["parts"], self._parts) if part not in self._working
+            part for part in changed_parts(header["parts"], self._parts) if part not in self._volatile
         ]:
             doubt = f"{name} has changed since, in {changed[0]}"
         if doubt:
             raise InputError(f"{self._path} belongs to another problem: {doubt}. Give another file. {_TRUST}")
 
 
-def _position(progress: Progress) -> tuple[int, int | None]:
+def _position(point: ResumePoint) -> tuple[int, int | None]:
     """Grows with every evaluation that the file would hold."""
-    paid = sum(len(receipt.done) for receipt in progress.receipts)
-    return paid, progress.boundary.n_evals if progress.boundary else None
+    paid = sum(len(record.done) for record in point.records)
+    return paid, point.snapshot.n_evals if point.snapshot else None
 
 
-def _progress(header: dict[str, Any], arrays: dict[str, Array], device: torch.device) -> Progress:
-    parts = {name: decode(header[name], arrays, device) for name in Boundary._fields if name in header}
-    boundary = Boundary(**parts, **header["run"]) if parts else None
+def _resume_point(header: dict[str, Any], arrays: dict[str, Array], device: torch.device) -> ResumePoint:
+    parts = {
+        name: decode(header[key], arrays, device) for name, key in _SERIALIZED_FIELDS.items() if key in header
+    }
+    snapshot = Snapshot(**parts, **header["run"]) if parts else None
     if header["version"] == 1:
-        return Progress(boundary, None, [], header["run"]["seconds"])
-    return Progress(boundary, *decode(header["since"], arrays, device))
+        return ResumePoint(snapshot, None, [], header["run"]["seconds"])
+    return ResumePoint(snapshot, *decode(header["since"], arrays, device))
 
 
-def _settings(search: ResumableSearch) -> dict[str, Any]:
+def _settings(search: Search) -> dict[str, Any]:
     problem, initial = search.problem, search.run.initial
     box = torch.from_numpy(problem.given_box).to(problem.dtype).double()
     settings = {

@@ -34,7 +34,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _WITHOUT_EFFECT = (type(threading.Lock()), type(threading.RLock()), logging.Logger, Executor)
 _SHARED = (np.random.mtrand._rand, random.random.__self__, torch.default_generator, os.environ)  # type: ignore[attr-defined]
 """The process's own, and so no part of a problem."""
-_MOST_NAMED, _DEEPEST_NAME = 256, 12  # larger dicts and deeper objects count as one part
+_MOST_NAMED, _DEEPEST_NAME = 256, 12  # limits: larger dicts and deeper objects count as one part
 
 _RELEASED_MODULES = {
     "pdd_nn.data.schema": "pdd_nn.data.matching",
@@ -125,7 +125,7 @@ def _children(item: Any) -> Iterator[Child]:
         yield from _of_namespace(item)
     elif kind in (dict, MappingProxyType):
         yield from _of_items(list(item.items()))
-    elif _has_no_say(item):
+    elif _is_ignored(item):
         yield None, None
     elif (unnamed := _unnamed(item)) is not None:
         yield from ((None, part) for part in (kind.__name__, *unnamed))
@@ -161,7 +161,7 @@ def _unnamed(item: Any) -> list[Any] | None:
     return None
 
 
-def _has_no_say(item: Any) -> bool:
+def _is_ignored(item: Any) -> bool:
     if isinstance(item, io.IOBase):
         return item in (sys.stdout, sys.stderr) or item.closed or not item.readable()
     is_signal = type(item).__module__ == "multiprocessing.synchronize"

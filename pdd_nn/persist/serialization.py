@@ -1,4 +1,4 @@
-"""An optimizer's state as a JSON tree, whose leaves name arrays. Reading one runs no code."""
+"""Serializing an optimizer's state as a JSON tree, whose leaves name arrays. Reading one runs no code."""
 
 from dataclasses import fields
 from typing import Any
@@ -77,4 +77,4 @@ def _state_name(kind: type) -> str:
 
 
 def _descendants(kind: type[Memory]) -> list[type[Memory]]:
-    return [kind, *(heir for child in kind.__subclasses__() for heir in _descendants(child))]
+    return [kind, *(descendant for child in kind.__subclasses__() for descendant in _descendants(child))]

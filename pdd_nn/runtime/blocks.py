@@ -11,17 +11,8 @@ from pdd_nn.arrays import Array
 from pdd_nn.runtime.threads import Outcome, spread
 
 LARGE = 2**21
-"""With more numbers than this, a matrix and its temporaries no longer fit the CPU's caches."""
-_LEAST_BLOCK, _BLOCK = 2**18, 2**19
-
-
-def keep_heap() -> None:
-    """Stop glibc from returning the heap to the system after every generation, only to fault it in again.
-
-    It raises its thresholds to the largest block that it has seen freed, up to 32 MB. The block is never
-    touched, so it costs nothing, and other allocators ignore it.
-    """
-    np.empty(31 * 2**20, dtype=np.uint8)
+"""Tuned. With more numbers than this, a matrix and its temporaries no longer fit the CPU's caches."""
+_LEAST_BLOCK, _BLOCK = 2**18, 2**19  # tuned: the numbers in one block
 
 
 def suits_numpy(values: Tensor) -> bool:

@@ -22,7 +22,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
-class _Limits:
+class _ThreadLimits:
     """BLAS's limits are the process's: of holders that overlap, the first sets and the last lifts them."""
 
     def __init__(self) -> None:
@@ -68,24 +68,26 @@ def _blas(_n_modules: int) -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-class _Crew(threading.local):
+class _LocalPool(threading.local):
+    """Each calling thread has a pool of its own."""
+
     size = 0
     """The threads that `spread` may use, this one included; 0 outside `OwnThreads`."""
     pool: ThreadPoolExecutor | None = None
     pool_size = 0
 
-    def helpers(self) -> ThreadPoolExecutor:
+    def executor(self) -> ThreadPoolExecutor:
         if self.pool is None or self.pool_size != self.size:
             self.pool, self.pool_size = ThreadPoolExecutor(self.size - 1, "pdd-nn"), self.size
         return self.pool
 
 
-_limits, _crew = _Limits(), _Crew()
+_limits, _local = _ThreadLimits(), _LocalPool()
 
 
 def _forget_threads() -> None:
-    global _limits, _crew
-    _limits, _crew = _Limits(), _Crew()
+    global _limits, _local
+    _limits, _local = _ThreadLimits(), _LocalPool()
 
 
 if hasattr(os, "register_at_fork"):
@@ -101,18 +103,18 @@ class OwnThreads:
         self._count = count
 
     def __enter__(self) -> None:
-        self._before = _crew.size
+        self._before = _local.size
         self._torch_threads = self._before or _limits.hold()
-        _crew.size = self._count or self._torch_threads
+        _local.size = self._count or self._torch_threads
 
     def __exit__(self, *_: object) -> None:
-        _crew.size = self._before
+        _local.size = self._before
         if not self._before:
             _limits.lift(self._torch_threads)
 
 
 def own_threads() -> int:
-    return _crew.size or torch.get_num_threads()
+    return _local.size or torch.get_num_threads()
 
 
 def spread(work: Callable[[Item], Outcome], items: Iterable[Item], *, alone: bool = False) -> list[Outcome]:
@@ -122,11 +124,11 @@ def spread(work: Callable[[Item], Outcome], items: Iterable[Item], *, alone: boo
     """
     items = list(items)
     with OwnThreads():
-        n_helpers = 0 if alone else min(_crew.size, len(items)) - 1
-        return _together(work, items, n_helpers) if n_helpers > 0 else list(map(work, items))
+        n_workers = 0 if alone else min(_local.size, len(items)) - 1
+        return _in_parallel(work, items, n_workers) if n_workers > 0 else list(map(work, items))
 
 
-def _together(work: Callable[[Item], Outcome], items: list[Item], n_helpers: int) -> list[Outcome]:
+def _in_parallel(work: Callable[[Item], Outcome], items: list[Item], n_workers: int) -> list[Outcome]:
     waiting, outcomes = deque(enumerate(items)), {}
     inference, gradients = torch.is_inference_mode_enabled(), torch.is_grad_enabled()
 
@@ -141,20 +143,20 @@ def _together(work: Callable[[Item], Outcome], items: list[Item], n_helpers: int
         finally:
             waiting.clear()  # after an error or Ctrl-C, nobody starts another piece
 
-    def assist() -> None:
+    def work_in_pool() -> None:
         with OwnThreads(1), torch.inference_mode(inference), torch.set_grad_enabled(gradients):
             take_pieces()
 
-    helping: list[Future[None]] = []
+    futures: list[Future[None]] = []
     try:
         with suppress(RuntimeError):  # once the main thread has ended, no pool takes work
-            for _ in range(n_helpers):
-                helping.append(_crew.helpers().submit(copy_context().run, assist))
+            for _ in range(n_workers):
+                futures.append(_local.executor().submit(copy_context().run, work_in_pool))
         take_pieces()
     finally:
         waiting.clear()
-        helping = [helper for helper in helping if not helper.cancel()]
-        wait(helping)
-    for helper in helping:
-        helper.result()
+        futures = [future for future in futures if not future.cancel()]
+        wait(futures)
+    for future in futures:
+        future.result()
     return [outcomes[place] for place in range(len(items))]

@@ -15,7 +15,7 @@ from pdd_nn.engine import limits
 from pdd_nn.errors import PddWarning
 from pdd_nn.operators.dominance import ranks
 from pdd_nn.optimizers import NSGA2, OPTIMIZERS
-from pdd_nn.runtime import blocks as memory
+from pdd_nn.runtime import blocks
 
 ZDT1 = get_problem("zdt1", n_var=8)
 
@@ -152,7 +152,7 @@ def test_impossible_settings_are_refused_at_the_start(settings, message):
 @pytest.mark.parametrize("name", ["pdd-nsga2", "pdd-mskea"])
 def test_working_in_blocks_changes_nothing(name, monkeypatch):
     whole = minimize(ZDT1, name, pop_size=20, max_evals=1500, seed=0)
-    for module, constant, value in ((memory, "LARGE", 0), (tensors, "LARGE", 0), (memory, "_BLOCK", 24)):
+    for module, constant, value in ((blocks, "LARGE", 0), (tensors, "LARGE", 0), (blocks, "_BLOCK", 24)):
         monkeypatch.setattr(module, constant, value)
     torch.testing.assert_close(minimize(ZDT1, name, pop_size=20, max_evals=1500, seed=0).X, whole.X)
 
