@@ -1,4 +1,4 @@
-"""Calling a user's functions on points, and reading what they return."""
+"""Calling a user's functions on points, a batch or a point at a time."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,14 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.objectives import Reader, flat, has_failed, unpacked
+from pdd_nn.core.objectives import Reader, Values, as_vector, constraint_matrix, has_failed, split_answer
 from pdd_nn.core.problem import Evaluation
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError
 
 Function = Callable[[Any], Any]
-Values = tuple[Array, Array | None]
-"""Objectives and any constraints, with a row per point."""
 
 
 class Calls:
@@ -58,20 +56,20 @@ class Calls:
         return Evaluation(torch.cat(F), None if G[0] is None else torch.cat(G))
 
     def _of_point(self, point: Array | Tensor) -> tuple[Array, list[Array]]:
-        objectives, limits = unpacked(self._apply(self.function, point))
+        objectives, limits = split_answer(self._apply(self.function, point))
         with self._reading():
-            F = flat(objectives)
+            F = as_vector(objectives)
         if has_failed(F):
             return np.full((1, self.n_obj), np.nan), []
         G = [] if limits is None else [limits]
         G += [self._apply(self.constraints, point)] if self.constraints else []
         with self._reading():
-            return F[None], [flat(part, limits=True)[None] for part in G]
+            return F[None], [as_vector(part, limits=True)[None] for part in G]
 
     def _of_batch(self, points: Array | Tensor) -> tuple[Array, list[Array]]:
         F, *G = (self._matrix(key, values, points) for key, values in self._answers(points).items())
         with self._reading():
-            return F, [_with_rows(limits, len(points)) for limits in G]
+            return F, [constraint_matrix(limits, len(points)) for limits in G]
 
     def _matrix(self, key: str, values: Any, points: Array | Tensor) -> Array:
         def in_doubt() -> bool:  # for one point alone, a list of rows has one entry
@@ -83,7 +81,7 @@ class Calls:
             return self._readers[key].read(values, len(points), in_doubt)
 
     def _answers(self, points: Array | Tensor) -> dict[str, Any]:
-        F, G = unpacked(self._apply(self.function, points))
+        F, G = split_answer(self._apply(self.function, points))
         answers = {"F": F} if G is None else {"F": F, "G": G}
         return answers | ({"constraints": self._apply(self.constraints, points)} if self.constraints else {})
 
@@ -94,20 +92,10 @@ class Calls:
         return Evaluation(F, torch.cat(G, 1) if G else None)
 
     def _with_graph(self, key: str, values: Any, X: Tensor, n: int) -> Tensor:
-        def tensor(part: Any) -> Tensor:
-            if isinstance(part, list | tuple):
-                return torch.stack([tensor(entry).reshape(()) for entry in part])
-            part = torch.as_tensor(part, device=X.device)
-            part = ~part if key != "F" and part.dtype == torch.bool else part
-            return part.to(torch.promote_types(part.dtype, X.dtype))
-
-        if not isinstance(values, list | tuple):
-            return tensor(values).reshape(n, -1)
-        if n > 1 and self._readers[key].gives_columns is None:
-            self._matrix(key, values, X)  # to learn its habit
-        if n > 1 and not self._readers[key].gives_columns:
-            return torch.stack(list(map(tensor, values))).reshape(n, -1)
-        return torch.cat([tensor(part).reshape(n, -1) for part in values], 1)
+        reader = self._readers[key]
+        if n > 1 and isinstance(values, list | tuple) and reader.gives_columns is None:
+            self._matrix(key, values, X)  # finds out whether its lists hold rows or columns
+        return reader.read_traced(values, n, X)
 
     def _apply(self, function: Function, points: Array | Tensor) -> Any:
         if self.numpy:
@@ -128,19 +116,3 @@ class Calls:
             yield
         except (TypeError, ValueError) as error:
             raise InputError(f"{self.name} must return numbers, as many for every point: {error}") from None
-
-
-def joined(parts: list[Values]) -> Values:
-    """Several calls' values as one. A point that failed has no constraints, or a single NaN for them."""
-    F = np.concatenate([F for F, _ in parts])
-    if all(G is None for _, G in parts):
-        return F, None
-    limits = [np.zeros((len(F), 0)) if G is None else G for F, G in parts]
-    width = max(G.shape[1] for G in limits)
-    return F, np.concatenate([np.pad(G, [(0, 0), (0, width - G.shape[1])]) for G in limits])
-
-
-def _with_rows(matrix: Array, n: int) -> Array:
-    if matrix.ndim not in (1, 2) or len(matrix) != n:
-        raise ValueError(f"constraints must have the shape ({n}, n_constr), not {matrix.shape}")
-    return matrix if matrix.ndim == 2 else matrix[:, None]

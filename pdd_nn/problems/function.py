@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.objectives import join_values
 from pdd_nn.core.problem import Evaluation, Evaluator, Problem
 from pdd_nn.core.tensors import as_matrix, resolve_dtype, to_host, unrounded
 from pdd_nn.errors import InputError, whole_number
-from pdd_nn.problems.calls import Calls, Function, joined
+from pdd_nn.problems.calls import Calls, Function
 from pdd_nn.problems.parallel import checked_workers, evaluating
 
 
@@ -83,12 +84,12 @@ class FunctionProblem(Problem):
         calls = self._calls
         if self.workers == 1:
             points = to_host(X) if calls.numpy else X
-            F, G = calls(points) if calls.batched else joined([calls(point[None]) for point in points])
+            F, G = calls(points) if calls.batched else join_values([calls(point[None]) for point in points])
         else:
             with evaluating(calls, self.workers) as evaluator:
                 seeds = np.random.SeedSequence().generate_state(len(X))
                 pieces = sorted(evaluator(X, seeds, lambda: True), key=lambda piece: piece.rows[0])
-            F, G = joined([(piece.F, piece.G) for piece in pieces])
+            F, G = join_values([(piece.F, piece.G) for piece in pieces])
         return Evaluation(unrounded(F, X), None if G is None else unrounded(G, X))
 
     def evaluator(self) -> AbstractContextManager[Evaluator | None]:

@@ -8,9 +8,8 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import cached_property, lru_cache, partial
-from multiprocessing.connection import wait
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Protocol
 
@@ -19,11 +18,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.core.objectives import Values
 from pdd_nn.core.problem import Evaluator, Piece
 from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.errors import InputError, whole_number
-from pdd_nn.problems.calls import Calls, Values
-from pdd_nn.runtime.processes import Worker
+from pdd_nn.problems.calls import Calls
+from pdd_nn.runtime.processes import ProcessPool, WorkerDied
 from pdd_nn.runtime.seeding import forked_globals, seed_globals
 from pdd_nn.runtime.user_code import pack
 
@@ -66,11 +66,8 @@ def evaluating(calls: Calls, workers: Any) -> Iterator[Evaluator]:
     elif workers == 1 or multiprocessing.current_process().daemon:  # a daemon may start no processes
         yield partial(_in_turn, calls)
     else:
-        pool = _Processes(calls, workers)
-        try:
+        with closing(_LocalPool(calls, workers)) as pool:
             yield partial(_side_by_side, calls, pool)
-        finally:
-            pool.close()
 
 
 def _jobs(calls: Calls, X: Tensor, seeds: Array, width: int) -> deque[Job]:
@@ -125,40 +122,31 @@ def _side_by_side(
         raise failures[0]
 
 
-class _Processes:
-    def __init__(self, calls: Calls, n: int) -> None:
-        self.width, self._calls = n, calls
-        self._idle: list[Worker] = []
-        self._busy: dict[Any, tuple[Worker, Job]] = {}
+class _LocalPool:
+    """Our own processes, which last as long as the run."""
+
+    def __init__(self, calls: Calls, size: int) -> None:
+        self.width, self._name = size, calls.name
+        self._processes = ProcessPool(partial(_outcome, _Parcel(calls)), size, str(calls.device))
 
     def __len__(self) -> int:
-        return len(self._busy)
+        return len(self._processes)
 
     def start(self, waiting: deque[Job]) -> None:
-        while waiting and len(self) < self.width:
-            answer = partial(_outcome, _Parcel(self._calls))
-            worker = self._idle.pop() if self._idle else Worker(answer, str(self._calls.device))
-            self._busy[worker.pipe] = worker, (job := waiting.popleft())
-            with suppress(OSError):  # a dead worker shows when its answer is read
-                worker.pipe.send(job)
+        self._processes.start(waiting)
 
     def ended(self, *, block: bool) -> Iterator[tuple[Job, Values | BaseException]]:
-        for pipe in wait(list(self._busy), None if block else 0):
-            worker, job = self._busy[pipe]
-            try:
-                outcome = cloudpickle.loads(worker.pipe.recv())
-                self._idle.append(worker)
-            except (EOFError, OSError):
-                outcome = RuntimeError(f"a worker died in {self._calls.name} (exit code {worker.end()})")
-            del self._busy[pipe]
-            yield job, outcome
+        for job, reply in self._processes.completed(block=block):
+            if isinstance(reply, WorkerDied):
+                yield job, RuntimeError(f"a worker died in {self._name} (exit code {reply.exit_code})")
+            else:
+                yield job, cloudpickle.loads(reply)
 
     def withdraw(self) -> None:
         """Every job that was taken has begun."""
 
     def close(self) -> None:
-        for worker in self._idle + [worker for worker, _ in self._busy.values()]:
-            worker.end()
+        self._processes.close()
 
 
 def _outcome(parcel: "_Parcel", job: Job) -> bytes:

@@ -1,4 +1,4 @@
-"""Processes on this machine that apply one function. None outlives its parent, and each can be ended."""
+"""Worker processes on this machine, and the pool of them. None outlives its parent, and each can be ended."""
 
 import gc
 import multiprocessing
@@ -6,13 +6,18 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from multiprocessing.connection import Connection
-from typing import Any
+from functools import partial
+from multiprocessing.connection import Connection, wait
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import torch
 from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Reply = TypeVar("Reply")
 
 
 class Worker:
@@ -43,6 +48,66 @@ class Worker:
         self.pipe.close()
         self._lifeline.close()
         return int(self._process.exitcode)
+
+
+class WorkerDied(NamedTuple):
+    """Stands for the reply of a worker that ended without one."""
+
+    exit_code: int
+
+
+class ProcessPool(Generic[Item, Reply]):
+    """Applies `function` to items, in up to `size` workers that start when they are needed.
+
+    A worker that dies costs only its own item, where a `ProcessPoolExecutor` would fail all of them.
+
+        with closing(ProcessPool(abs, 2, "cpu")) as pool:
+            replies = dict(pool.map_unordered([-1, -2, -3]))
+    """
+
+    def __init__(
+        self, function: Callable[[Item], Reply], size: int, device: str, *, prints_to_stderr: bool = False
+    ) -> None:
+        self.size = size
+        self._new_worker = partial(Worker, function, device, prints_to_stderr=prints_to_stderr)
+        self._idle: list[Worker] = []
+        self._busy: dict[Any, tuple[Worker, Item]] = {}
+
+    def __len__(self) -> int:
+        """The number of items under way."""
+        return len(self._busy)
+
+    def start(self, waiting: deque[Item]) -> None:
+        """Take an item from `waiting` for each free worker."""
+        while waiting and len(self) < self.size:
+            worker = self._idle.pop() if self._idle else self._new_worker()
+            self._busy[worker.pipe] = worker, (item := waiting.popleft())
+            with suppress(OSError):  # a dead worker shows when its reply is read
+                worker.pipe.send(item)
+
+    def completed(self, *, block: bool) -> Iterator[tuple[Item, Reply | WorkerDied]]:
+        """The items that have ended, with their replies. `block` waits until there is one."""
+        for pipe in wait(list(self._busy), None if block else 0):
+            worker, item = self._busy[pipe]
+            try:
+                reply = worker.pipe.recv()
+                self._idle.append(worker)
+            except (EOFError, OSError):
+                reply = WorkerDied(worker.end())
+            del self._busy[pipe]
+            yield item, reply
+
+    def map_unordered(self, items: Iterable[Item]) -> Iterator[tuple[Item, Reply | WorkerDied]]:
+        """Every item with its reply, in the order in which they end."""
+        waiting = deque(items)
+        while waiting or self._busy:
+            self.start(waiting)
+            yield from self.completed(block=True)
+
+    def close(self) -> None:
+        """End all workers, the busy ones too."""
+        for worker in self._idle + [worker for worker, _ in self._busy.values()]:
+            worker.end()
 
 
 def use_one_thread() -> None:

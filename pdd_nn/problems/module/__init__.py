@@ -1,7 +1,7 @@
 """A user's own network: its trainable weights are the variables. docs/modules.md is the manual."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from pdd_nn.core.objectives import as_scalars, split_answer
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.problems.module.capabilities import batched, observe
@@ -135,29 +136,12 @@ class ModuleProblem(Problem):
 
     def _scalars(self, x: Tensor) -> list[Tensor]:
         with self._wearer.wearing(x) as net:
-            returned = self.function(net)
-        limits: list[Tensor] = []
-        if isinstance(returned, Mapping):
-            if "F" not in returned or set(returned) - {"F", "G"}:
-                raise InputError(
-                    f'{self.name} returned the keys {list(returned)}; only "F" and "G" are known'
-                )
-            limits, returned = self._listed(returned.get("G", ())), returned["F"]
-            limits = [~limit if limit.dtype == torch.bool else limit for limit in limits]
-        scalars = self._listed(returned)
-        if len(scalars) != self.n_obj:
+            F, G = split_answer(self.function(net))
+        objectives = as_scalars(self.name, F)
+        if len(objectives) != self.n_obj:
             raise InputError(
-                f"{self.name} returned {len(scalars)} numbers, but n_obj is {self.n_obj}. "
+                f"{self.name} returned {len(objectives)} numbers, but n_obj is {self.n_obj}. "
                 "Return one scalar for each objective, such as a mean over the rows."
             )
-        return [value.to(self.lower) for value in scalars + limits]
-
-    def _listed(self, values: Any) -> list[Tensor]:
-        if isinstance(values, list | tuple):
-            return [scalar for part in values for scalar in self._listed(part)]
-        if not isinstance(values, Tensor):
-            numbers = np.asarray(values)
-            if numbers.dtype.kind not in "biuf":
-                raise InputError(f"{self.name} must return numbers, not {type(values).__name__}")
-            values = torch.tensor(numbers, device="cpu")
-        return list(values.flatten().unbind()) if values.ndim else [values]
+        constraints = [] if G is None else as_scalars(self.name, G, limits=True)
+        return [value.to(self.lower) for value in objectives + constraints]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,12 +12,12 @@ from joblib import cpu_count
 
 from pdd_nn.core.tensors import Array, resolve_device
 from pdd_nn.errors import InputError, PddWarning, whole_number
+from pdd_nn.runtime.processes import ProcessPool, WorkerDied
 from pdd_nn.runtime.user_code import pack
 from pdd_nn.studies.grid import merged
 from pdd_nn.studies.planning.plan import Job, Plan
-from pdd_nn.studies.running.local_pool import run_locally
 from pdd_nn.studies.running.store import Manifest, Record, Store
-from pdd_nn.studies.running.worker import Executor, Task, thinned
+from pdd_nn.studies.running.worker import Executor, Task, execute, thinned
 
 _DRAWN_POINTS, _DRAWN_DIGITS = 600, 5
 _FAILED_WRITES_IN_A_ROW = 3
@@ -94,7 +95,8 @@ def carry_out(
     """The caller holds the store's lock. `progress` is told the runs ended, and the runs to do in all."""
     executor: Executor
     if scheduler is None:
-        executor, device = partial(run_locally, workers=count_workers(workers)), str(resolve_device(device))
+        size, device = count_workers(workers), str(resolve_device(device))
+        executor = partial(_run_locally, workers=size, device=device)
     else:
         from pdd_nn.studies.running.dask_cluster import run_on_cluster
 
@@ -135,6 +137,16 @@ def carry_out(
             progress(0, len(tasks))
         executor(tasks, finished)
     return tally
+
+
+def _run_locally(
+    tasks: list[Task], finished: Callable[[Task, Record], None], *, workers: int, device: str
+) -> None:
+    with closing(ProcessPool(execute, workers, device, prints_to_stderr=True)) as pool:
+        for task, reply in pool.map_unordered(tasks):
+            if isinstance(reply, WorkerDied):
+                reply = task.failure(f"the worker died (exit code {reply.exit_code}), perhaps out of memory")
+            finished(task, reply)
 
 
 def _tasks(runs: list[tuple[Job, int]], device: str, keep_variables: bool, *, with_code: bool) -> list[Task]:
