@@ -136,7 +136,7 @@ def command(
     else:
         problem = get_problem(name, data=data, **built_in, **common)
     if workers is not None:
-        _share_out(problem, workers)
+        _set_workers(problem, workers)
     weights = None if pick is None else checked_weights(_numbers("--pick", pick), problem.n_obj).tolist()
 
     code, pop_size = 0, problem.default_pop_size() if pop_size is None else pop_size
@@ -204,26 +204,24 @@ def _announce(error: BaseException) -> int:
 def _from_function(
     spec: str, lower: str | None, upper: str | None, constraints: str | None, **settings: Any
 ) -> Problem:
-    from pdd_nn.problems import FunctionProblem
-    from pdd_nn.problems.user_file import load_object, names_a_file
+    from pdd_nn.problems.spec import function_problem
+    from pdd_nn.problems.user_file import names_a_file
 
     if not names_a_file(spec):
         raise InputError(f"bounds and the like describe a function, given as file.py:name, not {spec}")
     if lower is None or upper is None or settings["n_obj"] is None:
         raise InputError("a plain function needs --lower, --upper and --n-obj")
-    limits = constraints and load_object(f"{spec.rpartition(':')[0]}:{constraints}")
     given = _numbers("--lower", lower), _numbers("--upper", upper)
     low, high = (values if len(values) > 1 else values[0] for values in given)
-    return FunctionProblem(load_object(spec), low, high, constraints=limits or None, **settings)
+    return function_problem(spec, low, high, constraints=constraints, **settings)
 
 
-def _share_out(problem: Problem, workers: int) -> None:
-    from pdd_nn.problems import FunctionProblem
-    from pdd_nn.problems.parallel import checked_workers
+def _set_workers(problem: Problem, workers: int) -> None:
+    from pdd_nn.problems.interfaces import SupportsWorkers
 
-    if not isinstance(problem, FunctionProblem):
+    if not isinstance(problem, SupportsWorkers):
         raise InputError(f"--workers applies to a function or a pymoo problem, not to {problem.name}")
-    problem.workers = checked_workers(workers)
+    problem.set_workers(workers)
 
 
 def _numbers(option: str, text: str) -> list[float]:

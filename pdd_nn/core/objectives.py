@@ -24,7 +24,9 @@ def split_answer(answer: Any) -> tuple[Any, Any]:
     if not isinstance(answer, Mapping):
         return answer, None
     if "F" not in answer or answer.keys() - {"F", "G"}:
-        raise InputError(f'a dict holds objectives as "F" and any constraints as "G", not {list(answer)}')
+        raise InputError(
+            f'a dict holds objectives as "F" and any constraints as "G", not the keys {list(answer)}'
+        )
     return answer["F"], answer.get("G")
 
 
@@ -34,7 +36,7 @@ def as_vector(values: Any, *, limits: bool = False) -> Array:
 
 
 def as_scalars(name: str, values: Any, *, limits: bool = False) -> list[Tensor]:
-    """`as_vector` with autograd's graph kept. Each value is a tensor of its own, so that it has its own graph."""
+    """`as_vector` with autograd's graph kept. The values stay apart, so that each has its own graph."""
     if isinstance(values, list | tuple):
         return [scalar for part in values for scalar in as_scalars(name, part, limits=limits)]
     if not isinstance(values, Tensor):

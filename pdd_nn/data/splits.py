@@ -1,5 +1,7 @@
 """Every way of splitting rows: holdouts for validation or a test, folds, and stratified samples."""
 
+import math
+
 import numpy as np
 
 from pdd_nn.arrays import Array
@@ -46,6 +48,30 @@ def latest(times: Array, share: float, groups: Array | None = None) -> Array:
     if not len(later):
         return np.zeros(len(rank), dtype=bool)
     return rank > np.abs(later - share * len(rank)).argmin()
+
+
+def stratified_parts(classes: Array, count: int, share: float, rng: np.random.Generator) -> list[Array]:
+    """The positions of the training rows, and then of `count` parts that each have `share` of every class.
+
+    Each comes in a shuffled order. Stored runs on data are recognised by these rows, so the draw is fixed.
+    """
+    order, part = rng.permutation(len(classes)), np.zeros(len(classes), int)
+    for code in range(classes.max() + 1):
+        members = np.flatnonzero(classes[order] == code)
+        size = round(share * len(members))
+        part[members[: count * size]] = np.arange(1, count + 1).repeat(size)
+    return [order[part == number] for number in range(count + 1)]
+
+
+def ordered_split(n_rows: int, training_share: float) -> tuple[slice, slice]:
+    """The first rows for training, rounded up, and the rest: the paper's split."""
+    cut = math.ceil(training_share * n_rows - 1e-9)
+    return slice(cut), slice(cut, None)
+
+
+def fixed_shuffle(n_rows: int) -> Array:
+    """An order of the rows that is always the same, for an `ordered_split` of a table sorted by class."""
+    return np.random.default_rng(0).permutation(n_rows)
 
 
 def stratified_folds(strata: Array, groups: Array, count: int, rng: np.random.Generator) -> Array:

@@ -13,10 +13,11 @@ from pdd_nn.core.problem import Evaluation, Evaluator, Problem
 from pdd_nn.core.tensors import as_matrix, resolve_dtype, to_host, unrounded
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.calls import Calls, Function
+from pdd_nn.problems.interfaces import SupportsWorkers
 from pdd_nn.problems.parallel import checked_workers, evaluating
 
 
-class FunctionProblem(Problem):
+class FunctionProblem(Problem, SupportsWorkers):
     """Minimise `function` over the box [lower, upper].
 
     Args:
@@ -71,7 +72,7 @@ class FunctionProblem(Problem):
             raise InputError(f"n_var is {n_var}, but there are bounds for {self.n_var} variables")
         self.name = name or getattr(function, "__name__", type(function).__name__)
         self.differentiable, self.sparse, self.has_constraints = differentiable, sparse, bool(constraints)
-        self.workers = checked_workers(workers)
+        self.set_workers(workers)
         self._calls = Calls(
             self.name, function, constraints, self.n_obj, batched=batched, numpy=numpy, device=self.device
         )
@@ -79,6 +80,9 @@ class FunctionProblem(Problem):
         self._front = None if reference_front is None else as_matrix(reference_front)
         if self._front is not None and self._front.shape[1:] != (self.n_obj,):
             raise InputError(f"reference_front must have the shape (n, {n_obj}), not {self._front.shape}")
+
+    def set_workers(self, workers: int | Executor | None) -> None:
+        self.workers = checked_workers(workers)
 
     def assess(self, X: Tensor) -> Evaluation:
         calls = self._calls

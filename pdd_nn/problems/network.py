@@ -6,7 +6,6 @@ not zero and the training error, both taken after one gradient step, whose resul
 """
 
 import hashlib
-import math
 from typing import Any, Self
 
 import numpy as np
@@ -17,14 +16,15 @@ from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, as_matrix, to_device, to_host, to_index
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.benchmarks.base import MOST_VARIABLES
-from pdd_nn.problems.network_step import Rows, count_errors_
+from pdd_nn.problems.interfaces import SupportsHeldOut
+from pdd_nn.problems.network_step import KernelOperands, count_errors_
 from pdd_nn.runtime.kernels import Native, native
 from pdd_nn.runtime.threads import OwnThreads
 
 _TRAINING_SHARE = 0.8
 
 
-class NetworkProblem(Problem):
+class NetworkProblem(Problem, SupportsHeldOut):
     """Features are standardised over all rows, and the first 80% of the rows are trained on."""
 
     clips = False
@@ -33,6 +33,7 @@ class NetworkProblem(Problem):
     paper_units = True
     uses_autograd = False
     metric = "hv"
+    error_name = "train_error"
 
     def __init__(
         self,
@@ -44,13 +45,17 @@ class NetworkProblem(Problem):
         dtype: str | torch.dtype | None = None,
         device: str | torch.device | None = None,
     ) -> None:
+        from pdd_nn.data.splits import (
+            ordered_split,  # its package imports pandas, which benchmarks do without
+        )
+
         x = as_matrix(features)
         names, y = np.unique(np.asarray(labels), return_inverse=True)
         if x.ndim != 2 or y.shape != (len(x),) or len(x) < 2:
             raise InputError(f"need features (rows, inputs) and a label per row, not {x.shape} and {y.shape}")
         x = (x - x.mean(0)) / np.where(np.ptp(x, axis=0) > 0, x.std(0, ddof=1), np.inf)
-        cut = math.ceil(_TRAINING_SHARE * len(x) - 1e-9)
-        self._set_up(x[:cut], y[:cut], x[cut:], y[cut:], len(names), hidden, name, dtype, device)
+        train, test = ordered_split(len(x), _TRAINING_SHARE)
+        self._set_up(x[train], y[train], x[test], y[test], len(names), hidden, name, dtype, device)
 
     @classmethod
     def from_split(
@@ -86,24 +91,24 @@ class NetworkProblem(Problem):
         if n_classes < 2:
             raise InputError(f"{name} has only one class, so there is nothing to learn")
         if not (np.isfinite(train_x).all() and np.isfinite(test_x).all()):
-            raise InputError(f"the features of {name} have gaps or infinite values")
+            raise InputError(f"the features of {name} have missing or infinite values")
         self.name, self.hidden = name, whole_number("hidden", hidden, 1)
         self.n_inputs, self.n_outputs = train_x.shape[1], 1 if n_classes == 2 else n_classes
         n_var = self.hidden * (self.n_inputs + 1) + self.n_outputs * (self.hidden + 1)
         if n_var > MOST_VARIABLES:
             raise InputError(f"{hidden} hidden units make {n_var:,} weights; the limit is {MOST_VARIABLES:,}")
         super().__init__(-np.ones(n_var), 1.0, 2, dtype=dtype, device=device)
-        self.train, self.test = self._rows(train_x, train_y), self._rows(test_x, test_y)
+        self.train, self.test = self._operands(train_x, train_y), self._operands(test_x, test_y)
         digest = hashlib.sha256()
         for part in (train_x, train_y, test_x, test_y):
             digest.update(np.ascontiguousarray(part, dtype=np.float32).data)
         self._data_hash = digest.hexdigest()[:16]
 
-    def _rows(self, x: Array, y: Array) -> Rows:
+    def _operands(self, x: Array, y: Array) -> KernelOperands:
         inputs = self.lower.new_ones(1 + x.shape[1], len(x))
         inputs[1:] = to_device(x.T, inputs)
         targets = to_device(np.arange(self.n_outputs)[:, None] == y, inputs)
-        return Rows(inputs, targets, to_index(y.astype(np.int64), inputs), inputs.T.contiguous())
+        return KernelOperands(inputs, targets, to_index(y.astype(np.int64), inputs), inputs.T.contiguous())
 
     def assess(self, X: Tensor) -> Evaluation:
         stepped, F = self._evaluate(X, self.train, step=True)
@@ -132,7 +137,7 @@ class NetworkProblem(Problem):
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"hidden": self.hidden, "data": self._data_hash}
 
-    def _evaluate(self, W: Tensor, data: Rows, *, step: bool) -> tuple[Tensor, Tensor]:
+    def _evaluate(self, W: Tensor, data: KernelOperands, *, step: bool) -> tuple[Tensor, Tensor]:
         if W.shape[0] == 0:
             return W, W.new_empty(0, 2)
         # As in torch, a weight that is not finite warns of nothing.

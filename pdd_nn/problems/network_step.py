@@ -20,7 +20,9 @@ _SPARSE_SHARE = 0.25  # of a chunk, for networks that are padded to the widest a
 _LEAST_SHARED, _LEAST_SHARED_RUNS = 3 * 2**18, 4  # less work is done before a second thread is of use
 
 
-class Rows(NamedTuple):
+class KernelOperands(NamedTuple):
+    """The data's side of the kernel's products: on the device, and laid out as each product needs it."""
+
     inputs: Tensor
     """(1 + n_inputs, n_rows), with a first row of ones for the biases."""
     targets: Tensor
@@ -39,7 +41,7 @@ class _Chunk(NamedTuple):
     """(networks, n_outputs, units)"""
     bias: Native
 
-    def wrong_rows_(self, data: Rows, step: bool) -> Native:
+    def wrong_rows_(self, data: KernelOperands, step: bool) -> Native:
         inputs, targets = native(data.inputs), native(data.targets)
         if step:
             self._descend_(inputs, targets, native(data.by_row))
@@ -66,7 +68,7 @@ class _Chunk(NamedTuple):
         bias -= rate * delta.sum(2)[..., None]
 
 
-def count_errors_(inner: Native, outer: Native, data: Rows, *, step: bool) -> Array:
+def count_errors_(inner: Native, outer: Native, data: KernelOperands, *, step: bool) -> Array:
     """Each network's wrong rows, after any step, which changes the weights in place.
 
     `inner` is (networks, units, 1 + n_inputs) and `outer` (networks, n_outputs, 1 + units), biases first.
@@ -85,7 +87,7 @@ def count_errors_(inner: Native, outer: Native, data: Rows, *, step: bool) -> Ar
     return np.concatenate(spread(wrong_rows, even_spans(n, size, most), alone=alone))
 
 
-def _on_live_units_(whole: _Chunk, most_units: int, data: Rows, step: bool) -> Array:
+def _on_live_units_(whole: _Chunk, most_units: int, data: KernelOperands, step: bool) -> Array:
     """A unit with no weights has no gradient and no effect, so only the others are computed.
 
     Networks go in order of their number of live units, in chunks padded to the largest number.

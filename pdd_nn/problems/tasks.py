@@ -1,22 +1,43 @@
-"""From a labelled table to a problem: the split of its rows, and what is fitted on the training part."""
+"""The tasks on a data set: which rows each holds out, and what it fits on the training rows."""
 
 from typing import Any
 
 import numpy as np
 
 from pdd_nn.core.tensors import Array
-from pdd_nn.data import Dataset, Encoder
+from pdd_nn.data import DATASETS, Dataset, Encoder, load_dataset
+from pdd_nn.data.samples import Samples
+from pdd_nn.data.splits import fixed_shuffle, stratified_parts
 from pdd_nn.errors import InputError
-from pdd_nn.problems.features import FeatureProblem, Part
+from pdd_nn.problems.features import FeatureProblem
 from pdd_nn.problems.network import NetworkProblem
 
 _PART_SHARE = 0.2  # of the held-out rows, and of any validation rows
+_ROW_ORDER_MATTERS = ("australian", "climate", "german", "sonar")  # Table X rests on their stored order
+
+
+def load_classes(source: str, **options: Any) -> Dataset:
+    """A data set whose target is classes, as both tasks need."""
+    dataset = load_dataset(source, **options)
+    if dataset.task != "classify":
+        raise InputError(f"the target of {source} is continuous, and this problem needs classes")
+    return dataset
+
+
+def paper_network_task(dataset: Dataset, **options: Any) -> NetworkProblem:
+    """The paper's protocol: scales over all rows, and holds out the last fifth."""
+    table, labels = dataset.features, dataset.labels.to_numpy()
+    features = table.to_numpy(float) if dataset.name in DATASETS else Encoder.fit(table).transform(table)
+    if dataset.name not in _ROW_ORDER_MATTERS:
+        order = fixed_shuffle(len(labels))
+        features, labels = features[order], labels[order]
+    return NetworkProblem(features, labels, name=dataset.name, **options)
 
 
 def network_task(dataset: Dataset, split: int | None = None, **options: Any) -> NetworkProblem:
     """Holds out a fifth of each class. With no `split`, categories that training lacks get no input."""
     names, classes = np.unique(dataset.labels.to_numpy(), return_inverse=True)
-    train, test = map(np.sort, _parts(classes, 1, split or 0))
+    train, test = map(np.sort, stratified_parts(classes, 1, _PART_SHARE, np.random.default_rng(split or 0)))
     if not len(test):
         raise InputError(f"{dataset.name} has too few rows of each class to hold any out")
     encoder = Encoder.fit(dataset.features.iloc[train]) if split is None else _encoder(dataset, train)
@@ -27,28 +48,18 @@ def network_task(dataset: Dataset, split: int | None = None, **options: Any) -> 
 
 
 def feature_task(dataset: Dataset, split: int | None = None, **options: Any) -> FeatureProblem:
-    """Splits each class 60/20/20. A gap counts as the mean of the training rows."""
+    """Splits each class 60/20/20. A missing value counts as the mean of the training rows."""
     classes = np.unique(dataset.labels.to_numpy(), return_inverse=True)[1]
-    parts = _parts(classes, 2, split or 0)
+    parts = stratified_parts(classes, 2, _PART_SHARE, np.random.default_rng(split or 0))
     encoder = _encoder(dataset, parts[0])
     x = encoder.transform(dataset.features).astype(np.float64)
     # Numbers go in as they are: the encoder's rounding and clipping would change who is nearest.
     numeric = [place for place, item in enumerate(encoder.inputs) if item.category is None]
     numbers = dataset.features[[encoder.inputs[place].column for place in numeric]].to_numpy(np.float64)
     x[:, numeric] = np.where(np.isnan(numbers), [encoder.inputs[place].center for place in numeric], numbers)
-    train, test, validation = (Part(x[rows], classes[rows]) for rows in parts)
+    train, test, validation = (Samples.independent(x[rows], classes[rows]) for rows in parts)
     columns = [item.column for item in encoder.inputs]
     return FeatureProblem(train, validation, test, columns, name=dataset.name, **options)
-
-
-def _parts(classes: Array, fifths: int, seed: int) -> list[Array]:
-    """The training rows, and then so many parts with a fifth of each class; all in a shuffled order."""
-    order, part = np.random.default_rng(seed).permutation(len(classes)), np.zeros(len(classes), int)
-    for code in range(classes.max() + 1):
-        members = np.flatnonzero(classes[order] == code)
-        size = round(_PART_SHARE * len(members))
-        part[members[: fifths * size]] = np.arange(1, fifths + 1).repeat(size)
-    return [order[part == number] for number in range(fifths + 1)]
 
 
 def _encoder(dataset: Dataset, train: Array) -> Encoder:

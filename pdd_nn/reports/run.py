@@ -20,7 +20,7 @@ from pdd_nn.core.tensors import Array, as_matrix, to_host
 from pdd_nn.errors import PddWarning
 from pdd_nn.files import write_atomically
 from pdd_nn.metrics import METRICS
-from pdd_nn.problems import FeatureProblem, ModuleProblem, NetworkProblem
+from pdd_nn.problems.interfaces import SupportsColumnNames, SupportsHeldOut, SupportsModule
 from pdd_nn.reports.document import objective_names, printable
 from pdd_nn.version import __version__
 
@@ -52,10 +52,9 @@ class RunReport:
     @cached_property
     def columns(self) -> dict[str, Array]:
         F = as_matrix(self.result.F)
-        if isinstance(self.problem, NetworkProblem | FeatureProblem):
+        if isinstance(self.problem, SupportsHeldOut):
             held_out = as_matrix(self.problem.held_out(self.result.X))[:, 1]
-            error = "train_error" if isinstance(self.problem, NetworkProblem) else "validation_error"
-            return {"complexity": F[:, 0], error: F[:, 1], "held_out_error": held_out}
+            return {"complexity": F[:, 0], self.problem.error_name: F[:, 1], "held_out_error": held_out}
         columns = {f"f{m + 1}": values for m, values in enumerate(F.T)}
         return columns if self.result.feasible else columns | {"violation": as_matrix(self.result.violation)}
 
@@ -77,7 +76,7 @@ class RunReport:
         } | self._selections()
 
     def _selections(self) -> dict[str, Any]:
-        if not isinstance(self.problem, FeatureProblem):
+        if not isinstance(self.problem, SupportsColumnNames):
             return {}
         names = list(map(self.problem.chosen, self.result.X))
         return {"columns": names, "held_out_error": self.columns["held_out_error"].tolist()}
@@ -105,7 +104,7 @@ class RunReport:
         scores = "".join(f", {name.upper()} {value:.5g}" for name, value in self.metrics.items())
         count = f"{len(shown)} of {size}" if size > len(shown) else size
         console.print(f"{count} non-dominated point{'s' * (size != 1)}{scores}", style="bold", soft_wrap=True)
-        if isinstance(problem, FeatureProblem):
+        if isinstance(problem, SupportsColumnNames):
             for title, row in (("picked", picked), ("lowest validation error", int(result.F[:, 1].argmin()))):
                 names = ", ".join(problem.chosen(result.X[row])) or "no column"
                 console.print(Text(printable(f"{title}: {names}")), soft_wrap=True)
@@ -139,7 +138,7 @@ class RunReport:
 
     @property
     def _weights_stand_apart(self) -> bool:
-        return isinstance(self.problem, ModuleProblem) and self.problem.n_var > _MOST_WEIGHTS_IN_CSV
+        return isinstance(self.problem, SupportsModule) and self.problem.n_var > _MOST_WEIGHTS_IN_CSV
 
     @property
     def _headings(self) -> list[str]:

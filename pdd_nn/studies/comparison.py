@@ -12,12 +12,13 @@ import pandas as pd
 from pdd_nn.errors import InputError, PddWarning, unknown, whole_number
 from pdd_nn.files import RUNS
 from pdd_nn.metrics import METRICS
-from pdd_nn.problems import FeatureProblem
+from pdd_nn.problems.interfaces import SupportsColumnNames
+from pdd_nn.problems.spec import options_of
 from pdd_nn.studies.analysis.samples import read_study
 from pdd_nn.studies.analysis.summary import as_csv, baselines, summarise, with_details
 from pdd_nn.studies.grid import Cell, Row, slug
 from pdd_nn.studies.planning.plan import Plan, make_job, make_plan
-from pdd_nn.studies.planning.problem_recipes import Target, make_target, options_of
+from pdd_nn.studies.planning.problem_recipes import Target, make_target
 from pdd_nn.studies.planning.settings import OF_A_RUN, PER_PROBLEM, Settings, gathered, problem_entry, several
 from pdd_nn.studies.running.scheduler import carry_out, report_everything
 from pdd_nn.studies.running.store import Store
@@ -122,7 +123,7 @@ def _targets(entry: dict[str, Any], shared: Mapping[str, Any]) -> Iterator[Targe
         target = make_target(source, **budget, **options)
         label = entry.get("label", target.row.problem)
         label += f":mirror={options['mirror']}" if "mirror" in options else ""
-        label += ":task=features" * (isinstance(target.problem, FeatureProblem) and "label" not in entry)
+        label += ":task=features" * (isinstance(target.problem, SupportsColumnNames) and "label" not in entry)
         yield replace(target, row=target.row._replace(problem=label))
 
 

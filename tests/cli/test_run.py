@@ -182,3 +182,22 @@ def test_a_front_that_cannot_be_saved_is_not_lost(cli, tmp_path, monkeypatch):
     (saved,) = tmp_path.glob("pdd-nn-*/front.csv")
     monkeypatch.setattr(reports, "write_atomically", failing(""))
     assert saved.read_text() in cli(*command).err
+
+
+def test_a_benchmark_runs_without_pandas():
+    check = "import sys, pdd_nn; pdd_nn.minimize('zdt1', max_evals=200); sys.exit('pandas' in sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True)
+
+
+def test_a_users_own_attributes_are_not_taken_for_an_interface(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from pdd_nn import Problem\n"
+        "class Mine(Problem):\n"
+        "    held_out = chosen = module = set_workers = error_name = print\n"
+        "    def objectives(self, X): return X\n"
+        "problem = Mine([0, 0], [1, 1], 2)"
+    )
+    command = ("run", "mine.py:problem", "--max-evals", 50)
+    assert cli(*command, "--out", "here").code == 0
+    assert list(pd.read_csv("here/front.csv")) == ["f1", "f2", "x1", "x2"]
+    assert "--workers applies to" in cli(*command, "--workers", 2).err

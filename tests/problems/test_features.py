@@ -40,8 +40,8 @@ def test_errors_are_those_of_scikit_learn():
     subsets = np.random.default_rng(0).random((20, 30)) < np.linspace(0.25, 1, 20)[:, None]
     X, train = torch.from_numpy(subsets * 1.0), problem.train
     for part, F in ((problem.validation, problem.evaluate(X)), (problem.test, problem.held_out(X))):
-        fitted = [KNeighborsClassifier(3).fit(train.inputs[:, s], train.classes) for s in subsets]
-        errors = [1 - f.score(part.inputs[:, s], part.classes) for f, s in zip(fitted, subsets, strict=True)]
+        fitted = [KNeighborsClassifier(3).fit(train.inputs[:, s], train.targets) for s in subsets]
+        errors = [1 - f.score(part.inputs[:, s], part.targets) for f, s in zip(fitted, subsets, strict=True)]
         np.testing.assert_allclose(F, np.column_stack([subsets.mean(1), errors]), atol=1e-12)
 
 
@@ -66,9 +66,9 @@ def test_float32_decides_only_what_it_can():
     rng = np.random.default_rng(0)
     known = rng.random((150, 12)).repeat(6, 0) + 1e-8 * rng.random((900, 12))
     asked, classes = rng.random((80, 12)), rng.integers(3, size=900)
-    wild = np.vstack([asked, np.full(12, 1e60)])
+    with_outlier = np.vstack([asked, np.full(12, 1e60)])
     subsets = np.arange(12) < np.array([12, 5])[:, None]
-    ours = predictions(Neighbours(known, classes, wild, torch.device("cpu")), subsets)
+    ours = predictions(Neighbours(known, classes, with_outlier, torch.device("cpu")), subsets)
     for subset, predicted in zip(subsets, ours, strict=True):
         exact = ((asked[:, None, subset] - known[:, subset]) ** 2).sum(2)
         votes = classes[exact.argsort(1)[:, :3]]
@@ -78,7 +78,7 @@ def test_float32_decides_only_what_it_can():
 def test_the_split_the_scale_and_no_column():
     problem = get_problem("wine", task="features")
     counts = [
-        np.bincount(part.classes).tolist() for part in (problem.train, problem.validation, problem.test)
+        np.bincount(part.targets).tolist() for part in (problem.train, problem.validation, problem.test)
     ]
     assert counts == [[35, 43, 28], [12, 14, 10], [12, 14, 10]]
     assert (problem.train.inputs.min(0) == 0).all() and (problem.train.inputs.max(0) == 1).all()

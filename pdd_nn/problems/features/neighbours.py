@@ -82,7 +82,7 @@ class _Screen:
         inputs = np.append(subset.nonzero()[0], len(self._known) - 1)
         known, asked = self._known[inputs], self._asked[inputs]
         known[-1] = np.einsum("ij,ij->j", known, known)
-        with np.errstate(over="ignore", invalid="ignore"):  # a wild cell leaves its row in doubt
+        with np.errstate(over="ignore", invalid="ignore"):  # an outlier leaves its row in doubt
             places, scores = _least(asked.T[None], known[None], NEIGHBOURS + 1)
             largest_sum = np.abs(asked).sum(0) / 2 + 2 * known[-1].max()
             is_clear = scores[-1] - scores[:-1] > (len(inputs) + 2) * np.finfo(np.float32).eps * largest_sum

@@ -22,7 +22,7 @@ _ROUNDING, _NEAR_ZERO = 1e-4, 1e-7  # a difference of two means loses its relati
 
 
 @dataclass(frozen=True)
-class Habits:
+class Capabilities:
     has_gradient: list[bool]
     """For each objective."""
     draws: bool
@@ -39,7 +39,7 @@ def batched(scalars: Scalars, X: Tensor) -> Tensor:
     return torch.func.vmap(lambda x: torch.stack(scalars(x)), randomness="same")(X)
 
 
-def observe(scalars: Scalars, x: Tensor, n_obj: int) -> Habits:
+def detect_capabilities(scalars: Scalars, x: Tensor, n_obj: int) -> Capabilities:
     """Try the objectives at x, which should be no special point: zero weights score alike on all data."""
     traced, meter = x.clone().requires_grad_(), _Meter()
     try:
@@ -68,7 +68,7 @@ def observe(scalars: Scalars, x: Tensor, n_obj: int) -> Habits:
     at_once = _BATCH_BYTES // max(meter.bytes, x.nbytes)
     if at_once < 2 or needs_graph or not _can_batch(scalars, x, any(has_gradient)):
         at_once = 1
-    return Habits(has_gradient, draws, noisy, needs_graph, at_once)
+    return Capabilities(has_gradient, draws, noisy, needs_graph, at_once)
 
 
 def _next_draws(like: Tensor) -> tuple[float, ...]:

@@ -62,8 +62,8 @@ def with_weights(module: nn.Module, x: Tensor) -> nn.Module:
     return module
 
 
-class Wearer:
-    """A copy of a module that puts on one vector after another, with autograd and vmap following through.
+class FunctionalCall:
+    """A copy of a module that runs on any vector of weights, with autograd and vmap following through.
 
     This is `torch.func.functional_call` with the places looked up once, which for a small network would take
     as long as the call itself.
@@ -92,13 +92,13 @@ class Wearer:
         ]
 
     @contextmanager
-    def wearing(self, x: Tensor) -> Iterator[nn.Module]:
+    def using(self, x: Tensor) -> Iterator[nn.Module]:
         """The module with the weights x. Changes to its buffers and its mode are forgotten afterwards."""
-        worn = [
+        views = [
             part.view(own.shape).to(own) for part, own in zip(x.split(self._sizes), self._own, strict=True)
         ]
         for table, name, i in self._places:
-            table[name] = worn[i]
+            table[name] = views[i]
         for buffers, name, values in self._buffers:
             buffers[name] = values.clone()
         try:
@@ -111,4 +111,4 @@ class Wearer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A module may keep tensors from its last call, which are no part of the problem and may not pickle.
-        return Wearer, (self._template,)
+        return FunctionalCall, (self._template,)

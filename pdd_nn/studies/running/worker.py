@@ -17,7 +17,7 @@ from pdd_nn.core.tensors import Array, as_matrix, resolve_device, to_host
 from pdd_nn.engine.history import Metric
 from pdd_nn.metrics import METRICS, hypervolume
 from pdd_nn.optimize import minimize
-from pdd_nn.problems import FeatureProblem, NetworkProblem
+from pdd_nn.problems.interfaces import SupportsColumnNames, SupportsHeldOut
 from pdd_nn.runtime.seeding import seed_globals
 from pdd_nn.studies.grid import Cell
 from pdd_nn.studies.running.store import Record
@@ -87,7 +87,7 @@ def _run(task: Task) -> Record:
 
     F, held_out = as_matrix(result.F), None
     metrics = {name: METRICS[name](result, reference) if result.feasible else None for name in names}
-    if isinstance(problem, NetworkProblem | FeatureProblem):
+    if isinstance(problem, SupportsHeldOut):
         held_out = as_matrix(problem.held_out(result.X))
         chosen = F[:, 1].argmin()  # by the search's own error: the held-out rows choose nothing
         metrics |= {"held_out_hv": hypervolume(held_out, reference), "complexity": F[chosen, 0]}
@@ -110,7 +110,7 @@ def _run(task: Task) -> Record:
         F=F.tolist(),
         held_out=None if held_out is None else held_out.tolist(),
         history=history,
-        columns=list(map(problem.chosen, result.X)) if isinstance(problem, FeatureProblem) else None,
+        columns=list(map(problem.chosen, result.X)) if isinstance(problem, SupportsColumnNames) else None,
         X=to_host(result.X) if task.keep_variables else None,
     )
 

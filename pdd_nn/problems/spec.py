@@ -1,0 +1,225 @@
+"""From the description of a problem to the problem: for `get_problem`, `minimize`, `run` and studies alike.
+
+A description is a source and some options. The source is a benchmark's name, a data set's name, a table (a
+file or `uci:ID`), code (`file.py:name`), or an object.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from pdd_nn.core.problem import Problem
+from pdd_nn.errors import InputError, unknown, whole_number
+from pdd_nn.problems.benchmarks.base import Benchmark
+from pdd_nn.problems.benchmarks.lsmop import LSMOP
+from pdd_nn.problems.benchmarks.smop import SMOP
+from pdd_nn.problems.benchmarks.wfg import WFG
+from pdd_nn.problems.benchmarks.zdt import ZDT
+from pdd_nn.problems.function import FunctionProblem
+from pdd_nn.problems.pymoo import PymooProblem, is_pymoo_problem
+from pdd_nn.problems.user_file import load_object, names_a_file, read_source, restored_source
+
+_SUITES: dict[type[Benchmark], Any] = {
+    LSMOP: range(1, 10),
+    WFG: range(1, 10),
+    ZDT: (1, 2, 3, 4, 6),
+    SMOP: range(1, 9),
+}
+BENCHMARKS = {f"{suite.suite}{k}": (suite, k) for suite, numbers in _SUITES.items() for k in numbers}
+TASKS = ("network", "features")
+OPTIONS = {
+    "benchmark": ("n_obj", "n_var", "mirror", "dtype"),
+    "data set": ("task", "resplit", "hidden", "dtype", "data"),
+    "table": ("task", "resplit", "hidden", "dtype", "target"),
+    "code": ("dtype",),
+    "object": (),
+}
+"""What a study can set for each kind of source."""
+
+ProblemFactory = Callable[..., Problem]
+"""Builds a problem on a given `device`. One for data also takes a `split`."""
+
+
+def get_problem(
+    name: str,
+    *,
+    n_obj: int | None = None,
+    n_var: int | None = None,
+    dtype: str | torch.dtype | None = None,
+    device: str | torch.device | None = None,
+    mirror: int | None = None,
+    data: str | Path | None = None,
+    hidden: int | None = None,
+    task: str | None = None,
+    target: str | None = None,
+    split: int | None = None,
+) -> Problem:
+    """A benchmark, a task on a data set or file, or the problem at `file.py:name`.
+
+    Args:
+        n_obj, n_var: a benchmark's size. WFG2 and WFG3 may add one variable.
+        dtype, device: torch's defaults unless given.
+        mirror: a seed that picks the half of a benchmark's distance variables to reflect.
+        data: the folder with Table X's data sets; by default PDD_NN_DATA, or else they are downloaded.
+        hidden: a network's number of hidden units, 20 unless given.
+        task: on data, "network" (the paper's problem, and the default) or "features".
+        target: the column to predict, if it should not be guessed.
+        split: a seed that picks the held-out rows, in place of the task's fixed split.
+    """
+    if not isinstance(name, str):
+        raise InputError(f"a problem's name must be text, not {name!r}")
+    of_data: dict[str, Any] = {"hidden": hidden, "task": task, "target": target, "split": split}
+    if name.lower() in BENCHMARKS:
+        _refuse(name, **of_data)
+        suite, number = BENCHMARKS[name.lower()]
+        return suite(number, n_obj, n_var, mirror=mirror, dtype=dtype, device=device)
+    if names_a_file(name):
+        _refuse(name, mirror=mirror, **of_data)
+        problem = _from_object(name, load_object(name), dtype, device)
+    else:
+        if not (_is_data_set(name) or name.lower().startswith("uci:") or Path(name).is_file()):
+            raise _unknown_problem(name)
+        by_class = split is not None
+        problem = _data_factory(name, by_class=by_class, data=data, dtype=dtype, **of_data)(device=device)
+        _refuse(name, mirror=mirror)
+    for size, asked, real in (("n_obj", n_obj, problem.n_obj), ("n_var", n_var, problem.n_var)):
+        if asked not in (None, real):
+            raise InputError(f"{name} has {size} = {real}, which cannot be set to {asked}")
+    return problem
+
+
+def as_problem(problem: Any) -> Problem:
+    """A `Problem` from one, from a name, or from a pymoo problem."""
+    if isinstance(problem, Problem):
+        return problem
+    if isinstance(problem, str):
+        return get_problem(problem)
+    if is_pymoo_problem(problem):
+        return PymooProblem(problem)
+    hint = " Give a function its bounds with FunctionProblem(function, lower, upper, n_obj)." * callable(
+        problem
+    )
+    raise InputError(f"{problem!r} is not a Problem, a problem's name or a pymoo problem.{hint}")
+
+
+def function_problem(
+    source: str, lower: Any, upper: Any, *, constraints: str | None = None, **options: Any
+) -> FunctionProblem:
+    """The plain function at `file.py:name`, with any `constraints` by their name in the same file."""
+    limits = load_object(f"{source.rpartition(':')[0]}:{constraints}") if constraints else None
+    return FunctionProblem(load_object(source), lower, upper, constraints=limits, **options)
+
+
+def problem_factory(source: Any, *, resplit: bool = False, **options: Any) -> ProblemFactory:
+    """A function that builds the problem afresh. It can be pickled, and needs no file of this machine.
+
+    `options` are those that `options_of` lists for the source.
+    """
+    kind = kind_of(source)
+    if kind == "benchmark":
+        return partial(get_problem, source, **options)
+    if kind == "code":
+        return partial(_from_code, *read_source(source), **options)
+    if kind == "object":
+        return partial(_as_it_is, as_problem(source))
+    by_class = resplit or kind == "table"
+    return _data_factory(source, by_class=by_class, split=0 if resplit else None, **options)
+
+
+def kind_of(source: Any) -> str:
+    """Which key of `OPTIONS` the source falls under."""
+    if not isinstance(source, str):
+        return "object"
+    if source.lower() in BENCHMARKS:
+        return "benchmark"
+    if names_a_file(source):
+        return "code"
+    if _is_data_set(source):
+        return "data set"
+    looks_like_a_path = Path(source).name != source or "." in source
+    if source.lower().startswith("uci:") or looks_like_a_path or Path(source).is_file():
+        return "table"
+    raise _unknown_problem(source)
+
+
+def options_of(source: Any, task: Any) -> tuple[str, ...]:
+    """What a study can set for this source and task."""
+    options = OPTIONS[kind_of(source)]
+    return tuple(name for name in options if name != "hidden" or _task_name(task) == "network")
+
+
+def _task_name(task: Any) -> str:
+    name = TASKS[0] if task is None else str(task).strip().lower()
+    if name not in TASKS:
+        raise unknown("task", task, TASKS)
+    return name
+
+
+def _refuse(name: str, **options: object) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"{option} does not apply to {name}")
+
+
+def _from_object(
+    name: str, found: Any, dtype: str | torch.dtype | None, device: str | torch.device | None
+) -> Problem:
+    if isinstance(found, type):
+        found = found()
+    if is_pymoo_problem(found):
+        return PymooProblem(found, dtype=dtype, device=device)
+    if not isinstance(found, Problem):
+        hint = " A function needs bounds: wrap it in FunctionProblem, or give `run` --lower and --upper."
+        raise InputError(f"{name} is not a Problem or a pymoo problem.{hint * callable(found)}")
+    return found
+
+
+def _as_it_is(problem: Problem, device: str) -> Problem:
+    return problem
+
+
+def _from_code(path: Path, code: bytes, name: str, **options: Any) -> Problem:
+    with restored_source(path, code) as file:
+        return get_problem(f"{file}:{name}", **options)
+
+
+# The data package imports pandas, which benchmarks do without. So what follows imports it only when called.
+
+
+def _is_data_set(name: str) -> bool:
+    from pdd_nn.data import DATASETS
+
+    return name.lower() in DATASETS
+
+
+def _unknown_problem(name: str) -> InputError:
+    from pdd_nn.data import DATASETS
+
+    return unknown("problem", name, [*BENCHMARKS, *DATASETS])
+
+
+def _data_factory(
+    source: str,
+    *,
+    by_class: bool,
+    data: str | Path | None = None,
+    target: str | None = None,
+    task: str | None = None,
+    hidden: int | None = None,
+    split: int | None = None,
+    **options: Any,
+) -> ProblemFactory:
+    from pdd_nn.problems.tasks import feature_task, load_classes, network_task, paper_network_task
+
+    task, split = _task_name(task), None if split is None else whole_number("split", split, 0)
+    dataset = load_classes(source, data_dir=data, target=target)
+    if task == "features":
+        _refuse("feature selection", hidden=hidden)
+        return partial(feature_task, dataset, split=split, **options)
+    options |= {} if hidden is None else {"hidden": hidden}
+    if by_class:
+        return partial(network_task, dataset, split=split, **options)
+    return partial(paper_network_task, dataset, **options)
