@@ -49,7 +49,7 @@ class Heads(nn.Module):
         return [head(shared) for head in self.heads]
 
 
-class Task(ModuleProblem):
+class ModuleBenchmark(ModuleProblem):
     """`seed` draws the first weights. A network is of use only if it is below `worst` in each objective."""
 
     worst = (2.3, 2.3)  # the cross-entropy of guessing among ten digits
@@ -66,7 +66,7 @@ class Task(ModuleProblem):
     metric = "hv"
 
 
-class TwoTasks(Task):
+class TwoTasks(ModuleBenchmark):
     """Two overlaid digits, read by two heads on one narrow trunk."""
 
     def build(self):
@@ -79,7 +79,7 @@ class TwoTasks(Task):
         return Heads(nn.Sequential(nn.Linear(64, 6), nn.Tanh()), 6, 10, 10), losses
 
 
-class Fairness(Task):
+class Fairness(ModuleBenchmark):
     """Credit risk, against the gap in mean score between applicants up to 25 years old and the others."""
 
     worst = (0.7, 0.2)
@@ -98,7 +98,7 @@ class Fairness(Task):
         return mlp(24, 4, 1, activation=nn.Tanh), loss_and_gap
 
 
-class WeightNorm(Task):
+class WeightNorm(ModuleBenchmark):
     """Digits: the loss, against the mean squared weight."""
 
     worst = (2.3, 0.5)
@@ -113,7 +113,7 @@ class WeightNorm(Task):
         return mlp(64, 16, 10), loss_and_norm
 
 
-class Convolutional(Task):
+class Convolutional(ModuleBenchmark):
     """Two overlaid digits, read by two heads on two convolutions."""
 
     def build(self):
@@ -128,7 +128,7 @@ class Convolutional(Task):
         return Heads(nn.Sequential(*trunk), 12, 10, 10), losses
 
 
-class MiniBatches(Task):
+class MiniBatches(ModuleBenchmark):
     """`TwoTasks` on all the digits, 64 at a time."""
 
     def build(self):
@@ -142,7 +142,7 @@ class MiniBatches(Task):
         return Heads(nn.Sequential(nn.Linear(64, 8), nn.ReLU()), 8, 10, 10), losses
 
 
-class ThreeObjectives(Task):
+class ThreeObjectives(ModuleBenchmark):
     """The two tasks' losses, and the mean absolute weight."""
 
     worst = (2.3, 2.3, 1.0)
@@ -159,7 +159,7 @@ class ThreeObjectives(Task):
 # The design was fixed before the tasks below were first run.
 
 
-class Forgetting(Task):
+class Forgetting(ModuleBenchmark):
     """A network that was trained on upright digits: its loss on those, against that on transposed ones."""
 
     def build(self):
@@ -173,7 +173,7 @@ class Forgetting(Task):
         return module, lambda net: [cross_entropy(net(rows), labels) for rows in (pixels, transposed)]
 
 
-class Autoencoder(Task):
+class Autoencoder(ModuleBenchmark):
     """Three numbers that must both name a digit and redraw it, through five layers."""
 
     worst = (2.3, 1.0)
@@ -192,7 +192,7 @@ class Autoencoder(Task):
         return nn.ModuleDict(parts), losses
 
 
-class OverAndUnder(Task):
+class OverAndUnder(ModuleBenchmark):
     """Diabetes: the mean amount by which a regression overshoots, against that by which it falls short."""
 
     worst = (1.0, 1.0)

@@ -61,16 +61,16 @@ def command(
     Each run is stored as it ends, so the same command resumes, and a larger study runs only what is new.
     """
     from pdd_nn.studies.comparison import comparison_plan, default_folder, resummarise
-    from pdd_nn.studies.planning.settings import Settings, gathered
+    from pdd_nn.studies.planning.settings import StudySettings, merge_settings
     from pdd_nn.studies.running.store import Store
 
-    flags = {name: value for name, value in context.params.items() if name in Settings.__annotations__}
+    flags = {name: value for name, value in context.params.items() if name in StudySettings.__annotations__}
     flags |= {
         name: ",".join(texts) or None for name, texts in flags.items() if isinstance(texts, list | tuple)
     }
     if getattr(context.get_parameter_source("data"), "name", "") == "ENVIRONMENT":
         del flags["data"]  # the loader reads the variable itself, if the study's file names no folder
-    settings = gathered(study, flags)
+    settings = merge_settings(study, flags)
     store = Store(out or default_folder(settings["title"]))
     if dry_run and report_only:
         raise InputError("choose one of --dry-run and --report-only")
@@ -83,5 +83,5 @@ def command(
     else:
         plan = comparison_plan(settings)
         with store.locked():
-            tally = studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
-            studying.show_reports(store, tally, plots=plots, as_json=as_json)
+            counts = studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
+            studying.show_reports(store, counts, plots=plots, as_json=as_json)

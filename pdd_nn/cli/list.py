@@ -8,7 +8,7 @@ from rich.table import Table
 from pdd_nn.cli.common import AsJson, print_json, stdout
 from pdd_nn.errors import unknown
 
-Entry = dict[str, Any]
+CatalogEntry = dict[str, Any]
 
 
 def command(
@@ -41,7 +41,7 @@ def command(
         stdout.print(title.upper(), table, "", sep="\n")
 
 
-def _entry(names: list[str], summary: str | None, **parameters: tuple[object, str]) -> Entry:
+def _entry(names: list[str], summary: str | None, **parameters: tuple[object, str]) -> CatalogEntry:
     described = {name: {"default": default, "doc": doc} for name, (default, doc) in parameters.items()}
     return {"names": names, "summary": (summary or "").partition("\n")[0], "parameters": described}
 
@@ -55,13 +55,13 @@ def _parameters(kind: type) -> dict[str, tuple[object, str]]:
     return {spec.name: (spec.default, doc(spec.metadata)) for spec in parameter_fields(kind)}
 
 
-def _optimizers() -> list[Entry]:
+def _optimizers() -> list[CatalogEntry]:
     from pdd_nn.optimizers import OPTIMIZERS
 
     return [_entry([name], kind.__doc__, **_parameters(kind)) for name, kind in OPTIMIZERS.items()]
 
 
-def _frameworks() -> list[Entry]:
+def _frameworks() -> list[CatalogEntry]:
     from pdd_nn.frameworks import FRAMEWORKS
     from pdd_nn.optimizers import OPTIMIZERS
 
@@ -71,7 +71,7 @@ def _frameworks() -> list[Entry]:
     ]
 
 
-def _problems() -> list[Entry]:
+def _problems() -> list[CatalogEntry]:
     from pdd_nn.problems import BENCHMARKS, get_problem
 
     entries = []
@@ -96,7 +96,7 @@ def _problems() -> list[Entry]:
     return [*entries, on_data, _entry(["file.py:name"], "Your own function, Problem or pymoo problem.")]
 
 
-def _datasets() -> list[Entry]:
+def _datasets() -> list[CatalogEntry]:
     from pdd_nn.data import DATASETS
 
     named = [_entry([name], dataset.summary) for name, dataset in DATASETS.items()]

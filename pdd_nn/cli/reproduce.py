@@ -33,16 +33,16 @@ def command(
     The report covers every run of the table that the folder holds, so a table can be filled in parts.
     """
     from pdd_nn.studies.comparison import default_folder
-    from pdd_nn.studies.paper.printed import RUNS, enrol_stored_cells, paper_plan, table_name
-    from pdd_nn.studies.planning.settings import several
+    from pdd_nn.studies.paper.printed import RUNS, paper_plan, register_stored_cells, table_name
+    from pdd_nn.studies.planning.settings import as_list
     from pdd_nn.studies.running.scheduler import report_everything
     from pdd_nn.studies.running.store import Store
 
     table = table_name(table)
-    store, plan, tally = Store(out or default_folder(table)), None, None
+    store, plan, counts = Store(out or default_folder(table)), None, None
     if dry_run or not report_only:
         given = {"problems": problems, "optimizers": optimizers, "n_obj": n_obj, "n_var": n_var}
-        filters = {name: several(",".join(texts or [])) for name, texts in given.items()}
+        filters = {name: as_list(",".join(texts or [])) for name, texts in given.items()}
         runs = RUNS if runs is None else runs
         plan = paper_plan(table, runs=runs, first_seed=first_seed or 0, data=data, **filters)
         if dry_run:
@@ -50,8 +50,8 @@ def command(
             return
     with store.locked(existing=report_only):
         if plan:
-            tally = studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
+            counts = studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
         else:
-            enrol_stored_cells(table, store, data)
+            register_stored_cells(table, store, data)
         report_everything(store)
-        studying.show_reports(store, tally, plots=plots, as_json=as_json)
+        studying.show_reports(store, counts, plots=plots, as_json=as_json)

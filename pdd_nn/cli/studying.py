@@ -17,7 +17,7 @@ from pdd_nn.errors import InputError
 
 if TYPE_CHECKING:
     from pdd_nn.studies.planning.plan import Plan
-    from pdd_nn.studies.running.scheduler import Tally
+    from pdd_nn.studies.running.scheduler import RunCounts
     from pdd_nn.studies.running.store import Store
 
 Runs = Annotated[int | None, typer.Option(help="Runs per cell, each with its own seed.", show_default="20")]
@@ -55,8 +55,10 @@ def show_estimate(plan: Plan, store: Store, *, workers: int | None, as_json: boo
     )
 
 
-def run_study(plan: Plan, store: Store, *, workers: int | None, scheduler: str | None, device: str) -> Tally:
-    from pdd_nn.studies.running.scheduler import carry_out
+def run_study(
+    plan: Plan, store: Store, *, workers: int | None, scheduler: str | None, device: str
+) -> RunCounts:
+    from pdd_nn.studies.running.scheduler import run_plan
 
     with ExitStack() as stack:
         bar: list[Callable[[int], None]] = []
@@ -68,7 +70,7 @@ def run_study(plan: Plan, store: Store, *, workers: int | None, scheduler: str |
             bar[0](done)
 
         try:
-            return carry_out(
+            return run_plan(
                 plan, store, workers=workers, scheduler=scheduler, device=device, progress=progress
             )
         except KeyboardInterrupt:
@@ -76,29 +78,29 @@ def run_study(plan: Plan, store: Store, *, workers: int | None, scheduler: str |
             raise typer.Exit(INTERRUPTED) from None
 
 
-def show_reports(store: Store, tally: Tally | None, *, plots: bool, as_json: bool) -> None:
+def show_reports(store: Store, counts: RunCounts | None, *, plots: bool, as_json: bool) -> None:
     """Write and print the reports. Exits with 1 if this command had a run fail."""
     from pdd_nn.reports.document import print_document
     from pdd_nn.reports.study.writing import write_study_reports
 
     atexit.register(gc.freeze)  # saves the second that a last collection over all these libraries takes
-    if tally:
-        stderr.print(f"runs: {tally.done} done, {tally.reused} reused, {tally.failed} failed")
+    if counts:
+        stderr.print(f"runs: {counts.done} done, {counts.reused} reused, {counts.failed} failed")
     try:
         document, summary = write_study_reports(store.folder, plots=plots)
     except InputError:
-        if tally and tally.failed and not tally.done:  # nothing could be stored, and the warnings said why
+        if counts and counts.failed and not counts.done:  # nothing could be stored, and the warnings said why
             raise typer.Exit(1) from None
         raise
     if as_json:
-        counts = asdict(tally) if tally else {}
         cells = summary.to_dict("records")
-        print_json({"folder": str(store.folder), **counts, "cells": cells, "notes": document.notes})
+        totals = asdict(counts) if counts else {}
+        print_json({"folder": str(store.folder), **totals, "cells": cells, "notes": document.notes})
     else:
         print_document(document, stdout)
     stderr.print(f"The tables are in {store.folder}; open {store.folder / 'report.html'}")
-    if tally and tally.failed:
-        stderr.print(f"error: runs failed: {tally.failed}. The same command tries them again.", style="red")
+    if counts and counts.failed:
+        stderr.print(f"error: runs failed: {counts.failed}. The same command tries them again.", style="red")
         raise typer.Exit(1)
 
 

@@ -1,4 +1,4 @@
-"""A batch's calls, one after another or side by side. Whatever breaks them off, each that ends is yielded."""
+"""A batch's calls, serial or parallel. Whatever breaks them off, each that ends is yielded."""
 
 import multiprocessing
 import os
@@ -28,26 +28,28 @@ from pdd_nn.runtime.seeding import forked_globals, seed_globals
 from pdd_nn.runtime.user_code import pack
 
 
-class Job(NamedTuple):
+class WorkItem(NamedTuple):
+    """The points of one call."""
+
     rows: Array
     points: Array
     seed: int
 
 
-class Pool(Protocol):
+class CallPool(Protocol):
     width: int
     """Into how many parts to split the batch of a batched function."""
 
-    def start(self, waiting: deque[Job]) -> None:
-        """Take as many of the jobs as can be started."""
+    def start(self, waiting: deque[WorkItem]) -> None:
+        """Take as many of the items as can be started."""
 
-    def ended(self, *, block: bool) -> Iterator[tuple[Job, Values | BaseException]]: ...
+    def completed(self, *, block: bool) -> Iterator[tuple[WorkItem, Values | BaseException]]: ...
 
-    def withdraw(self) -> None:
-        """Drop the jobs that were taken but have not begun."""
+    def cancel_pending(self) -> None:
+        """Drop the items that were taken but have not begun."""
 
     def __len__(self) -> int:
-        """The number of jobs under way."""
+        """The number of items under way."""
 
 
 def checked_workers(workers: Any) -> Any:
@@ -62,62 +64,62 @@ def checked_workers(workers: Any) -> Any:
 @contextmanager
 def evaluating(calls: Calls, workers: Any) -> Iterator[Evaluator]:
     if not isinstance(workers, int):
-        yield partial(_side_by_side, calls, _Borrowed(calls, workers))
+        yield partial(_in_parallel, calls, _ExecutorPool(calls, workers))
     elif workers == 1 or multiprocessing.current_process().daemon:  # a daemon may start no processes
-        yield partial(_in_turn, calls)
+        yield partial(_serially, calls)
     else:
         with closing(_LocalPool(calls, workers)) as pool:
-            yield partial(_side_by_side, calls, pool)
+            yield partial(_in_parallel, calls, pool)
 
 
-def _jobs(calls: Calls, X: Tensor, seeds: Array, width: int) -> deque[Job]:
+def _work_items(calls: Calls, X: Tensor, seeds: Array, width: int) -> deque[WorkItem]:
     points, n = to_host(X), len(X)
     parts = np.array_split(np.arange(n), min(width, n) if calls.batched else n)
-    return deque(Job(rows, points[rows], int(seeds[rows[0]])) for rows in parts)
+    return deque(WorkItem(rows, points[rows], int(seeds[rows[0]])) for rows in parts)
 
 
-def _seeded(calls: Calls, job: Job) -> Values:
+def _seeded(calls: Calls, item: WorkItem) -> Values:
     """A noisy function draws the same numbers in any process, and other numbers for each point."""
-    seed_globals(job.seed, calls.device)
-    return calls(job.points)
+    seed_globals(item.seed, calls.device)
+    return calls(item.points)
 
 
-def _in_turn(
+def _serially(
     calls: Calls, X: Tensor, seeds: Array, has_time: Callable[[], bool]
 ) -> Generator[Piece, None, None]:
     with forked_globals(calls.device):
-        for job in _jobs(calls, X, seeds, 1):
-            yield Piece(job.rows, *_seeded(calls, job))
+        for item in _work_items(calls, X, seeds, 1):
+            yield Piece(item.rows, *_seeded(calls, item))
             if not has_time():
                 return
 
 
-def _side_by_side(
-    calls: Calls, pool: Pool, X: Tensor, seeds: Array, has_time: Callable[[], bool]
+def _in_parallel(
+    calls: Calls, pool: CallPool, X: Tensor, seeds: Array, has_time: Callable[[], bool]
 ) -> Generator[Piece, None, None]:
     """After a failure or at the time limit, the calls under way are awaited. After Ctrl-C they are not."""
-    waiting, failures = _jobs(calls, X, seeds, pool.width), list[BaseException]()
+    waiting, failures = _work_items(calls, X, seeds, pool.width), list[BaseException]()
 
     def pieces(block: bool) -> Iterator[Piece]:
-        for job, outcome in pool.ended(block=block):
+        for item, outcome in pool.completed(block=block):
             if isinstance(outcome, BaseException):
                 failures.append(outcome)
             else:
-                yield Piece(job.rows, *outcome)
+                yield Piece(item.rows, *outcome)
 
     try:
         pool.start(waiting)
         while len(pool):
             yield from pieces(block=True)
             if failures or not has_time():
-                pool.withdraw()
+                pool.cancel_pending()
             else:
                 pool.start(waiting)
     except KeyboardInterrupt:
         yield from pieces(block=False)
         raise
     finally:
-        pool.withdraw()
+        pool.cancel_pending()
     if failures:
         raise failures[0]
 
@@ -127,84 +129,86 @@ class _LocalPool:
 
     def __init__(self, calls: Calls, size: int) -> None:
         self.width, self._name = size, calls.name
-        self._processes = ProcessPool(partial(_outcome, _Parcel(calls)), size, str(calls.device))
+        self._processes = ProcessPool(
+            partial(_pickled_outcome, _PicklableCalls(calls)), size, str(calls.device)
+        )
 
     def __len__(self) -> int:
         return len(self._processes)
 
-    def start(self, waiting: deque[Job]) -> None:
+    def start(self, waiting: deque[WorkItem]) -> None:
         self._processes.start(waiting)
 
-    def ended(self, *, block: bool) -> Iterator[tuple[Job, Values | BaseException]]:
-        for job, reply in self._processes.completed(block=block):
+    def completed(self, *, block: bool) -> Iterator[tuple[WorkItem, Values | BaseException]]:
+        for item, reply in self._processes.completed(block=block):
             if isinstance(reply, WorkerDied):
-                yield job, RuntimeError(f"a worker died in {self._name} (exit code {reply.exit_code})")
+                yield item, RuntimeError(f"a worker died in {self._name} (exit code {reply.exit_code})")
             else:
-                yield job, cloudpickle.loads(reply)
+                yield item, cloudpickle.loads(reply)
 
-    def withdraw(self) -> None:
-        """Every job that was taken has begun."""
+    def cancel_pending(self) -> None:
+        """Every item that was taken has begun."""
 
     def close(self) -> None:
         self._processes.close()
 
 
-def _outcome(parcel: "_Parcel", job: Job) -> bytes:
+def _pickled_outcome(calls: "_PicklableCalls", item: WorkItem) -> bytes:
     try:
-        return pickle.dumps(parcel(job))
+        return pickle.dumps(calls(item))
     except BaseException as error:
         error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
-        with suppress(Exception):  # not every exception survives the journey
+        with suppress(Exception):  # not every exception can be unpickled
             cloudpickle.loads(packed := cloudpickle.dumps(error))
             return packed
         return pickle.dumps(RuntimeError("".join(traceback.format_exception_only(error)).rstrip()))
 
 
-class _Borrowed:
+class _ExecutorPool:
     """The user's executor, which is left running."""
 
     def __init__(self, calls: Calls, executor: Any) -> None:
         self._executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
         self.width = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-        self._call = _Parcel(calls)
-        self._running: dict[Future[Values], Job] = {}
-        self._ended: SimpleQueue[Future[Values]] = SimpleQueue()
+        self._call = _PicklableCalls(calls)
+        self._running: dict[Future[Values], WorkItem] = {}
+        self._completed: SimpleQueue[Future[Values]] = SimpleQueue()
 
     def __len__(self) -> int:
         return len(self._running)
 
-    def start(self, waiting: deque[Job]) -> None:
+    def start(self, waiting: deque[WorkItem]) -> None:
         while waiting:
-            future = self._executor.submit(self._call, job := waiting.popleft())
-            self._running[future] = job
-            future.add_done_callback(self._ended.put)
+            future = self._executor.submit(self._call, item := waiting.popleft())
+            self._running[future] = item
+            future.add_done_callback(self._completed.put)
 
-    def ended(self, *, block: bool) -> Iterator[tuple[Job, Values | BaseException]]:
-        while block or not self._ended.empty():
-            if (job := self._running.pop(future := self._ended.get(), None)) is not None:
+    def completed(self, *, block: bool) -> Iterator[tuple[WorkItem, Values | BaseException]]:
+        while block or not self._completed.empty():
+            if (item := self._running.pop(future := self._completed.get(), None)) is not None:
                 block = False
                 if future.cancelled():
-                    yield job, InputError("the executor has cancelled a call")
+                    yield item, InputError("the executor has cancelled a call")
                 else:
-                    yield job, future.exception() or future.result()
+                    yield item, future.exception() or future.result()
 
-    def withdraw(self) -> None:
-        self._running = {future: job for future, job in self._running.items() if not future.cancel()}
+    def cancel_pending(self) -> None:
+        self._running = {future: item for future, item in self._running.items() if not future.cancel()}
 
 
-class _Parcel:
+class _PicklableCalls:
     """Calls that travel with their code, lambdas included, and that a worker unpacks only once."""
 
-    def __init__(self, calls: Calls, home: tuple[str, int] | None = None) -> None:
-        self._calls, self._home = calls, home or _this_process()
+    def __init__(self, calls: Calls, origin: tuple[str, int] | None = None) -> None:
+        self._calls, self._origin = calls, origin or _this_process()
 
-    def __call__(self, job: Job) -> Values:
-        if self._home == _this_process():  # threads share the generators, so seeding them would clash
-            return self._calls(job.points)
-        return _seeded(self._calls, job)
+    def __call__(self, item: WorkItem) -> Values:
+        if self._origin == _this_process():  # threads share the generators, so seeding them would clash
+            return self._calls(item.points)
+        return _seeded(self._calls, item)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpacked, (self._packed, self._home, torch.get_default_dtype())
+        return _unpacked, (self._packed, self._origin, torch.get_default_dtype())
 
     @cached_property
     def _packed(self) -> bytes:
@@ -212,11 +216,11 @@ class _Parcel:
 
 
 @lru_cache(maxsize=4)
-def _unpacked(packed: bytes, home: tuple[str, int], default_dtype: torch.dtype) -> _Parcel:
+def _unpacked(packed: bytes, origin: tuple[str, int], default_dtype: torch.dtype) -> _PicklableCalls:
     torch.set_default_dtype(default_dtype)
-    parcel = _Parcel(cloudpickle.loads(packed), home)
-    parcel._packed = packed  # a scheduler may pass it on
-    return parcel
+    calls = _PicklableCalls(cloudpickle.loads(packed), origin)
+    calls._packed = packed  # a scheduler may pass it on
+    return calls
 
 
 def _this_process() -> tuple[str, int]:

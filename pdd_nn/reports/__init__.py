@@ -1,1 +1,9 @@
-"""Pages, tables and plots."""
+"""Pages, tables and plots.
+
+- `run`: one run's front, for the terminal and for a folder.
+- `study/`: a study's tables, notes and plots.
+- `model/`: a trained model's report.
+- `document`: tables and notes as text, Markdown or LaTeX.
+- `page`: HTML pages, from `templates/`.
+- `figures`: the style of all plots.
+"""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table as RichTable
+from rich.table import Table
 from rich.text import Text
 
 _LATEX_WIDTH, _LATEX_LINES = 155, 27  # what a landscape page holds, in characters and in rows
@@ -24,7 +24,7 @@ Line = list[Entry]
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     caption: str
     header: list[str]
@@ -33,7 +33,7 @@ class Table:
     body: list[Line]
     footer: list[Line] = field(default_factory=list)
 
-    def split(self, width: int) -> Iterator["Table"]:
+    def split(self, width: int) -> Iterator["ReportTable"]:
         """The table in as many parts as it takes to stay within `width` characters."""
         columns = zip(map(Entry, self.header), *self.body, *self.footer, strict=True)
         widths = [max(cell_len(_plain(entry)) for entry in column) + 2 for column in columns]
@@ -44,13 +44,15 @@ class Table:
             parts[-1].append(index)
         for part in parts:
             body, footer = ([[line[i] for i in part] for line in lines] for lines in (self.body, self.footer))
-            yield Table(self.title, self.caption, [self.header[i] for i in part], self.labels, body, footer)
+            yield ReportTable(
+                self.title, self.caption, [self.header[i] for i in part], self.labels, body, footer
+            )
 
 
 @dataclass(frozen=True)
 class Document:
     title: str
-    tables: list[Table]
+    tables: list[ReportTable]
     notes: list[str]
 
 
@@ -71,7 +73,7 @@ def print_document(document: Document, console: Console) -> None:
     for table in document.tables:
         console.print(shown(table.title, "bold"))
         for part in table.split(console.width):
-            drawn = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+            drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
             for name in part.header:
                 drawn.add_column(shown(name), overflow="fold")
             for line in part.body + part.footer:
@@ -125,7 +127,7 @@ def as_latex(document: Document) -> str:
     )
 
 
-def _latex_table(table: Table) -> Iterator[str]:
+def _latex_table(table: ReportTable) -> Iterator[str]:
     yield r"\begin{table}[!htp]\centering\small"
     yield rf"\caption{{{_latex(table.caption)}}}"
     yield rf"\begin{{tabular}}{{{'l' * len(table.header)}}}"

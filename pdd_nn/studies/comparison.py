@@ -14,13 +14,20 @@ from pdd_nn.files import RUNS
 from pdd_nn.metrics import METRICS
 from pdd_nn.problems.interfaces import SupportsColumnNames
 from pdd_nn.problems.spec import options_of
-from pdd_nn.studies.analysis.samples import read_study
+from pdd_nn.studies.analysis.results import read_study
 from pdd_nn.studies.analysis.summary import as_csv, baselines, summarise, with_details
-from pdd_nn.studies.grid import Cell, Row, slug
-from pdd_nn.studies.planning.plan import Plan, make_job, make_plan
-from pdd_nn.studies.planning.problem_recipes import Target, make_target
-from pdd_nn.studies.planning.settings import OF_A_RUN, PER_PROBLEM, Settings, gathered, problem_entry, several
-from pdd_nn.studies.running.scheduler import carry_out, report_everything
+from pdd_nn.studies.grid import Cell, ProblemLabel, slug
+from pdd_nn.studies.planning.instances import ProblemInstance, make_instance
+from pdd_nn.studies.planning.plan import Plan, make_experiment, make_plan
+from pdd_nn.studies.planning.settings import (
+    PROBLEM_SETTINGS,
+    RUN_SETTINGS,
+    StudySettings,
+    as_list,
+    merge_settings,
+    problem_entry,
+)
+from pdd_nn.studies.running.scheduler import report_everything, run_plan
 from pdd_nn.studies.running.store import Store
 
 _DEFAULTS = {"runs": 20, "first_seed": 0, "max_evals": 25_000}
@@ -33,7 +40,7 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
     device: str | None = None,
-    **settings: Unpack[Settings],
+    **settings: Unpack[StudySettings],
 ) -> pd.DataFrame:
     """Run each optimizer on each problem with each seed, and return the runs as `load_study` does.
 
@@ -48,10 +55,10 @@ def compare(
 
     A run that fails gives a warning, and a row whose `failure` says why. The others go on.
     """
-    plan = comparison_plan(gathered(study, settings))
+    plan = comparison_plan(merge_settings(study, settings))
     store = Store(out or default_folder(plan.title))
     with store.locked():
-        carry_out(plan, store, workers=workers, scheduler=scheduler, device=device)
+        run_plan(plan, store, workers=workers, scheduler=scheduler, device=device)
         results = read_study(store)
         summary = with_details(results, summarise(results, baselines(results)))
         try:
@@ -70,7 +77,7 @@ def resummarise(store: Store, settings: Mapping[str, Any]) -> None:
     manifest = store.manifest()
     options = manifest.options | {"holm": settings.get("holm", manifest.options.get("holm", False))}
     if "metric" in settings:
-        suited = {cell.row: manifest.problems[cell.task]["metric"] for cell in manifest.known}
+        suited = {cell.row: manifest.problems[cell.problem_key]["metric"] for cell in manifest.known}
         options["metric"] = _metric(settings["metric"], suited)
     if "baseline" in settings:
         options["baseline"] = _baseline(settings["baseline"], manifest.known)
@@ -82,7 +89,7 @@ def resummarise(store: Store, settings: Mapping[str, Any]) -> None:
 
 def comparison_plan(given: Mapping[str, Any]) -> Plan:
     settings = {**_DEFAULTS, **given}
-    problems, optimizers = (several(settings.get(name, [])) for name in ("problems", "optimizers"))
+    problems, optimizers = (as_list(settings.get(name, [])) for name in ("problems", "optimizers"))
     if not (problems and optimizers):
         raise InputError(
             "a study needs problems and optimizers, from a TOML file or --problems and --optimizers"
@@ -90,17 +97,19 @@ def comparison_plan(given: Mapping[str, Any]) -> Plan:
 
     entries = [problem_entry(problem) for problem in problems]
     usable = {name for entry in entries for name in _allowed(entry, settings)}
-    for name in set(PER_PROBLEM) & set(settings) - usable - {*OF_A_RUN, "data"}:
+    for name in set(PROBLEM_SETTINGS) & set(settings) - usable - {*RUN_SETTINGS, "data"}:
         raise InputError(f"{name} applies to none of the study's problems")
-    targets = [target for entry in entries for target in _targets(entry, settings)]
-    jobs = [make_job(target, optimizer) for target in targets for optimizer in optimizers]
+    instances = [instance for entry in entries for instance in _instances(entry, settings)]
+    experiments = [make_experiment(instance, optimizer) for instance in instances for optimizer in optimizers]
     return make_plan(
         settings["title"],
-        jobs,
+        experiments,
         runs=settings["runs"],
         first_seed=settings["first_seed"],
-        metric=_metric(settings.get("metric"), {target.row: target.problem.metric for target in targets}),
-        baseline=_baseline(settings.get("baseline"), [job.cell for job in jobs]),
+        metric=_metric(
+            settings.get("metric"), {instance.row: instance.problem.metric for instance in instances}
+        ),
+        baseline=_baseline(settings.get("baseline"), [experiment.cell for experiment in experiments]),
         holm=settings.get("holm", False),
         keep_variables=settings.get("keep_variables", False),
     )
@@ -110,27 +119,28 @@ def _allowed(entry: dict[str, Any], shared: Mapping[str, Any]) -> tuple[str, ...
     return options_of(entry["name"], entry.get("task", shared.get("task")))
 
 
-def _targets(entry: dict[str, Any], shared: Mapping[str, Any]) -> Iterator[Target]:
-    """A target for each combination of the entry's sizes and mirrors."""
+def _instances(entry: dict[str, Any], shared: Mapping[str, Any]) -> Iterator[ProblemInstance]:
+    """An instance for each combination of the entry's sizes and mirrors."""
     source, allowed = entry["name"], _allowed(entry, shared)
-    for name in set(entry) - {"name", "label", *OF_A_RUN, *allowed}:
+    for name in set(entry) - {"name", "label", *RUN_SETTINGS, *allowed}:
         raise InputError(f"{name} does not apply to {source}")
     settings = {**shared, **entry}
-    budget = {name: settings[name] for name in OF_A_RUN if name in settings}
+    budget = {name: settings[name] for name in RUN_SETTINGS if name in settings}
     choices = {name: _choices(name, settings[name]) for name in allowed if name in settings}
     for values in product(*choices.values()):
         options = {name: value for name, value in zip(choices, values, strict=True) if value is not None}
-        target = make_target(source, **budget, **options)
-        label = entry.get("label", target.row.problem)
+        instance = make_instance(source, **budget, **options)
+        label = entry.get("label", instance.row.problem)
         label += f":mirror={options['mirror']}" if "mirror" in options else ""
-        label += ":task=features" * (isinstance(target.problem, SupportsColumnNames) and "label" not in entry)
-        yield replace(target, row=target.row._replace(problem=label))
+        if isinstance(instance.problem, SupportsColumnNames) and "label" not in entry:
+            label += ":task=features"
+        yield replace(instance, row=instance.row._replace(problem=label))
 
 
 def _choices(name: str, value: Any) -> list[Any]:
     if name not in ("n_obj", "n_var", "mirror", "hidden"):
         return [value]
-    if not (values := several(value)):
+    if not (values := as_list(value)):
         raise InputError(f"{name} is an empty list")
     return [
         None
@@ -140,7 +150,7 @@ def _choices(name: str, value: Any) -> list[Any]:
     ]
 
 
-def _metric(metric: str | None, suited: Mapping[Row, str]) -> str | None:
+def _metric(metric: str | None, suited: Mapping[ProblemLabel, str]) -> str | None:
     if metric is None:
         return None
     if (metric := metric.strip().lower()) not in METRICS:

@@ -10,8 +10,8 @@ from pdd_nn.arrays import Array
 from pdd_nn.core.bounds import mask_of
 
 
-class Row(NamedTuple):
-    """A problem as the tables name it."""
+class ProblemLabel(NamedTuple):
+    """A problem as the tables name it: a row."""
 
     problem: str
     M: int
@@ -21,8 +21,8 @@ class Row(NamedTuple):
         return f"{self.problem} (M={self.M}, D={self.D})"
 
 
-class Column(NamedTuple):
-    """An optimizer as the tables name it."""
+class OptimizerLabel(NamedTuple):
+    """An optimizer as the tables name it: a column."""
 
     algorithm: str
     setting: str = ""
@@ -35,8 +35,8 @@ class Column(NamedTuple):
 class Cell:
     """`settings` and a seed decide a run's result. `row` and `column` only say where it is shown."""
 
-    row: Row
-    column: Column
+    row: ProblemLabel
+    column: OptimizerLabel
     settings: dict[str, Any]
     """problem (its identity), optimizer (name and every parameter), pop_size and max_evals; and any
     patience, resplit, and digest of initial points."""
@@ -44,7 +44,7 @@ class Cell:
     """The optimizer that ran. It differs from `column` where a variant stands in for a printed column."""
 
     @property
-    def task(self) -> str:
+    def problem_key(self) -> str:
         """A digest of what the optimizer is asked to do. Only cells that share it may be compared."""
         return digest({name: value for name, value in self.settings.items() if name != "optimizer"})
 
@@ -68,14 +68,14 @@ class Cell:
         return self.row._asdict() | self.column._asdict()
 
 
-def merged(older: list[Cell], newer: list[Cell]) -> list[Cell]:
+def merge_cells(older: list[Cell], newer: list[Cell]) -> list[Cell]:
     """Both lists as one table, without the older cells that the newer replace or cannot stand beside."""
-    tasks = {cell.row: cell.task for cell in newer}
+    keys = {cell.row: cell.problem_key for cell in newer}
     optimizers = {cell.column: cell.settings["optimizer"] for cell in newer}
     kept = [
         cell
         for cell in older
-        if tasks.get(cell.row, cell.task) == cell.task
+        if keys.get(cell.row, cell.problem_key) == cell.problem_key
         and optimizers.get(cell.column, cell.settings["optimizer"]) == cell.settings["optimizer"]
     ]
     return list({(cell.row, cell.column): cell for cell in kept + newer}.values())

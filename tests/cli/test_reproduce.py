@@ -10,8 +10,10 @@ from pdd_nn.studies.paper import printed as paper
 @pytest.fixture
 def reproduce(cli, tmp_path, monkeypatch):
     """The real command, at a budget that a test can afford."""
-    make_target = paper.make_target
-    monkeypatch.setattr(paper, "make_target", lambda name, **o: make_target(name, **o | {"max_evals": 400}))
+    make_instance = paper.make_instance
+    monkeypatch.setattr(
+        paper, "make_instance", lambda name, **o: make_instance(name, **o | {"max_evals": 400})
+    )
 
     def run(table, flags="", out="out"):
         return cli("reproduce", table, "--workers", 1, "--no-plots", "--out", tmp_path / out, *flags.split())
@@ -20,7 +22,7 @@ def reproduce(cli, tmp_path, monkeypatch):
 
 
 def test_a_table_is_filled_in_parts(reproduce, tmp_path, monkeypatch):
-    monkeypatch.setitem(paper.STAND_INS, "smpso", "nsga2")
+    monkeypatch.setitem(paper.VARIANTS, "smpso", "nsga2")
     reproduce("table-v", "--problems lsmop1 --n-obj 2 --n-var 2000 --optimizers pdd-lmocso --runs 1")
     done = reproduce("table-v", "--problems lsmop1 --n-obj 2 --n-var 1000 --runs 2")
     summary = pd.read_csv(tmp_path / "out/summary.csv", keep_default_na=False)

@@ -42,13 +42,13 @@ def test_processes_give_the_same_result_even_with_noise():
 
 def test_processes_that_cannot_fork(monkeypatch):
     monkeypatch.setattr(processes, "can_fork", lambda device: False)
-    monkeypatch.setattr(parallel, "_jobs", partial(one_job, parallel._jobs))
+    monkeypatch.setattr(parallel, "_work_items", partial(one_item, parallel._work_items))
     X = torch.rand(4, 3)
     assert torch.equal(problem(lambda X: X[:, :2], batched=True, workers=2).evaluate(X), X[:, :2])
 
 
-def one_job(jobs, calls, X, seeds, width):
-    return jobs(calls, X, seeds, 1)  # so that only one interpreter has to start
+def one_item(work_items, calls, X, seeds, width):
+    return work_items(calls, X, seeds, 1)  # so that only one interpreter has to start
 
 
 @pytest.mark.parametrize("batched", [False, True])

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from rich.console import Console
 
 from pdd_nn import FunctionProblem, compare
-from pdd_nn.reports.document import Document, Entry, Table, print_document
+from pdd_nn.reports.document import Document, Entry, ReportTable, print_document
 from pdd_nn.reports.study.writing import write_study_reports
 
 AWKWARD = "=1+<b>a</b> $\\x_{$ & 50% #|[red]~^é数\x1b[2J"
@@ -89,7 +89,7 @@ def test_the_latex_compiles(report, tmp_path):
 
 def test_a_narrow_terminal_splits_a_table_and_cuts_no_number():
     numbers = [f"{n}.2345e-1 (1.00e-2) +" for n in range(7)]
-    table = Table("IGD", "", ["problem", *"abcdefg"], 1, [[Entry("zdt1"), *map(Entry, numbers)]])
+    table = ReportTable("IGD", "", ["problem", *"abcdefg"], 1, [[Entry("zdt1"), *map(Entry, numbers)]])
     terminal = Console(file=StringIO(), force_terminal=True, width=80, height=25)
     print_document(Document("study", [table], []), terminal)
     assert all(number in terminal.file.getvalue() for number in numbers)

@@ -10,7 +10,7 @@ import pytest
 
 from pdd_nn import InputError, compare, load_study
 from pdd_nn.studies.comparison import comparison_plan
-from pdd_nn.studies.running.scheduler import carry_out
+from pdd_nn.studies.running.scheduler import run_plan
 from pdd_nn.studies.running.store import Store
 
 inproc = pytest.importorskip("distributed.comm.inproc")
@@ -95,8 +95,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(tmp_path, start_n
         if done == 4:
             workers[0].kill()
 
-    tally = carry_out(plan, Store(tmp_path / "cluster"), scheduler=address, progress=kill_one_midway)
-    assert (tally.done, tally.failed, workers[0].wait()) == (24, 0, -9)
+    counts = run_plan(plan, Store(tmp_path / "cluster"), scheduler=address, progress=kill_one_midway)
+    assert (counts.done, counts.failed, workers[0].wait()) == (24, 0, -9)
     times = ["seconds", "cpu_seconds"]
     remote = load_study(tmp_path / "cluster").drop(columns=times)
     pd.testing.assert_frame_equal(remote, local.drop(columns=times), check_exact=True)

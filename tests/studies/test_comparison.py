@@ -20,7 +20,7 @@ from pdd_nn import (
 )
 from pdd_nn.optimizers import OPTIMIZERS
 from pdd_nn.optimizers.nsga2 import NSGA2
-from pdd_nn.studies.planning.problem_recipes import make_target
+from pdd_nn.studies.planning.instances import make_instance
 
 
 def bowls(X):
@@ -87,7 +87,7 @@ def test_a_file_is_split_by_class_and_scaled_on_its_training_rows(tmp_path):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"kind": ["a"] * 40 + ["b"] * 10, "x": rng.normal(5, 3, 50).round(3)})
     table.assign(colour=rng.choice(["red", "green", "blue"], 50)).to_csv(tmp_path / "t.csv", index=False)
-    problem = make_target(str(tmp_path / "t.csv"), target="kind", pop_size=10, max_evals=60).problem
+    problem = make_instance(str(tmp_path / "t.csv"), target="kind", pop_size=10, max_evals=60).problem
     assert problem.train.classes.bincount().tolist() == [32, 8]
     assert problem.test.classes.bincount().tolist() == [8, 2]
     assert problem.n_inputs == 4

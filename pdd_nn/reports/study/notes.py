@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
 from pdd_nn.studies.analysis.rank_tests import ALPHA, can_be_significant
-from pdd_nn.studies.analysis.samples import Sample, Study
-from pdd_nn.studies.grid import Column, Row
+from pdd_nn.studies.analysis.results import CellRuns, Study
+from pdd_nn.studies.grid import OptimizerLabel, ProblemLabel
 from pdd_nn.studies.paper.agreement import Reproduction
 
 _LISTED = 8
 
 
-def study_notes(study: Study, against: Mapping[Column, Column]) -> Iterator[str]:
+def study_notes(study: Study, against: Mapping[OptimizerLabel, OptimizerLabel]) -> Iterator[str]:
     samples = list(study.samples.values())
-    budgets: dict[str, dict[Row, None]] = {}
+    budgets: dict[str, dict[ProblemLabel, None]] = {}
     for sample in samples:
         budget = "Population {pop_size} and {max_evals:,} evaluations a run".format(**sample.cell.settings)
         if patience := sample.cell.settings.get("patience"):
@@ -35,7 +35,7 @@ def study_notes(study: Study, against: Mapping[Column, Column]) -> Iterator[str]
         for reason, count in Counter(sample.failures.values()).items():
             yield f"Failed, and left out of the figures: {_name(sample)}, {_runs(count)}. {reason}"
 
-    def is_zero(sample: Sample) -> int:
+    def is_zero(sample: CellRuns) -> int:
         return sum(run.feasible and run.figures["hv"] == 0 for run in sample.runs) * (sample.metric == "hv")
 
     flags = {
@@ -65,7 +65,7 @@ def paper_notes(reproduction: Reproduction) -> Iterator[str]:
         if spec != str(column):
             yield f"The column {column} ran as {spec}."
     rows = list(dict.fromkeys(row for row, _ in reproduction.printed))
-    absent: dict[tuple[Row, ...], list[str]] = {}
+    absent: dict[tuple[ProblemLabel, ...], list[str]] = {}
     for column in reproduction.columns:
         if left := tuple(row for row, other in reproduction.not_run if other == column):
             absent.setdefault(left, []).append(str(column))
@@ -88,7 +88,7 @@ def _chosen_columns(study: Study) -> Iterator[str]:
         yield f"The columns with the lowest validation error, for {_name(sample)}: {names}."
 
 
-def _small_samples(study: Study, against: Mapping[Column, Column]) -> Iterator[str]:
+def _small_samples(study: Study, against: Mapping[OptimizerLabel, OptimizerLabel]) -> Iterator[str]:
     sizes = {key: len(sample.runs) for key, sample in study.samples.items()}
     if 1 in sizes.values():
         yield "A cell with one run has no deviation and no test."
@@ -102,7 +102,7 @@ def _small_samples(study: Study, against: Mapping[Column, Column]) -> Iterator[s
         yield f"The test needs about {needed} runs a side to reach {ALPHA}. With fewer, = says nothing."
 
 
-def _rows(rows: list[Row], among: list[Row]) -> str:
+def _rows(rows: list[ProblemLabel], among: list[ProblemLabel]) -> str:
     """The rows in few words: a size alone stands for all the problems of that size."""
     if len(rows) == len(among):
         return "all problems"
@@ -117,7 +117,7 @@ def _rows(rows: list[Row], among: list[Row]) -> str:
     return "; ".join(parts)
 
 
-def _name(sample: Sample) -> str:
+def _name(sample: CellRuns) -> str:
     return f"{sample.cell.column} on {sample.cell.row}"
 
 

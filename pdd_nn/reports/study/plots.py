@@ -11,15 +11,15 @@ from pdd_nn.core.tensors import Array
 from pdd_nn.reports.document import objective_names, printable
 from pdd_nn.reports.figures import COLOURS, as_png, new_figure
 from pdd_nn.reports.study.tables import NAMES
-from pdd_nn.studies.analysis.samples import Sample, Study
-from pdd_nn.studies.grid import Row
+from pdd_nn.studies.analysis.results import CellRuns, Study
+from pdd_nn.studies.grid import ProblemLabel
 
 _MARKERS = "os^DvPX"
 _TRUE_FRONT = "#aab0b6"
 _PANELS_ACROSS = 5
 
 
-def draw_fronts(study: Study, row: Row) -> bytes:
+def draw_fronts(study: Study, row: ProblemLabel) -> bytes:
     """The front of each optimizer's median run, against the true one."""
     samples = study.finished(row)
     if row.M > 2:
@@ -44,7 +44,7 @@ def draw_fronts(study: Study, row: Row) -> bytes:
         return _finished(figure, study, samples)
 
 
-def draw_convergence(study: Study, row: Row) -> bytes:
+def draw_convergence(study: Study, row: ProblemLabel) -> bytes:
     """The metric by evaluations: the median of the runs, and the band between their quartiles."""
     samples = study.finished(row)
     metric, drawn = samples[0].metric, []
@@ -89,17 +89,17 @@ def draw_times(study: Study) -> bytes:
         return as_png(figure)
 
 
-def _style(study: Study, sample: Sample) -> dict[str, Any]:
+def _style(study: Study, sample: CellRuns) -> dict[str, Any]:
     place = study.columns.index(sample.cell.column)
     return {"color": COLOURS[place % len(COLOURS)], "marker": _MARKERS[place % len(_MARKERS)]}
 
 
-def _points(axes: Any, study: Study, sample: Sample, F: Array) -> None:
+def _points(axes: Any, study: Study, sample: CellRuns, F: Array) -> None:
     size = 3.5 if len(F) > 10 else 6
     axes.plot(*F.T, linestyle="", markersize=size, markerfacecolor="none", **_style(study, sample))
 
 
-def _scatter(axes: Any, study: Study, samples: list[Sample]) -> None:
+def _scatter(axes: Any, study: Study, samples: list[CellRuns]) -> None:
     front, fronts = samples[0].front, [sample.median_run().F for sample in samples]
     if front is not None:
         axes.plot(*front.T, ".", color=_TRUE_FRONT, markersize=2)
@@ -116,7 +116,7 @@ def _scatter(axes: Any, study: Study, samples: list[Sample]) -> None:
     axes.autoscale_view()
 
 
-def _draw_panels(study: Study, samples: list[Sample]) -> bytes:
+def _draw_panels(study: Study, samples: list[CellRuns]) -> bytes:
     """A panel per optimizer: in 3-D for three objectives, and as parallel coordinates for more."""
     row, front = samples[0].cell.row, samples[0].front
     names = objective_names(samples[0].cell.maximize)
@@ -149,7 +149,7 @@ def _draw_panels(study: Study, samples: list[Sample]) -> bytes:
         return as_png(figure, dpi=110)
 
 
-def _finished(figure: Figure, study: Study, samples: list[Sample], true_front: bool = False) -> bytes:
+def _finished(figure: Figure, study: Study, samples: list[CellRuns], true_front: bool = False) -> bytes:
     handles = [Line2D([], [], linestyle="", markersize=5, **_style(study, sample)) for sample in samples]
     names = [printable(str(sample.cell.column)) for sample in samples]
     if true_front:

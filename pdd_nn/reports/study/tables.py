@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from pdd_nn.reports.document import Entry, Line, Table
+from pdd_nn.reports.document import Entry, Line, ReportTable
 from pdd_nn.studies.analysis.rank_tests import ALPHA
-from pdd_nn.studies.analysis.samples import Study
+from pdd_nn.studies.analysis.results import Study
 from pdd_nn.studies.analysis.summary import DATA_FIGURES, rank, summarise
-from pdd_nn.studies.grid import Column, Row
+from pdd_nn.studies.grid import OptimizerLabel, ProblemLabel
 from pdd_nn.studies.paper.agreement import TOLERANCES, Reproduction
 
 NAMES = {
@@ -41,10 +41,12 @@ CONVENTIONS = {
 }
 _SIGNS = {"+": "+", "-": "−", "=": "="}
 
-Cells = Mapping[tuple[Row, Column], dict[str, Any]]
+Cells = Mapping[tuple[ProblemLabel, OptimizerLabel], dict[str, Any]]
 
 
-def figure_table(study: Study, against: Mapping[Column, Column], figure: str | None = None) -> Table:
+def figure_table(
+    study: Study, against: Mapping[OptimizerLabel, OptimizerLabel], figure: str | None = None
+) -> ReportTable:
     """Mean, deviation and sign of one figure; by default, of each problem's metric."""
     cells = _by_key(summarise(study, against, figure))
     rows, columns = list(dict.fromkeys(row for row, _ in cells)), study.columns
@@ -67,10 +69,10 @@ def figure_table(study: Study, against: Mapping[Column, Column], figure: str | N
         test = "" if math.isnan(ranking.p_value) else f"; Friedman's test gives p = {ranking.p_value:.2g}"
         caption += f" Friedman ranks of the means, 1 the best (problems: {ranking.blocks}){test}."
     title = " and ".join(NAMES[metric] for metric in dict.fromkeys(metrics.values()))
-    return Table(title, caption, [*Row._fields, *map(str, columns)], 3, body, footer)
+    return ReportTable(title, caption, [*ProblemLabel._fields, *map(str, columns)], 3, body, footer)
 
 
-def paper_table(reproduction: Reproduction, summary: pd.DataFrame) -> Table:
+def paper_table(reproduction: Reproduction, summary: pd.DataFrame) -> ReportTable:
     study, cells = reproduction.study, _by_key(summary)
     columns = [column for column in reproduction.columns if column in study.columns]
     body = []
@@ -96,10 +98,10 @@ def paper_table(reproduction: Reproduction, summary: pd.DataFrame) -> Table:
     )
     caption += f" A cell is in tolerance if it is {TOLERANCES[metric]}, and a miss otherwise."
     title = f"{NAMES[metric]}, ours and as printed: {_share(list(ran.values()))} in tolerance"
-    return Table(title, caption, [*Row._fields, "", *map(str, columns)], 4, body, footer)
+    return ReportTable(title, caption, [*ProblemLabel._fields, "", *map(str, columns)], 4, body, footer)
 
 
-def paper_rank_tables(reproduction: Reproduction) -> Iterable[Table]:
+def paper_rank_tables(reproduction: Reproduction) -> Iterable[ReportTable]:
     for columns, ranking in reproduction.rankings():
         ranks: dict[str, Any] = {
             "ours": ranking.mean_ranks,
@@ -110,7 +112,7 @@ def paper_rank_tables(reproduction: Reproduction) -> Iterable[Table]:
             f"1 is the best. The settings are ranked on each problem and seed ({ranking.blocks} in all)."
         )
         caption += "" if math.isnan(ranking.p_value) else f" Friedman's test gives p = {ranking.p_value:.2g}."
-        yield Table(
+        yield ReportTable(
             f"Friedman ranks of {columns[0].algorithm}", caption, ["", *(c.setting for c in columns)], 1, body
         )
 
@@ -119,7 +121,7 @@ def _by_key(summary: pd.DataFrame) -> Cells:
     return dict(zip(summary.index, summary.to_dict("records"), strict=True))
 
 
-def _labels(row: Row) -> Line:
+def _labels(row: ProblemLabel) -> Line:
     return [Entry(str(label)) for label in row]
 
 
@@ -130,7 +132,7 @@ def _spread(figure: str, mean: float, std: float) -> str:
     return text.replace("e+0", "e+").replace("e-0", "e-")
 
 
-def _ours(study: Study, cells: Cells, key: tuple[Row, Column], figure: str | None) -> Entry:
+def _ours(study: Study, cells: Cells, key: tuple[ProblemLabel, OptimizerLabel], figure: str | None) -> Entry:
     cell, sample = cells.get(key), study.samples.get(key)
     if not (cell and sample and sample.runs):
         return Entry("failed", "miss") if sample else Entry("not run", "quiet")
@@ -154,7 +156,7 @@ def _ratio(cell: dict[str, Any] | None) -> Entry:
 def _total(
     label: str,
     labels: int,
-    columns: list[Column],
+    columns: list[OptimizerLabel],
     cells: Cells,
     of: Callable[[list[Any]], str],
     last: str = "",

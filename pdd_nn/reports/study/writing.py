@@ -8,7 +8,7 @@ from pdd_nn.reports.document import Document, as_latex, as_markdown
 from pdd_nn.reports.page import render_page
 from pdd_nn.reports.study.notes import paper_notes, study_notes
 from pdd_nn.reports.study.tables import figure_table, paper_rank_tables, paper_table
-from pdd_nn.studies.analysis.samples import Study, read_study
+from pdd_nn.studies.analysis.results import Study, read_study
 from pdd_nn.studies.analysis.summary import as_csv, baselines, summarise, with_details
 from pdd_nn.studies.grid import digest, slug
 from pdd_nn.studies.paper.agreement import Reproduction

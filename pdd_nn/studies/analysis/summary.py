@@ -9,21 +9,23 @@ import pandas as pd
 
 from pdd_nn.core.tensors import Array
 from pdd_nn.studies.analysis import rank_tests
-from pdd_nn.studies.analysis.samples import Sample, Study, is_maximised
-from pdd_nn.studies.grid import Column, Row
+from pdd_nn.studies.analysis.results import CellRuns, Study, is_maximised
+from pdd_nn.studies.grid import OptimizerLabel, ProblemLabel
 
 DATA_FIGURES = ("held_out_hv", "train_error", "held_out_error", "complexity")
 
 
-def baselines(study: Study) -> dict[Column, Column]:
+def baselines(study: Study) -> dict[OptimizerLabel, OptimizerLabel]:
     """Whom each column is tested against: the named baseline, or else the last column."""
     named = [column for column in study.columns if str(column) == study.options.get("baseline")]
     baseline = (named or study.columns)[-1]
     return {column: baseline for column in study.columns if column != baseline}
 
 
-def summarise(study: Study, against: Mapping[Column, Column], figure: str | None = None) -> pd.DataFrame:
-    """A row for each cell that has `figure`, by default each problem's metric. Indexed by (Row, Column)."""
+def summarise(
+    study: Study, against: Mapping[OptimizerLabel, OptimizerLabel], figure: str | None = None
+) -> pd.DataFrame:
+    """A row for each cell that has `figure`, by default each problem's metric. Indexed like the study."""
     samples = {
         key: sample
         for key, sample in study.samples.items()
@@ -43,7 +45,7 @@ def summarise(study: Study, against: Mapping[Column, Column], figure: str | None
     table["sign"] = table["sign"].where(table["p_value"] < rank_tests.ALPHA, "=")
     table["sign"] = table["sign"].where(table["p_value"].notna(), "")
     loss = table["mean"].where(~table["metric"].map(is_maximised), -table["mean"])
-    table["best"] = loss == loss.groupby([table[name] for name in Row._fields]).transform("min")
+    table["best"] = loss == loss.groupby([table[name] for name in ProblemLabel._fields]).transform("min")
     return table
 
 
@@ -61,7 +63,7 @@ def with_details(study: Study, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def rank(
-    study: Study, columns: Sequence[Column], figure: str | None = None, *, by_run: bool = False
+    study: Study, columns: Sequence[OptimizerLabel], figure: str | None = None, *, by_run: bool = False
 ) -> rank_tests.Ranking | None:
     """Friedman's ranks over the problems that every column has: of their means, or of each shared seed."""
     blocks: list[list[float]] = []
@@ -88,7 +90,7 @@ def as_csv(table: pd.DataFrame) -> str:
     return str(table.assign(**safe).to_csv(index=False, lineterminator="\n"))
 
 
-def _described(sample: Sample, figure: str | None) -> dict[str, Any]:
+def _described(sample: CellRuns, figure: str | None) -> dict[str, Any]:
     values = sample.values(figure)
     return sample.cell.labels() | {
         "metric": figure or sample.metric,

@@ -1,1 +1,5 @@
-"""The paper's printed tables, and how a reproduction stands beside them."""
+"""The paper's Tables III to X as studies.
+
+- `printed`: their cells, read from `printed.csv`, and the plans that reproduce them.
+- `agreement`: how a reproduction stands beside the printed values.
+"""

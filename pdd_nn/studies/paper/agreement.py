@@ -6,10 +6,10 @@ from dataclasses import replace
 import pandas as pd
 
 from pdd_nn.studies.analysis.rank_tests import Ranking
-from pdd_nn.studies.analysis.samples import Study
+from pdd_nn.studies.analysis.results import Study
 from pdd_nn.studies.analysis.summary import rank, summarise, with_details
-from pdd_nn.studies.grid import Column
-from pdd_nn.studies.paper.printed import Printed, printed_cells
+from pdd_nn.studies.grid import OptimizerLabel
+from pdd_nn.studies.paper.printed import PrintedCell, printed_cells
 
 TOLERANCES = {
     "igd": "within a factor of 1.3 of the printed mean, or within three printed deviations",
@@ -17,11 +17,11 @@ TOLERANCES = {
 }
 
 
-def is_within_tolerance(mean: float, printed: Printed) -> bool:
-    gap = abs(mean - printed.mean)
+def is_within_tolerance(mean: float, printed: PrintedCell) -> bool:
+    distance = abs(mean - printed.mean)
     if printed.metric == "hv":
-        return gap <= max(2 * printed.std, 0.005)
-    return 1 / 1.3 <= mean / printed.mean <= 1.3 or gap <= 3 * printed.std
+        return distance <= max(2 * printed.std, 0.005)
+    return 1 / 1.3 <= mean / printed.mean <= 1.3 or distance <= 3 * printed.std
 
 
 class Reproduction:
@@ -35,13 +35,13 @@ class Reproduction:
         self.study = replace(study, samples={k: study.samples[k] for k in self.printed if k in study.samples})
         self.not_run = [k for k in self.printed if k not in study.samples or not study.samples[k].runs]
 
-    def baselines(self) -> dict[Column, Column]:
+    def baselines(self) -> dict[OptimizerLabel, OptimizerLabel]:
         """Each plain column against its own PDD form, or else against the table's PDD column."""
         plain = [column for column in self.columns if not column.algorithm.startswith("pdd-")]
-        own = {column: Column(f"pdd-{column.algorithm}") for column in plain}
+        own = {column: OptimizerLabel(f"pdd-{column.algorithm}") for column in plain}
         return {column: pdd if pdd in self.columns else self.columns[-1] for column, pdd in own.items()}
 
-    def rankings(self) -> list[tuple[list[Column], Ranking]]:
+    def rankings(self) -> list[tuple[list[OptimizerLabel], Ranking]]:
         """For each algorithm of Tables VIII and IX whose settings all ran, their Friedman ranks.
 
         The printed ranks are multiples of 1/144, which the means of nine problems cannot give, so the paper

@@ -8,27 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from pdd_nn.errors import InputError
-from pdd_nn.studies.grid import Column, Row, slug
-from pdd_nn.studies.planning.plan import Job, Plan, make_job, make_plan
-from pdd_nn.studies.planning.problem_recipes import Target, make_target
-from pdd_nn.studies.running.scheduler import enrol
+from pdd_nn.studies.grid import OptimizerLabel, ProblemLabel, slug
+from pdd_nn.studies.planning.instances import ProblemInstance, make_instance
+from pdd_nn.studies.planning.plan import Experiment, Plan, make_experiment, make_plan
+from pdd_nn.studies.running.scheduler import register_plan
 from pdd_nn.studies.running.store import Store
 
 TABLES = {f"table-{number.lower()}": number for number in ("III", "IV", "V", "VI", "VII", "VIII", "IX", "X")}
 RUNS = 20
 
-STAND_INS = {
+VARIANTS = {
     name: f"{name}:variant=platemo" for name in ("almoea", "ccgde3", "s3-cma-es", "wof-nsga2", "wof-nsga3")
 }
 """The optimizer that runs for a printed column, where it is not the one of that name."""
 
 
 @dataclass(frozen=True)
-class Printed:
+class PrintedCell:
     """A cell as the paper prints it. The Friedman ranks have the problem "all" and no deviation."""
 
-    row: Row
-    column: Column
+    row: ProblemLabel
+    column: OptimizerLabel
     metric: str
     mean: float
     std: float
@@ -42,12 +42,12 @@ def table_name(text: str) -> str:
     return name
 
 
-def printed_cells(table: str) -> list[Printed]:
+def printed_cells(table: str) -> list[PrintedCell]:
     lines = csv.DictReader(files(__package__).joinpath("printed.csv").read_text("utf-8").splitlines())
     return [
-        Printed(
-            Row(line["problem"], int(line["M"]), int(line["D"])),
-            Column(line["algorithm"], line["setting"]),
+        PrintedCell(
+            ProblemLabel(line["problem"], int(line["M"]), int(line["D"])),
+            OptimizerLabel(line["algorithm"], line["setting"]),
             line["metric"],
             float(line["mean"]),
             float(line["std"] or "nan"),
@@ -87,11 +87,11 @@ def paper_plan(
         chosen = [cell for cell in chosen if not wanted or set(wanted) & set(names_of(cell))]
     if not chosen:
         raise InputError(f"no cell of {table} passes all of these filters")
-    jobs = _jobs(table, chosen, data)
-    return make_plan(f"Table {TABLES[table]}", jobs, runs=runs, first_seed=first_seed, table=table)
+    experiments = _experiments(table, chosen, data)
+    return make_plan(f"Table {TABLES[table]}", experiments, runs=runs, first_seed=first_seed, table=table)
 
 
-def enrol_stored_cells(table: str, store: Store, data: Path | None) -> None:
+def register_stored_cells(table: str, store: Store, data: Path | None) -> None:
     """Add to the folder's study the cells whose runs were copied in from elsewhere."""
     manifest, held = store.load_manifest(), store.seeds()
     known = {(cell.row, cell.column) for cell in manifest.known if cell.stem in held} if manifest else set()
@@ -103,22 +103,24 @@ def enrol_stored_cells(table: str, store: Store, data: Path | None) -> None:
         if (cell.row, cell.column) not in known
         and f"{slug(_spec(cell.column).partition(':')[0])}/{cell.row.problem}" in starts
     ]
-    jobs = [job for job in _jobs(table, candidates, data) if job.cell.stem in held]
-    enrol(Plan(f"Table {TABLES[table]}", jobs, [], {"table": table}), store)
+    experiments = [
+        experiment for experiment in _experiments(table, candidates, data) if experiment.cell.stem in held
+    ]
+    register_plan(Plan(f"Table {TABLES[table]}", experiments, [], {"table": table}), store)
 
 
-def _jobs(table: str, cells: list[Printed], data: Path | None) -> list[Job]:
-    targets = {row: _target(table, row, data) for row in dict.fromkeys(cell.row for cell in cells)}
-    return [make_job(targets[cell.row], _spec(cell.column), cell.column) for cell in cells]
+def _experiments(table: str, cells: list[PrintedCell], data: Path | None) -> list[Experiment]:
+    instances = {row: _instance(table, row, data) for row in dict.fromkeys(cell.row for cell in cells)}
+    return [make_experiment(instances[cell.row], _spec(cell.column), cell.column) for cell in cells]
 
 
-def _spec(column: Column) -> str:
-    return str(column._replace(algorithm=STAND_INS.get(column.algorithm, column.algorithm)))
+def _spec(column: OptimizerLabel) -> str:
+    return str(column._replace(algorithm=VARIANTS.get(column.algorithm, column.algorithm)))
 
 
-def _target(table: str, row: Row, data: Path | None) -> Target:
+def _instance(table: str, row: ProblemLabel, data: Path | None) -> ProblemInstance:
     if table == "table-x":
-        return make_target(row.problem, pop_size=150, max_evals=10_000, data=data)
+        return make_instance(row.problem, pop_size=150, max_evals=10_000, data=data)
     pop_size, max_evals = (150, 300_000) if row.M == 2 else (200, 500_000)
-    target = make_target(row.problem, pop_size=pop_size, max_evals=max_evals, n_obj=row.M, n_var=row.D)
-    return replace(target, row=row)  # WFG2 and WFG3 may have one variable more than is printed
+    instance = make_instance(row.problem, pop_size=pop_size, max_evals=max_evals, n_obj=row.M, n_var=row.D)
+    return replace(instance, row=row)  # WFG2 and WFG3 may have one variable more than is printed

@@ -11,54 +11,60 @@ from pdd_nn.core.parameters import parameter_fields, parse_assignments
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.optimize import ask_tell
 from pdd_nn.runtime.user_code import is_users
-from pdd_nn.studies.grid import Cell, Column
-from pdd_nn.studies.planning.problem_recipes import Target, identifying
+from pdd_nn.studies.grid import Cell, OptimizerLabel
+from pdd_nn.studies.planning.instances import ProblemInstance, code_digest
 
 MAX_RUNS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Job:
+class Experiment:
     """A cell with the objects that run it."""
 
     cell: Cell
-    target: Target
+    instance: ProblemInstance
     optimizer: Optimizer[Any]
 
 
 @dataclass(frozen=True)
 class Plan:
     title: str
-    jobs: list[Job]
+    experiments: list[Experiment]
     seeds: list[int]
     options: dict[str, Any]
     """How to summarise it, as `Manifest.options`."""
     keep_variables: bool = False
 
     @property
+    def cells(self) -> list[Cell]:
+        return [experiment.cell for experiment in self.experiments]
+
+    @property
     def n_runs(self) -> int:
         """Two cells with the same settings share their runs."""
-        return len({job.cell.stem for job in self.jobs}) * len(self.seeds)
+        return len({cell.stem for cell in self.cells}) * len(self.seeds)
 
 
-def make_job(target: Target, given: str | Optimizer[Any], shown_as: Column | None = None) -> Job:
+def make_experiment(
+    instance: ProblemInstance, given: str | Optimizer[Any], shown_as: OptimizerLabel | None = None
+) -> Experiment:
     if isinstance(given, Optimizer):
         optimizer, changed = given, _changed_parameters(given)
     else:
         optimizer, changed = get_optimizer(given), parse_assignments(given.strip().split(":")[1:])
-    column = Column(optimizer.label(), ":".join(f"{name}={value}" for name, value in changed.items()))
+    column = OptimizerLabel(optimizer.label(), ":".join(f"{name}={value}" for name, value in changed.items()))
     identity: dict[str, Any] = {"name": optimizer.label(), "parameters": optimizer.parameters()}
     if revisions := optimizer.revisions():
         identity["revisions"] = revisions
     if own := [part for part in _parts(optimizer) if is_users(type(part).__module__)]:
-        identity["code"] = identifying(optimizer.label(), own)
-    cell = Cell(target.row, shown_as or column, target.settings | {"optimizer": identity}, str(column))
-    return Job(cell, target, optimizer)
+        identity["code"] = code_digest(optimizer.label(), own)
+    cell = Cell(instance.row, shown_as or column, instance.settings | {"optimizer": identity}, str(column))
+    return Experiment(cell, instance, optimizer)
 
 
 def make_plan(
     title: str,
-    jobs: Iterable[Job],
+    experiments: Iterable[Experiment],
     *,
     runs: int,
     first_seed: int,
@@ -67,11 +73,12 @@ def make_plan(
 ) -> Plan:
     """Refuses the plan if any of its cells could not run, naming each cause once."""
     runs, first_seed = whole_number("runs", runs, 1), whole_number("first_seed", first_seed, 0)
-    distinct: dict[Any, Job] = {}
-    for job in jobs:
-        if distinct.setdefault((job.cell.row, job.cell.column), job).cell.settings != job.cell.settings:
+    distinct: dict[Any, Experiment] = {}
+    for experiment in experiments:
+        cell = experiment.cell
+        if distinct.setdefault((cell.row, cell.column), experiment).cell.settings != cell.settings:
             raise InputError(
-                f"{job.cell.column} on {job.cell.row} is in the study twice, with different settings. "
+                f"{cell.column} on {cell.row} is in the study twice, with different settings. "
                 "Give each of the problems its own `label`."
             )
     if runs * len(distinct) > MAX_RUNS:
@@ -82,16 +89,18 @@ def make_plan(
     )
 
 
-def _check(jobs: Iterable[Job]) -> None:
+def _check(experiments: Iterable[Experiment]) -> None:
     faults: dict[str, str] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        for job in jobs:
-            budget = {name: job.cell.settings[name] for name in ("pop_size", "max_evals")}
+        for experiment in experiments:
+            budget = {name: experiment.cell.settings[name] for name in ("pop_size", "max_evals")}
             try:
-                ask_tell(job.target.problem, job.optimizer, seed=0, history_points=0, **budget)
+                ask_tell(
+                    experiment.instance.problem, experiment.optimizer, seed=0, history_points=0, **budget
+                )
             except InputError as error:
-                faults.setdefault(str(error), f"{job.cell.column} on {job.cell.row}: {error}")
+                faults.setdefault(str(error), f"{experiment.cell.column} on {experiment.cell.row}: {error}")
     if faults:
         raise InputError("\n".join(faults.values()))
     for message in dict.fromkeys(str(warning.message) for warning in caught):

@@ -10,7 +10,7 @@ from pdd_nn.core.parameters import parse_assignments
 from pdd_nn.errors import InputError, unknown
 
 
-class Settings(TypedDict, total=False):
+class StudySettings(TypedDict, total=False):
     """docs/studies.md says what each one means. None stands for the default."""
 
     problems: Any
@@ -38,26 +38,37 @@ class Settings(TypedDict, total=False):
     data: str | Path | None
 
 
-OF_A_RUN = ("pop_size", "max_evals", "patience", "initial")
-PER_PROBLEM = (*OF_A_RUN, "n_obj", "n_var", "mirror", "dtype", "hidden", "task", "resplit", "target", "data")
+RUN_SETTINGS = ("pop_size", "max_evals", "patience", "initial")
+PROBLEM_SETTINGS = (
+    *RUN_SETTINGS,
+    "n_obj",
+    "n_var",
+    "mirror",
+    "dtype",
+    "hidden",
+    "task",
+    "resplit",
+    "target",
+    "data",
+)
 _TEXTS = ("title", "metric", "baseline", "task", "target", "label")
 
 
-def gathered(file: str | Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
+def merge_settings(file: str | Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of a study's file, if there is one, with those `given` in their place."""
     if not isinstance(file, str | Path | None):
         raise InputError("the first argument is a TOML file. Name the others: problems=..., optimizers=...")
-    return {"title": "study"} | (read_settings(Path(file)) if file else {}) | checked(given)
+    return {"title": "study"} | (read_settings(Path(file)) if file else {}) | validate_settings(given)
 
 
-def checked(
-    given: Mapping[str, Any], known: Iterable[str] = tuple(Settings.__annotations__)
+def validate_settings(
+    given: Mapping[str, Any], known: Iterable[str] = tuple(StudySettings.__annotations__)
 ) -> dict[str, Any]:
     """`given` without its Nones, with keys in any letter case and with "-" for "_" put right."""
     settings: dict[str, Any] = {}
     for key, value in given.items():
         name = str(key).strip().lower().replace("-", "_")
-        if name not in known and name in Settings.__annotations__:
+        if name not in known and name in StudySettings.__annotations__:
             raise InputError(
                 f"{name} is a setting of the whole study. In TOML, put it above any [[problems]]."
             )
@@ -77,7 +88,7 @@ def checked(
     return settings
 
 
-def several(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     """A list, from a list, from one value, or from text with commas."""
     if isinstance(value, str):
         return [item.strip() for item in value.split(",") if item.strip()]
@@ -91,7 +102,9 @@ def problem_entry(given: Any) -> dict[str, Any]:
         first = next((i for i, part in enumerate(parts) if i and "=" in part), len(parts))
         given = {"name": ":".join(parts[:first])} | parse_assignments(parts[first:])
         given |= {name: str(given[name]) for name in _TEXTS if name in given}
-    entry = checked(given if isinstance(given, Mapping) else {"name": given}, ("name", "label", *PER_PROBLEM))
+    entry = validate_settings(
+        given if isinstance(given, Mapping) else {"name": given}, ("name", "label", *PROBLEM_SETTINGS)
+    )
     if "name" not in entry:
         raise InputError(f"a problem needs a name, and {given!r} has none")
     return entry | {"name": str(entry["name"])} if isinstance(entry["name"], Path) else entry
@@ -100,10 +113,10 @@ def problem_entry(given: Any) -> dict[str, Any]:
 def read_settings(path: Path) -> dict[str, Any]:
     """A study file's settings. The paths in it start from the file's own folder."""
     try:
-        settings = checked(tomllib.loads(_decoded(path.read_bytes())))
+        settings = validate_settings(tomllib.loads(_decoded(path.read_bytes())))
         if "problems" in settings:
-            entries = map(problem_entry, several(settings["problems"]))
-            settings["problems"] = [_anchored(entry, path.parent) for entry in entries]
+            entries = map(problem_entry, as_list(settings["problems"]))
+            settings["problems"] = [_resolve_paths(entry, path.parent) for entry in entries]
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
@@ -112,7 +125,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         ) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return {"title": path.stem} | _anchored(settings, path.parent)
+    return {"title": path.stem} | _resolve_paths(settings, path.parent)
 
 
 def _decoded(content: bytes) -> str:
@@ -127,7 +140,7 @@ def _decoded(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _resolve_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     moved = {"data": folder / Path(settings["data"]).expanduser()} if "data" in settings else {}
     if isinstance(settings.get("initial"), str):
         moved["initial"] = folder / Path(settings["initial"]).expanduser()

@@ -9,8 +9,8 @@ from functools import partial
 
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.runtime.processes import use_one_thread
-from pdd_nn.studies.running.store import Record
-from pdd_nn.studies.running.worker import Task, execute
+from pdd_nn.studies.running.store import RunRecord
+from pdd_nn.studies.running.worker import RunRequest, execute
 
 try:
     from distributed import Client, as_completed
@@ -20,10 +20,12 @@ except ImportError:
 _CONNECT_SECONDS = 15
 
 
-def run_on_cluster(tasks: list[Task], finished: Callable[[Task, Record], None], *, address: str) -> None:
+def run_on_cluster(
+    requests: list[RunRequest], finished: Callable[[RunRequest, RunRecord], None], *, address: str
+) -> None:
     """Dask gives the runs of a lost worker to another."""
 
-    def run(call: bytes, problem: bytes) -> Record:
+    def run(call: bytes, problem: bytes) -> RunRecord:
         # A local function travels whole, so the scheduler, which unpacks every task, need not import torch.
         return pickle.loads(call)(problem)
 
@@ -35,24 +37,26 @@ def run_on_cluster(tasks: list[Task], finished: Callable[[Task, Record], None], 
         if not client.nthreads():
             warnings.warn(f"the scheduler at {address} has no workers yet; waiting for them", PddWarning, 2)
         # Each problem is sent once, and as a task: scattered data would be lost with its worker.
-        problems = {problem: client.submit(bytes, problem) for problem in {task.problem for task in tasks}}
-        sealed = (pickle.dumps(partial(_execute, replace(task, problem=b""))) for task in tasks)
+        problems = {
+            problem: client.submit(bytes, problem) for problem in {request.problem for request in requests}
+        }
+        pickled = (pickle.dumps(partial(_execute, replace(request, problem=b""))) for request in requests)
         pending = {
-            client.submit(run, call, problems[task.problem], pure=False): task
-            for call, task in zip(sealed, tasks, strict=True)
+            client.submit(run, call, problems[request.problem], pure=False): request
+            for call, request in zip(pickled, requests, strict=True)
         }
         for future in as_completed(list(pending), loop=client.loop):
-            task = pending.pop(future)
+            request = pending.pop(future)
             try:
                 record = future.result()
             except CancelledError:
                 raise InputError(f"lost the scheduler at {address}. The same command resumes.") from None
             except Exception as error:
-                record = task.failure(f"{type(error).__name__}: {error}")
+                record = request.failure(f"{type(error).__name__}: {error}")
             future.release()
-            finished(task, record)
+            finished(request, record)
 
 
-def _execute(task: Task, problem: bytes) -> Record:
+def _execute(request: RunRequest, problem: bytes) -> RunRecord:
     use_one_thread()
-    return execute(replace(task, problem=problem))
+    return execute(replace(request, problem=problem))

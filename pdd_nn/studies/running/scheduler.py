@@ -1,4 +1,4 @@
-"""Carrying out a plan: run what the folder lacks, and store each run as it ends."""
+"""Running a plan: do what the folder lacks, and store each run as it ends."""
 
 import warnings
 from collections.abc import Callable
@@ -14,17 +14,17 @@ from pdd_nn.core.tensors import Array, resolve_device
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.runtime.processes import ProcessPool, WorkerDied
 from pdd_nn.runtime.user_code import pack
-from pdd_nn.studies.grid import merged
-from pdd_nn.studies.planning.plan import Job, Plan
-from pdd_nn.studies.running.store import Manifest, Record, Store
-from pdd_nn.studies.running.worker import Executor, Task, execute, thinned
+from pdd_nn.studies.grid import Cell, merge_cells
+from pdd_nn.studies.planning.plan import Experiment, Plan
+from pdd_nn.studies.running.store import Manifest, RunRecord, Store
+from pdd_nn.studies.running.worker import Backend, RunRequest, execute, subsample
 
 _DRAWN_POINTS, _DRAWN_DIGITS = 600, 5
 _FAILED_WRITES_IN_A_ROW = 3
 
 
 @dataclass
-class Tally:
+class RunCounts:
     """What one command did."""
 
     reused: int = 0
@@ -36,24 +36,27 @@ def count_workers(workers: int | None) -> int:
     return cpu_count() if workers is None else whole_number("workers", workers, 1)
 
 
-def missing(plan: Plan, store: Store) -> list[tuple[Job, int]]:
+def missing_runs(plan: Plan, store: Store) -> list[tuple[Experiment, int]]:
     """The runs of `plan` that `store` lacks. They come seed by seed, so that all cells fill evenly."""
-    jobs = {job.cell.stem: job for job in plan.jobs}.values()
-    stored = ((job, seed, store.load(job.cell, seed)) for seed in plan.seeds for job in jobs)
-    return [
-        (job, seed)
-        for job, seed, record in stored
-        if record is None or record.error or (plan.keep_variables and store.variables(job.cell, seed) is None)
-    ]
+    experiments = {experiment.cell.stem: experiment for experiment in plan.experiments}.values()
+
+    def is_missing(cell: Cell, seed: int) -> bool:
+        record = store.load(cell, seed)
+        return (
+            record is None
+            or bool(record.error)
+            or (plan.keep_variables and store.variables(cell, seed) is None)
+        )
+
+    return [(each, seed) for seed in plan.seeds for each in experiments if is_missing(each.cell, seed)]
 
 
-def enrol(plan: Plan, store: Store) -> None:
+def register_plan(plan: Plan, store: Store) -> None:
     """Make `plan` the study that the folder's reports cover."""
     before = store.load_manifest()
     if before and before.options.get("table") != plan.options.get("table"):
         raise InputError(f"{store.folder} holds another study, {before.title}. Choose another folder.")
-    cells = [job.cell for job in plan.jobs]
-    known = merged(before.known if before else [], cells)
+    known = merge_cells(before.known if before else [], plan.cells)
     stems = {cell.stem for cell in known}
     if before and (replaced := {cell.stem for cell in before.known} & store.seeds().keys() - stems):
         message = (
@@ -61,16 +64,17 @@ def enrol(plan: Plan, store: Store) -> None:
         )
         warnings.warn(message, PddWarning, stacklevel=2)
     problems = before.problems if before else {}
-    for task, target in {job.cell.task: job.target for job in plan.jobs}.items():
-        front = None if target.reference is None else _to_draw(target.reference)
-        problems[task] = {"metric": target.problem.metric, "front": front}
-    problems = {cell.task: problems[cell.task] for cell in known}
-    store.save_manifest(Manifest(plan.title, cells, plan.seeds, known, problems, plan.options))
+    instances = {experiment.cell.problem_key: experiment.instance for experiment in plan.experiments}
+    for key, instance in instances.items():
+        front = None if instance.reference is None else _front_for_plots(instance.reference)
+        problems[key] = {"metric": instance.problem.metric, "front": front}
+    problems = {cell.problem_key: problems[cell.problem_key] for cell in known}
+    store.save_manifest(Manifest(plan.title, plan.cells, plan.seeds, known, problems, plan.options))
 
 
-def _to_draw(front: Array) -> list[list[float]]:
+def _front_for_plots(front: Array) -> list[list[float]]:
     """A sample, in as many digits as a plot can show."""
-    points = thinned(front, _DRAWN_POINTS)
+    points = subsample(front, _DRAWN_POINTS)
     digits = _DRAWN_DIGITS - np.floor(np.log10(np.where((extent := np.ptp(points, axis=0)) > 0, extent, 1)))
     return [
         [round(value, int(n)) for value, n in zip(point, digits, strict=True)] for point in points.tolist()
@@ -83,7 +87,7 @@ def report_everything(store: Store) -> None:
     store.save_manifest(replace(manifest, cells=manifest.known, seeds=None))
 
 
-def carry_out(
+def run_plan(
     plan: Plan,
     store: Store,
     *,
@@ -91,80 +95,88 @@ def carry_out(
     scheduler: str | None = None,
     device: str | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> Tally:
+) -> RunCounts:
     """The caller holds the store's lock. `progress` is told the runs ended, and the runs to do in all."""
-    executor: Executor
+    backend: Backend
     if scheduler is None:
         size, device = count_workers(workers), str(resolve_device(device))
-        executor = partial(_run_locally, workers=size, device=device)
+        backend = partial(_run_locally, workers=size, device=device)
     else:
         from pdd_nn.studies.running.dask_cluster import run_on_cluster
 
-        executor = partial(run_on_cluster, address=scheduler)
-    tasks = _tasks(
-        missing(plan, store),
+        backend = partial(run_on_cluster, address=scheduler)
+    requests = _requests(
+        missing_runs(plan, store),
         device or str(resolve_device(None)),
         plan.keep_variables,
         with_code=scheduler is not None,
     )
-    tally = Tally(reused=plan.n_runs - len(tasks))
+    counts = RunCounts(reused=plan.n_runs - len(requests))
     unwritten, told = 0, set()
 
-    def finished(task: Task, record: Record) -> None:
+    def finished(request: RunRequest, record: RunRecord) -> None:
         nonlocal unwritten
         error = record.error and record.reason
         try:
-            store.save(task.cell, record)
+            store.save(request.cell, record)
             unwritten = 0
         except OSError as fault:
-            error = f"cannot write {store.path(task.cell, task.seed)}: {fault.strerror or fault}"
+            error = f"cannot write {store.path(request.cell, request.seed)}: {fault.strerror or fault}"
             if (unwritten := unwritten + 1) == _FAILED_WRITES_IN_A_ROW:
                 raise InputError(f"{error}. The study stops here; the same command resumes it.") from None
         if error:
-            tally.failed += 1
+            counts.failed += 1
         else:
-            tally.done += 1
-        if error and (task.cell.stem, error) not in told:
-            told.add((task.cell.stem, error))
-            message = f"{task.cell.column} on {task.cell.row} failed with seed {task.seed}: {error}"
+            counts.done += 1
+        if error and (request.cell.stem, error) not in told:
+            told.add((request.cell.stem, error))
+            message = f"{request.cell.column} on {request.cell.row} failed with seed {request.seed}: {error}"
             warnings.warn(message, PddWarning, stacklevel=2)
         if progress:
-            progress(tally.done + tally.failed, len(tasks))
+            progress(counts.done + counts.failed, len(requests))
 
-    enrol(plan, store)
-    if tasks:
+    register_plan(plan, store)
+    if requests:
         if progress:
-            progress(0, len(tasks))
-        executor(tasks, finished)
-    return tally
+            progress(0, len(requests))
+        backend(requests, finished)
+    return counts
 
 
 def _run_locally(
-    tasks: list[Task], finished: Callable[[Task, Record], None], *, workers: int, device: str
+    requests: list[RunRequest],
+    finished: Callable[[RunRequest, RunRecord], None],
+    *,
+    workers: int,
+    device: str,
 ) -> None:
     with closing(ProcessPool(execute, workers, device, prints_to_stderr=True)) as pool:
-        for task, reply in pool.map_unordered(tasks):
+        for request, reply in pool.map_unordered(requests):
             if isinstance(reply, WorkerDied):
-                reply = task.failure(f"the worker died (exit code {reply.exit_code}), perhaps out of memory")
-            finished(task, reply)
+                reply = request.failure(
+                    f"the worker died (exit code {reply.exit_code}), perhaps out of memory"
+                )
+            finished(request, reply)
 
 
-def _tasks(runs: list[tuple[Job, int]], device: str, keep_variables: bool, *, with_code: bool) -> list[Task]:
-    targets = {job.cell.task: job.target for job, _ in runs}
+def _requests(
+    runs: list[tuple[Experiment, int]], device: str, keep_variables: bool, *, with_code: bool
+) -> list[RunRequest]:
+    instances = {experiment.cell.problem_key: experiment.instance for experiment, _ in runs}
     problems = {
-        task: pack((of.build, of.reference, of.initial), with_code=with_code) for task, of in targets.items()
+        key: pack((of.build, of.reference, of.initial), with_code=with_code) for key, of in instances.items()
     }
-    optimizers = {job.cell.column: job.optimizer for job, _ in runs}
+    optimizers = {experiment.cell.column: experiment.optimizer for experiment, _ in runs}
     packed = {column: pack(optimizer, with_code=with_code) for column, optimizer in optimizers.items()}
     return [
-        Task(
-            job.cell,
+        RunRequest(
+            experiment.cell,
             seed,
-            problems[job.cell.task],
-            packed[job.cell.column],
+            problems[experiment.cell.problem_key],
+            packed[experiment.cell.column],
             device,
             torch.get_default_dtype(),
             keep_variables,
         )
-        for job, seed in runs
+        for experiment, seed in runs
     ]

@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from pdd_nn.arrays import Array
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, write_atomically
-from pdd_nn.studies.grid import Cell, Column, Row
+from pdd_nn.studies.grid import Cell, OptimizerLabel, ProblemLabel
 
 FORMAT = 2
 _REPORTS = ("summary.csv", "runs.csv", "summary.md", "summary.tex", "report.html", "plots/time.png")
@@ -24,7 +24,7 @@ _PLOTS = ("plots/front-*-m*-d*.png", "plots/convergence-*-m*-d*.png")
 
 
 @dataclass(frozen=True)
-class Record:
+class RunRecord:
     """One run. In the file, null stands for a number that is not finite."""
 
     settings: dict[str, Any]
@@ -56,7 +56,7 @@ class Record:
         return next((line for line in lines[last_frame + 1 :] if not line.startswith(" ")), "")
 
 
-_STORED = [name for name in Record.__dataclass_fields__ if name not in ("X", "columns")]
+_STORED = [name for name in RunRecord.__dataclass_fields__ if name not in ("X", "columns")]
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Manifest:
     known: list[Cell]
     """`cells`, and those of earlier commands that can be shown beside them."""
     problems: dict[str, dict[str, Any]]
-    """By `Cell.task`: the metric that suits the problem, and a sample of its true front to draw."""
+    """By `Cell.problem_key`: the metric that suits the problem, and a sample of its true front to draw."""
     options: dict[str, Any]
     """How to summarise: metric, baseline, holm; or the paper's table."""
 
@@ -105,7 +105,7 @@ class Store:
     def path(self, cell: Cell, seed: int) -> Path:
         return self.folder / "runs" / f"{cell.stem}-seed{seed}.json"
 
-    def save(self, cell: Cell, record: Record) -> None:
+    def save(self, cell: Cell, record: RunRecord) -> None:
         path, content = self.path(cell, record.seed), {name: getattr(record, name) for name in _STORED}
         variables = path.with_suffix(".npy")
         variables.unlink(missing_ok=True)  # whatever breaks off, no run stands beside another's variables
@@ -121,14 +121,14 @@ class Store:
             return None
         return X if isinstance(X, np.ndarray) and X.shape[1:] == (cell.row.D,) else None
 
-    def load(self, cell: Cell, seed: int) -> Record | None:
+    def load(self, cell: Cell, seed: int) -> RunRecord | None:
         """The stored run, or None if there is none that can be trusted."""
         path = self.path(cell, seed)
         if not path.exists():
             return None
         content = _read(path)
         if content and content.keys() - {"columns"} == set(_STORED):
-            record = Record(**content)
+            record = RunRecord(**content)
             if (record.settings, record.seed) == (cell.settings, seed):
                 return record
         warnings.warn(f"{path} is damaged, so that run counts as not done", PddWarning, 2)
@@ -183,7 +183,9 @@ class Store:
 
 
 def _cell(stored: dict[str, Any]) -> Cell:
-    return Cell(Row(*stored["row"]), Column(*stored["column"]), stored["settings"], stored["spec"])
+    return Cell(
+        ProblemLabel(*stored["row"]), OptimizerLabel(*stored["column"]), stored["settings"], stored["spec"]
+    )
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:

@@ -20,7 +20,7 @@ from pdd_nn.optimize import minimize
 from pdd_nn.problems.interfaces import SupportsColumnNames, SupportsHeldOut
 from pdd_nn.runtime.seeding import seed_globals
 from pdd_nn.studies.grid import Cell
-from pdd_nn.studies.running.store import Record
+from pdd_nn.studies.running.store import RunRecord
 from pdd_nn.version import __version__
 
 HISTORY_REFERENCE = 1000
@@ -28,60 +28,60 @@ HISTORY_REFERENCE = 1000
 
 
 @dataclass(frozen=True)
-class Task:
+class RunRequest:
     """All that a worker needs. Each run unpacks its own problem, so that none sees another's traces."""
 
     cell: Cell
     seed: int
     problem: bytes
-    """A function from a device to the problem, the true front and any known points; shared by its tasks."""
+    """The problem's factory, the true front and any known points, pickled; shared by its runs."""
     optimizer: bytes
     device: str
     default_dtype: torch.dtype = torch.float32
     keep_variables: bool = False
 
-    def failure(self, error: str) -> Record:
-        return Record(self.cell.settings, self.seed, _versions(self.device), error)
+    def failure(self, error: str) -> RunRecord:
+        return RunRecord(self.cell.settings, self.seed, _versions(self.device), error)
 
 
-Executor = Callable[[list[Task], Callable[[Task, Record], None]], None]
-"""Does the tasks in any order, and calls back in this process as each one ends."""
+Backend = Callable[[list[RunRequest], Callable[[RunRequest, RunRecord], None]], None]
+"""Does the runs in any order, and calls back in this process as each one ends."""
 
 
-def execute(task: Task) -> Record:
+def execute(request: RunRequest) -> RunRecord:
     """Never raises: a failure comes back as a record too."""
     try:
-        return _run(task)
+        return _run(request)
     except (Exception, SystemExit):
-        return task.failure(traceback.format_exc())
+        return request.failure(traceback.format_exc())
 
 
-def thinned(points: Array, n: int) -> Array:
+def subsample(points: Array, n: int) -> Array:
     """At most `n` of the points, evenly through the list, with both ends."""
     return points[np.linspace(0, len(points) - 1, min(n, len(points))).round().astype(int)]
 
 
-def _run(task: Task) -> Record:
+def _run(request: RunRequest) -> RunRecord:
     # Nothing here draws from the global generators, but a user's noisy function may.
-    seed_globals(task.seed % 2**32, resolve_device(task.device))
-    torch.set_default_dtype(task.default_dtype)
-    settings, fronts = task.cell.settings, list[Any]()
+    seed_globals(request.seed % 2**32, resolve_device(request.device))
+    torch.set_default_dtype(request.default_dtype)
+    settings, fronts = request.cell.settings, list[Any]()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        build, reference, initial = cloudpickle.loads(task.problem)
-        problem = build(device=task.device, **({"split": task.seed} if settings.get("resplit") else {}))
+        build, reference, initial = cloudpickle.loads(request.problem)
+        problem = build(device=request.device, **({"split": request.seed} if settings.get("resplit") else {}))
         names = [] if reference is None else ["hv"] if problem.metric == "hv" else list(METRICS)
         started = time.process_time()
         result = minimize(
             problem,
-            cloudpickle.loads(task.optimizer),
+            cloudpickle.loads(request.optimizer),
             pop_size=settings["pop_size"],
             max_evals=settings["max_evals"],
-            seed=task.seed,
+            seed=request.seed,
             patience=settings.get("patience"),
             initial=initial,
-            track={name: _cheap(name, reference, problem.maximize) for name in names}
-            or {"front": partial(_keep, fronts)},
+            track={name: _history_metric(name, reference, problem.maximize) for name in names}
+            or {"front": partial(_record_front, fronts)},
         )
         cpu_seconds = time.process_time() - started
 
@@ -97,9 +97,9 @@ def _run(task: Task) -> Record:
     }
     if not names:
         history["fronts"] = [[] if np.isnan(r["front"]) else fronts[int(r["front"])] for r in result.history]
-    return Record(
+    return RunRecord(
         settings,
-        task.seed,
+        request.seed,
         _versions(str(problem.device)),
         warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
         n_evals=result.n_evals,
@@ -111,16 +111,16 @@ def _run(task: Task) -> Record:
         held_out=None if held_out is None else held_out.tolist(),
         history=history,
         columns=list(map(problem.chosen, result.X)) if isinstance(problem, SupportsColumnNames) else None,
-        X=to_host(result.X) if task.keep_variables else None,
+        X=to_host(result.X) if request.keep_variables else None,
     )
 
 
-def _cheap(name: str, reference: Array, maximize: Array) -> Metric:
-    sample = reference if name == "hv" else thinned(reference, HISTORY_REFERENCE)
+def _history_metric(name: str, reference: Array, maximize: Array) -> Metric:
+    sample = reference if name == "hv" else subsample(reference, HISTORY_REFERENCE)
     return partial(METRICS[name], reference=sample, maximize=maximize)
 
 
-def _keep(fronts: list[Any], F: Array) -> float:
+def _record_front(fronts: list[Any], F: Array) -> float:
     """A stand-in for a metric that can be computed only when all runs are in. Returns the front's place."""
     fronts.append(F.tolist())
     return len(fronts) - 1

@@ -1,4 +1,4 @@
-"""A study as read back from its folder."""
+"""A study's results, as read back from its folder."""
 
 import math
 from collections.abc import Mapping
@@ -15,8 +15,8 @@ from pdd_nn.core.result import front_table
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError
 from pdd_nn.metrics import METRICS, hypervolume
-from pdd_nn.studies.grid import Cell, Column, Row
-from pdd_nn.studies.running.store import Manifest, Record, Store
+from pdd_nn.studies.grid import Cell, OptimizerLabel, ProblemLabel
+from pdd_nn.studies.running.store import Manifest, RunRecord, Store
 
 _SAME_POINT = 1e-3
 """Points closer than this share of the true front's extent count as one."""
@@ -24,7 +24,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FinishedRun:
     """A finished run, with its numbers as arrays. A figure that is undefined is NaN."""
 
     seed: int
@@ -45,14 +45,14 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Sample:
-    """The runs of one cell."""
+class CellRuns:
+    """The runs of one cell: a sample, to the statistical tests."""
 
     cell: Cell
     metric: str
     front: Array | None
     """A sample of the true front, if it is known."""
-    runs: list[Outcome]
+    runs: list[FinishedRun]
     failures: dict[int, str]
 
     @property
@@ -69,11 +69,11 @@ class Sample:
     def minimised(self, F: Array) -> Array:
         return np.where(self.cell.maximize, -F, F) if len(F) else F
 
-    def median_run(self) -> Outcome:
+    def median_run(self) -> FinishedRun:
         """Of an even number, the worse of the middle two."""
         return self.runs[np.argsort(self.losses(), kind="stable")[len(self.runs) // 2]]
 
-    def has_collapsed(self, run: Outcome) -> bool:
+    def has_collapsed(self, run: FinishedRun) -> bool:
         """Whether the run's front is, in effect, a single point."""
         if not run.feasible:
             return False
@@ -88,21 +88,21 @@ class Sample:
 @dataclass(frozen=True)
 class Study:
     title: str
-    samples: Mapping[tuple[Row, Column], Sample]
+    samples: Mapping[tuple[ProblemLabel, OptimizerLabel], CellRuns]
     """The cells that have any run, finished or failed."""
     absent: int
     """How many of the planned runs the folder does not hold."""
     options: dict[str, Any]
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[ProblemLabel]:
         return list(dict.fromkeys(row for row, _ in self.samples))
 
     @property
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[OptimizerLabel]:
         return list(dict.fromkeys(column for _, column in self.samples))
 
-    def finished(self, row: Row) -> list[Sample]:
+    def finished(self, row: ProblemLabel) -> list[CellRuns]:
         """The samples of a row that have a finished run."""
         found = (self.samples.get((row, column)) for column in self.columns)
         return [sample for sample in found if sample and sample.runs]
@@ -140,7 +140,7 @@ def load_study(folder: str | Path, *, fronts: bool = False) -> pd.DataFrame:
     return pd.concat(tables or [pd.DataFrame()], ignore_index=True)
 
 
-def _points(store: Store, cell: Cell, run: Outcome) -> pd.DataFrame:
+def _points(store: Store, cell: Cell, run: FinishedRun) -> pd.DataFrame:
     X = store.variables(cell, run.seed)
     integer = mask_of("integer", cell.settings["problem"].get("integer"), cell.row.D)
     if X is None or len(X) != len(run.F):
@@ -160,34 +160,34 @@ def read_study(store: Store) -> Study:
         records = [record for seed in seeds if (record := store.load(cell, seed))]
         absent += len(seeds) - len(records)
         if records:
-            samples[cell.row, cell.column] = _sample(cell, records, manifest)
+            samples[cell.row, cell.column] = _cell_runs(cell, records, manifest)
     if not samples:
         raise InputError(f"{store.folder} holds no run of its study yet")
     study = Study(manifest.title, samples, absent, manifest.options)
     for row in study.rows:
         if unscored := [sample for sample in study.finished(row) if sample.front is None]:
-            samples |= {(row, sample.cell.column): sample for sample in _scored_together(unscored)}
+            samples |= {(row, sample.cell.column): sample for sample in _score_against_pooled_front(unscored)}
     return study
 
 
-def _sample(cell: Cell, records: list[Record], manifest: Manifest) -> Sample:
-    problem = manifest.problems[cell.task]
-    return Sample(
+def _cell_runs(cell: Cell, records: list[RunRecord], manifest: Manifest) -> CellRuns:
+    problem = manifest.problems[cell.problem_key]
+    return CellRuns(
         cell,
         manifest.options.get("metric") or problem["metric"],
         None if problem["front"] is None else np.array(problem["front"]),
-        [_outcome(record) for record in records if not record.error],
+        [_finished_run(record) for record in records if not record.error],
         {record.seed: record.reason for record in records if record.error},
     )
 
 
-def _outcome(record: Record) -> Outcome:
+def _finished_run(record: RunRecord) -> FinishedRun:
     figures = {name: math.nan if value is None else value for name, value in record.metrics.items()}
     history: dict[str, Any] = {
         name: [np.array(front, float) for front in values] if name == "fronts" else np.array(values, float)
         for name, values in record.history.items()
     }
-    return Outcome(
+    return FinishedRun(
         record.seed,
         figures | {name: getattr(record, name) for name in ("n_evals", "seconds", "cpu_seconds")},
         record.feasible,
@@ -200,7 +200,7 @@ def _outcome(record: Record) -> Outcome:
     )
 
 
-def _scored_together(samples: list[Sample]) -> list[Sample]:
+def _score_against_pooled_front(samples: list[CellRuns]) -> list[CellRuns]:
     """With no true front, the best of all runs stands in for it, and sets the objectives' scales."""
     fronts = [sample.minimised(run.F) for sample in samples for run in sample.runs if run.feasible]
     if not fronts:
@@ -218,7 +218,7 @@ def _scored_together(samples: list[Sample]) -> list[Sample]:
             return hypervolume(scaled.clip(0), np.ones((1, len(low))))
         return METRICS[name](scaled, reference)
 
-    def scored(run: Outcome, metric: str) -> Outcome:
+    def scored(run: FinishedRun, metric: str) -> FinishedRun:
         figures = {name: score(name, run.F) if run.feasible else math.nan for name in METRICS}
         history = {metric: np.array([score(metric, F) for F in run.history["fronts"]])}
         return replace(run, figures=figures | run.figures, history=run.history | history)

@@ -1,4 +1,4 @@
-"""The problems of a study, in a form that can travel to a worker on another machine."""
+"""A study's problems, each with its budget, its identity and a way to build it on another machine."""
 
 import json
 import secrets
@@ -17,14 +17,14 @@ from pdd_nn.persist.fingerprint import Unrecognisable, fingerprint, knows_itself
 from pdd_nn.problems.spec import ProblemFactory, kind_of, problem_factory
 from pdd_nn.problems.user_file import read_source
 from pdd_nn.runtime.seeding import seeded_globals
-from pdd_nn.studies.grid import Row
+from pdd_nn.studies.grid import ProblemLabel
 
 
 @dataclass(frozen=True)
-class Target:
+class ProblemInstance:
     """A problem and the budget that every optimizer gets on it."""
 
-    row: Row
+    row: ProblemLabel
     problem: Problem
     """Built here, for checks and estimates."""
     build: ProblemFactory
@@ -35,7 +35,7 @@ class Target:
     initial: Array | None = None
 
 
-def make_target(
+def make_instance(
     source: Any,
     *,
     max_evals: int,
@@ -43,7 +43,7 @@ def make_target(
     patience: int | None = None,
     initial: Any = None,
     **options: Any,
-) -> Target:
+) -> ProblemInstance:
     """`source` is a name or a problem object, and `options` are those of its kind."""
     kind, build = kind_of(source), problem_factory(source, **options)
     with seeded_globals(0, torch.device("cpu")):  # a file that draws its data is then the same each time
@@ -51,7 +51,7 @@ def make_target(
     identity = problem.identity()
     if not knows_itself(problem):
         text = read_source(source)[1] if kind == "code" else None
-        identity |= {"code": identifying(problem.name, problem.contents() | {"file": text})}
+        identity |= {"code": code_digest(problem.name, problem.contents() | {"file": text})}
     reference, name = problem.pareto_front(), problem.name
     if kind == "code" and name in ("<lambda>", Problem.name):
         name = Path(source).name
@@ -66,11 +66,13 @@ def make_target(
         settings["patience"] = whole_number("patience", patience, 1)
     if initial is not None and (initial := starting_points(problem, initial)) is not None:
         settings["initial"] = fingerprint(initial := as_matrix(initial))
-    row = Row(name, problem.n_obj, problem.n_var)
-    return Target(row, problem, build, settings, None if reference is None else as_matrix(reference), initial)
+    row = ProblemLabel(name, problem.n_obj, problem.n_var)
+    return ProblemInstance(
+        row, problem, build, settings, None if reference is None else as_matrix(reference), initial
+    )
 
 
-def identifying(name: str, held: Any) -> str:
+def code_digest(name: str, held: Any) -> str:
     """A digest of a user's code and data. If there can be none, a value that no stored run has."""
     try:
         return fingerprint(held)
