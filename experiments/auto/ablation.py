@@ -14,26 +14,29 @@ from volumes import front
 from pdd_nn import FunctionProblem, get_problem, igd
 from pdd_nn.operators.vectors import simplex_lattice, unit
 from pdd_nn.optimizers.auto import Auto
-from pdd_nn.optimizers.auto.moves import MOVES
+from pdd_nn.optimizers.auto.variation import OPERATORS
 from pdd_nn.problems import as_problem
 
 AUTO = "pdd_nn.optimizers.auto"
 
 
-def no_leap(survey, guides):
+def no_basin_hopping(neighbourhood, guides):
     yield from ()
-    return replace(guides, width=guides.width * ~guides.resting())
+    return replace(guides, step_size=guides.step_size * ~guides.converged())
 
 
 WITHOUT = {
     "nothing": patch.object(Auto, "name", "auto"),
     "guides": patch.object(Auto, "guide_share", 0),
-    "leaps": patch(f"{AUTO}.leap", no_leap),
-    "L-BFGS": patch(f"{AUTO}.secants.Secants.step", lambda self, gradient, curvature: 0 * gradient),
-    "scouts": patch(f"{AUTO}.state._scouts", lambda pool, most: None),
-    "credit": patch.object(Auto, "even_share", 1),
+    "basin hopping": patch(f"{AUTO}.optimizer.basin_hopping", no_basin_hopping),
+    "L-BFGS": patch(
+        f"{AUTO}.local_search.lbfgs.LBFGS.direction", lambda self, gradient, curvature: 0 * gradient
+    ),
+    "infeasible archive": patch(f"{AUTO}.state._infeasible_archive", lambda pool, size: None),
+    "operator selection": patch.object(Auto, "uniform_share", 1),
     **{
-        left.__name__: patch.object(Auto, "moves", tuple(m for m in MOVES if m is not left)) for left in MOVES
+        removed.__name__: patch.object(Auto, "operators", tuple(op for op in OPERATORS if op is not removed))
+        for removed in OPERATORS
     },
 }
 

@@ -1,4 +1,11 @@
-"""Frameworks: each wraps an optimizer, and is one itself."""
+"""Frameworks, and `FRAMEWORKS`, the table of their names. Each wraps an optimizer, and is one itself.
+
+base.py    `Framework`, which by default hands everything to the optimizer inside
+pdd.py     PDD: particle drift and diffusion
+fdv.py     FDV: fuzzy decision variables
+lsmof.py   LSMOF: problem reformulation
+wof.py     WOF: weighted optimization of groups of variables
+"""
 
 from typing import Any
 

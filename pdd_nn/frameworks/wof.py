@@ -72,28 +72,28 @@ class WOF(Framework[State]):
         return (yield from relay(chosen, through_pivot)).population
 
     def _search_as_platemo(self, run: Run) -> Exchange[State]:
-        """PlatEMO hands each offspring the whole brood of children instead of its own child.
+        """PlatEMO hands each offspring the whole batch of children instead of its own child.
 
         So the offspring are all alike, weighted by the first components of the first children, and the
         pool of parents can grow tenfold with each generation.
         """
         end, index = run.budget.n_evals + self.weight_evals, getattr(self.inner, "crossover_index", 20.0)
         first = yield Batch(run.sample(run.pop_size))
-        broods = list(first.X.split(1))
+        batches = list(first.X.split(1))
 
-        def tagged(members: Population, brood: Array) -> Population:
-            return Population(members.X, members.F, members.violation, {"brood": to_index(brood, members.X)})
+        def tagged(members: Population, batch: Array) -> Population:
+            return Population(members.X, members.F, members.violation, {"batch": to_index(batch, members.X)})
 
         state = self.inner.begin(run, tagged(first, np.arange(len(first))))
         while run.budget.n_evals < end:
             fitness = getattr(state, "fitness", np.zeros(len(state.population)))
-            parents = to_host(state.population.traits["brood"])[tournament(run.rng, fitness, run.pop_size)]
-            pool = torch.cat([broods[i] for i in parents])
+            parents = to_host(state.population.traits["batch"])[tournament(run.rng, fitness, run.pop_size)]
+            pool = torch.cat([batches[i] for i in parents])
             children = mutate_(run, two_children(run, pool, np.arange(len(pool)), index), index)
             weight = rows(children, np.arange(self.groups) % len(children))[:, 0]
             offspring = yield Batch(weight.repeat(len(children), 1))
-            state = self.inner.survive(run, state, tagged(offspring, np.full(len(children), len(broods))))
-            broods.append(children)
+            state = self.inner.survive(run, state, tagged(offspring, np.full(len(children), len(batches))))
+            batches.append(children)
         return state
 
 

@@ -1,4 +1,19 @@
-"""The plain optimizers, a file each."""
+"""The optimizers, and `OPTIMIZERS`, the table of their names. Each baseline's file cites its publication.
+
+auto/          the default, which has no parameters
+nsga2.py       NSGA-II: genetic, by front and crowding distance
+nsga3.py       NSGA-III: genetic, by reference vectors
+smpso.py       SMPSO: a particle swarm with an archive
+lmocso.py      LMOCSO: a competitive swarm
+lmoea_ds.py    LMOEA-DS: directed sampling
+dgea.py        DGEA: offspring along direction vectors
+sparseea.py    SparseEA: real vectors times binary masks
+mskea.py       MSKEA: the same, guided by several kinds of knowledge of the variables
+ccgde3.py      CCGDE3: cooperative coevolution with differential evolution
+s3_cma_es.py   S3-CMA-ES: a small CMA-ES for each group of variables
+almoea.py      ALMOEA: differential evolution with a learned step
+shared.py      parameters and state that several have in common
+"""
 
 from typing import Any
 

@@ -6,7 +6,7 @@ import pytest
 from pymoo.problems import get_problem as pymoo_problem
 
 from pdd_nn import FunctionProblem, get_problem, hypervolume, igd, minimize
-from pdd_nn.optimizers.auto.secants import Secants
+from pdd_nn.optimizers.auto.local_search.lbfgs import LBFGS
 
 
 def recorded(function, lower, upper, n_obj=2, **options):
@@ -118,7 +118,7 @@ def test_beats_nsga2_with_a_small_budget():
     assert volume("auto", 100) > max(volume("nsga2", 20), volume("nsga2", 100))
 
 
-def test_leaps_between_the_basins_of_a_rippled_bowl():
+def test_hops_between_the_basins_of_a_rippled_bowl():
     def rippled(X):
         z = X[:, 1:] - np.linspace(0.2, 0.9, 12)
         g = (1 + z**2 - np.cos(20 * np.pi * z)).sum(1)  # the second best basin has 0.01
@@ -148,16 +148,16 @@ def test_crosses_infeasible_bands():
     assert distance("auto") < distance("nsga2") / 2
 
 
-def test_guides_that_earn_nothing_lose_their_share(monkeypatch):
+def test_stalled_guides_lose_their_share(monkeypatch):
     def probes():
         """On a line, no point dominates another."""
         problem, batches = recorded(lambda X: (X[:, 0], -X[:, 0]), [-2] * 10, 2)
         minimize(problem, pop_size=40, max_evals=5000, seed=0)
         return sum(len(X) for X in batches if len(X) > 40)
 
-    earned = probes()
-    monkeypatch.setattr("pdd_nn.optimizers.auto._PATIENCE", np.inf)
-    assert 0 < earned < 0.7 * probes()
+    with_penalty = probes()
+    monkeypatch.setattr("pdd_nn.optimizers.auto.optimizer._PATIENCE", np.inf)
+    assert 0 < with_penalty < 0.7 * probes()
 
 
 def test_guides_start_from_known_points():
@@ -174,16 +174,16 @@ def test_a_larger_budget_brings_in_guides(tmp_path):
     assert igd(F, problem.pareto_front()) < 0.05
 
 
-def test_secants_reach_the_bottom_of_a_rotated_bowl():
+def test_lbfgs_reaches_the_bottom_of_a_rotated_bowl():
     """With exact line searches, L-BFGS takes as many steps as there are variables."""
     root = np.random.default_rng(0).standard_normal((6, 6))
     hessian, x = root @ root.T + 0.01 * np.eye(6), np.ones(6)
-    secants, step = Secants((hessian @ x)[None, :, None], [], []), -(hessian @ x)
+    lbfgs, step = LBFGS((hessian @ x)[None, :, None], [], []), -(hessian @ x)
     for _ in range(7):
         move = step * -(step @ hessian @ x) / (step @ hessian @ step)
         x = x + move
-        secants = secants.updated((hessian @ x)[None, :, None], np.ones((1, 1)), move[None])
-        step = secants.step((hessian @ x)[None], np.ones((1, 6)))[0]
+        lbfgs = lbfgs.updated((hessian @ x)[None, :, None], np.ones((1, 1)), move[None])
+        step = lbfgs.direction((hessian @ x)[None], np.ones((1, 6)))[0]
     assert abs(x).max() < 1e-6
 
 

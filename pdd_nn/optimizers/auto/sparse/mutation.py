@@ -1,4 +1,4 @@
-"""Changing a few variables of each point: making them zero, making them not zero, or moving them."""
+"""Mutating a few variables of each point: making them zero, making them not zero, or perturbing them."""
 
 import numpy as np
 import torch
@@ -8,15 +8,15 @@ from pdd_nn.core.bounds import next_whole
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.tensors import Array, put_, take, to_device, to_host
 
-Places = tuple[Array, Array]
+Indices = tuple[Array, Array]
 """Rows and columns."""
 
-_LEAST_STEP = 1e-3  # of a variable's range
-_LEAST_START = 0.03  # the factor by which a variable's first value may be nearer to zero than a uniform one
+_MIN_STEP = 1e-3  # tuned: of a variable's range
+_MIN_START = 0.03  # tuned: the factor by which a variable's first value may be nearer to 0 than a uniform one
 
 
-class Editor:
-    """Each edit changes X in place, in variables drawn by their `weights`, and returns where."""
+class Mutator:
+    """Each mutation changes X in place, in variables drawn by their `weights`, and returns where."""
 
     def __init__(self, run: Run) -> None:
         self._rng, self._problem = run.rng, run.problem
@@ -28,29 +28,29 @@ class Editor:
         self.has_values = self._upper - self._lower > run.problem.integer
         """Per variable, whether there is more to choose than zero or not."""
 
-    def add_(self, X: Tensor, weights: Array, counts: Array | None = None) -> Places:
+    def add_(self, X: Tensor, weights: Array, counts: Array | None = None) -> Indices:
         at = self._drawn(self.zero == X, weights * self._is_free, counts)
         rng, n, zero = self._rng, len(at[0]), self._zero[at[1]]
-        factors = np.where(rng.random(n) < 0.5, 1, _LEAST_START ** rng.random(n))
+        factors = np.where(rng.random(n) < 0.5, 1, _MIN_START ** rng.random(n))
         self._put_(X, at, zero, (rng.uniform(self._lower[at[1]], self._upper[at[1]]) - zero) * factors)
         return at
 
-    def drop_(self, X: Tensor, counts: Array | None = None) -> Places:
+    def drop_(self, X: Tensor, counts: Array | None = None) -> Indices:
         at = self._drawn(self.zero != X, np.ones(X.shape[1]), counts)
         put_(X, at, self._zero[at[1]])
         return at
 
-    def retune_(self, X: Tensor, weights: Array | None = None) -> Places:
-        """A step of any order of magnitude; without `weights`, in one of the variables that are not zero."""
+    def perturb_(self, X: Tensor, weights: Array | None = None) -> Indices:
+        """A Gaussian step of any order of magnitude; without `weights`, in a variable that is not zero."""
         if weights is None:
             at = self._drawn(self.zero != X, self.has_values)
         else:
             at = self._drawn(torch.ones_like(X, dtype=torch.bool), weights)
         rng, n, span = self._rng, len(at[0]), (self._upper - self._lower)[at[1]]
-        self._put_(X, at, take(X, at), span * _LEAST_STEP ** rng.random(n) * rng.standard_normal(n))
+        self._put_(X, at, take(X, at), span * _MIN_STEP ** rng.random(n) * rng.standard_normal(n))
         return at
 
-    def _put_(self, X: Tensor, at: Places, start: Array, step: Array) -> None:
+    def _put_(self, X: Tensor, at: Indices, start: Array, step: Array) -> None:
         values = start + step
         if self._problem.has_integers:
             stuck = self._problem.integer[at[1]] & (np.round(values) == start)
@@ -58,7 +58,7 @@ class Editor:
             values = np.where(stuck, moved, values)
         put_(X, at, values)
 
-    def _drawn(self, candidates: Tensor, weights: Array, counts: Array | None = None) -> Places:
+    def _drawn(self, candidates: Tensor, weights: Array, counts: Array | None = None) -> Indices:
         """In each row that has candidates, one of them, or as many draws as `counts` says."""
         counts = np.ones(len(candidates), int) if counts is None else counts
         running = (candidates * to_device(weights.astype(float), self.zero)).cumsum(1)

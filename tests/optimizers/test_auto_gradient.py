@@ -13,8 +13,9 @@ from torch.nn.functional import cross_entropy
 
 from pdd_nn import FunctionProblem, InputError, ModuleProblem, ask_tell, igd, minimize
 from pdd_nn.errors import PddWarning
-from pdd_nn.optimizers.auto.descent.aims import Aims, blends_among
-from pdd_nn.optimizers.auto.descent.revival import Silence
+from pdd_nn.optimizers.auto.gradient.reinitialization import DeadUnitTracker
+from pdd_nn.optimizers.auto.gradient.scalarization import Scalarization
+from pdd_nn.optimizers.auto.gradient.search import interpolations
 
 ANGLES = torch.linspace(0, math.pi / 2, 200)
 ARC = torch.stack([ANGLES.cos(), ANGLES.sin()], 1)
@@ -156,7 +157,7 @@ def test_ask_and_tell_gives_the_same_front():
 
 @pytest.mark.parametrize("objectives", [loss_and_norm, on_mini_batches])
 @pytest.mark.filterwarnings("ignore:.*lucky draws")
-def test_a_run_resumes_from_any_round_and_takes_a_larger_budget(tmp_path, objectives):
+def test_a_run_resumes_from_any_stage_and_takes_a_larger_budget(tmp_path, objectives):
     problem = ModuleProblem(nn.Linear(64, 10), objectives, 2)
     whole, settings = minimize(problem, max_evals=500, seed=0), {"seed": 0, "checkpoint": tmp_path / "run"}
     for stop in (30, 150, 250, 400):
@@ -166,25 +167,28 @@ def test_a_run_resumes_from_any_round_and_takes_a_larger_budget(tmp_path, object
 
 
 @pytest.mark.parametrize("ideal", [None, np.zeros(3)])
-def test_an_aims_weights_point_along_its_scalars_gradient(ideal):
+def test_a_scalarizations_weights_point_along_its_gradient(ideal):
     rng = np.random.default_rng(0)
-    aims, F = Aims(rng.random(3) + 0.5, 4.0, rng.random((1, 3)), ideal), rng.random((1, 3)) + 2
-    slopes = (aims.scalars(F + 1e-6 * np.eye(3)) - aims.scalars(F - 1e-6 * np.eye(3)))[0]
-    weights = aims.weigh(slice(None), F)[0]
+    scalarization, F = (
+        Scalarization(rng.random(3) + 0.5, 4.0, rng.random((1, 3)), ideal),
+        rng.random((1, 3)) + 2,
+    )
+    slopes = (scalarization.losses(F + 1e-6 * np.eye(3)) - scalarization.losses(F - 1e-6 * np.eye(3)))[0]
+    weights = scalarization.gradient_weights(slice(None), F)[0]
     np.testing.assert_allclose(weights / weights.sum(), slopes / slopes.sum(), atol=1e-6)
 
 
-def test_blends_lie_evenly_between_neighbours():
+def test_interpolations_lie_evenly_between_neighbours():
     F = np.array([[0.0, 4], [4, 0], [1, 3]])
-    first, second, share = blends_among(F, np.ones(2), 4)
+    first, second, share = interpolations(F, np.ones(2), 4)
     places = F[first, 0] + share * (F[second, 0] - F[first, 0])
     np.testing.assert_allclose(np.sort(places), [0.5, 1.5, 2.5, 3.5])
 
 
-@pytest.mark.parametrize(("woken", "revived"), [(0, 9), (5, 0)])
-def test_silent_weights_start_again_unless_many_wake_by_themselves(woken, revived):
-    silence, X = Silence(torch.zeros(1, 10), torch.zeros(1, 1)), torch.ones(1, 10)
+@pytest.mark.parametrize(("woken", "reinitialized"), [(0, 9), (5, 0)])
+def test_dead_weights_are_reinitialized_unless_many_wake_by_themselves(woken, reinitialized):
+    tracker, X = DeadUnitTracker(torch.zeros(1, 10), torch.zeros(1, 1)), torch.ones(1, 10)
     for count in range(1, 25):
         gradient = (torch.arange(10) <= (woken if count == 20 else 0))[None].float()
-        silence, X = silence.after(gradient, X, torch.zeros(1, 10), count)
-    assert (X == 0).sum() == revived
+        tracker, X = tracker.step(gradient, X, torch.zeros(1, 10), count)
+    assert (X == 0).sum() == reinitialized
