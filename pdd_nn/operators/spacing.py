@@ -7,14 +7,14 @@ from pdd_nn.core.tensors import Array
 from pdd_nn.operators.dominance import distinct, nondominated, ranks
 from pdd_nn.operators.survival import split_fronts
 
-PAIR_BYTES = 24
+PAIR_BYTES = 24  # derived: three float64 matrices
 """The peak memory of `select_evenly`, for each pair of points."""
-_ROUNDING = 1e-8  # a smaller lead, as a share of the front's size, is none
-_REACH = 4  # a front is taken to end at this many times the reach of its most central tenth
-_FEW_OBJECTIVES = 3  # with more, nearly all points are non-dominated, and thinning must favour the better
-_FIRST_ALPHA, _LAST_ALPHA = 5e-3, 1e-4
-_LEAD_WITH_MANY = 3
-_TINY = 1e-150
+_ROUNDING = 1e-8  # tuned: a smaller lead, as a share of the front's size, is none
+_OUTLIER_FACTOR = 4  # tuned: a front ends at this many times the extent of its most central tenth
+_FEW_OBJECTIVES = 3  # tuned: with more, nearly all points are non-dominated, so thinning favours the better
+_FIRST_ALPHA, _LAST_ALPHA = 5e-3, 1e-4  # tuned
+_LEAD_WITH_MANY = 3  # tuned
+_TINY = 1e-150  # a smaller extent counts as 0
 
 
 def select_evenly(scores: Array, n: int, progress: float = 1.0) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ def _alpha(n_obj: int, progress: float) -> float:
     """α-dominance: a lead below this share of what a point loses in other objectives does not count.
 
     With many objectives, points that lead by a hair would otherwise take all places. It also cuts off true
-    parts of a front, so it fades over the second half of the run.
+    parts of a front, so it fades over the second half of the run. Ikeda, Kita and Kobayashi, CEC 2001.
     """
     if n_obj <= _FEW_OBJECTIVES:
         return _ROUNDING
@@ -52,7 +52,7 @@ def _scaled(scores: Array) -> Array:
     if len(low) <= _FEW_OBJECTIVES:
         # An outlier ranks late in some objective, however many there are. A central point ranks late in none.
         central = front[front.argsort(0).argsort(0).max(1).argsort()[: max(len(low), len(front) // 10)]]
-        scale = np.minimum(extent, _REACH * (central.max(0) - low))
+        scale = np.minimum(extent, _OUTLIER_FACTOR * (central.max(0) - low))
     for fallback in (extent, scores.max(0) - low, 1.0):
         scale = np.where(scale > _TINY, scale, fallback)
     points = (scores - low) / scale
@@ -60,7 +60,7 @@ def _scaled(scores: Array) -> Array:
 
 
 def _shifted_distances(points: Array) -> Array:
-    """Squared, in only the objectives in which the worse point of a pair leads.
+    """Shift-based density estimation: squared, in only the objectives in which a pair's worse point leads.
 
     A point that is nearly dominated is thus crowded. Li, Yang and Liu, IEEE TEVC 18(3), 2014.
     """
@@ -96,6 +96,6 @@ def _thinned(points: Array, is_end: Array, n: int) -> Array:
         worth = np.where(is_end[pair], np.inf, room + lead * (_LEAD_WITH_MANY if many else 1))
         dropped = np.where(worth[: len(first)] < worth[len(first) :], first, nearest[first])
         alive[dropped], distance[:, dropped], size = False, np.inf, size - len(dropped)
-        bereft = (alive & ~alive[nearest]).nonzero()[0]
-        nearest[bereft] = distance[bereft].argmin(1)
+        stale = (alive & ~alive[nearest]).nonzero()[0]
+        nearest[stale] = distance[stale].argmin(1)
     return alive.nonzero()[0]

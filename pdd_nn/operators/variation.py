@@ -125,7 +125,7 @@ def distinct_others(rng: np.random.Generator, n: int, k: int) -> Array:
     return taken[1:]
 
 
-def without_repeats(X: Tensor) -> Tensor:
+def without_duplicates(X: Tensor) -> Tensor:
     """X without its repeated rows, which are found by a hash of their bits."""
     bits = X.view(torch.int32)
     odd = torch.arange(1, 2 * bits.shape[1], 2, dtype=torch.int32, device=X.device)

@@ -34,7 +34,7 @@ class CCGDE3(Mutating[CCGDE3State]):
     species_share: float = param(0.8, "size of each species, as a share of the population", low=0.01)
     scale: float = param(0.5, "differential evolution's F", low=0)
     crossover_rate: float = param(0.5, "differential evolution's CR", low=0, high=1)
-    variant: str = variant("the second species breeds from the first, so its finds are lost")
+    variant: str = variant("the second species breeds from the first, so its progress is lost")
 
     def start(self, run: Run) -> Exchange[CCGDE3State]:
         n, width = math.ceil(self.species_share * run.pop_size), run.problem.n_var

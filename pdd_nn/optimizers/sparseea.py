@@ -133,7 +133,7 @@ def _with_ones_(run: Run, genes: Tensor) -> Tensor:
 
 
 def _as_evaluated(run: Run, members: Population) -> Population:
-    """The run loop moves a child that repeats a point, so the masks of binary variables must follow."""
+    """The run loop moves a child that duplicates a point, so the masks of binary variables must follow."""
     if not run.problem.has_integers:
         return members
     X, traits = members.X, members.traits

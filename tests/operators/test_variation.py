@@ -16,7 +16,7 @@ from pdd_nn.operators.variation import (
     polynomial,
     sites,
     two_children,
-    without_repeats,
+    without_duplicates,
 )
 
 
@@ -99,9 +99,9 @@ def test_distinct_others_are_distinct_and_uniform():
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-def test_only_true_repeats_are_removed(dtype):
+def test_only_true_duplicates_are_removed(dtype):
     X = torch.tensor([[1, 2, 0], [2, 1, 0], [1, 2, 0], [-1, -2, 0], [1, 2, 1e-30]], dtype=dtype)
-    assert torch.equal(without_repeats(X), X[[0, 1, 3, 4]])
+    assert torch.equal(without_duplicates(X), X[[0, 1, 3, 4]])
 
 
 def test_rays_run_from_both_corners_through_the_point():

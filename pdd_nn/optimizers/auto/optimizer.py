@@ -32,7 +32,10 @@ _PATIENCE = 8  # tuned: iterations for which guides may stall before their evalu
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Optimizer[AutoState]):
-    """Converges a few guides deeply and fills the front between them. Nothing to tune."""
+    """Converges a few guides deeply and fills the front between them. There is nothing to tune.
+
+    It is the default of `minimize`, as in `minimize(get_problem("zdt1"), max_evals=2000)`.
+    """
 
     name = "auto"
     revision = 2

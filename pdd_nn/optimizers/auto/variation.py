@@ -20,7 +20,7 @@ from pdd_nn.optimizers.auto.state import AutoState
 
 _DISTRIBUTION_INDEX = 20.0  # published: NSGA-II's, for SBX and polynomial mutation
 _NEIGHBOURS = 10  # tuned
-_MIN_DRIFT = _MIN_POSITION_STEP = 0.01  # tuned: the least of the log_uniform that an operator draws from
+_MIN_DRIFT = _MIN_POSITION_STEP = 0.01  # tuned: the least of the scales that an operator draws from
 _MIN_DIFFUSION, _MAX_DIFFUSION_WIDTH = 1e-3, 0.2  # tuned
 _MAX_EXPANSION = 4  # tuned: of the simplex
 

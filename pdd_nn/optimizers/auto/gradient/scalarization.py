@@ -56,9 +56,8 @@ class Scalarization(Memory):
         """(guides, points): each guide's loss at each point, infinite where that is undefined."""
         with np.errstate(invalid="ignore"):
             exponents, ideal_distance = self._exponents(F, self.bias[:, None])
-            return np.where(
-                np.isfinite(F).all(1), np.logaddexp.reduce(exponents, 2) * ideal_distance.T, np.inf
-            )
+            losses = np.logaddexp.reduce(exponents, 2) * ideal_distance.T
+        return np.where(np.isfinite(F).all(1), losses, np.inf)
 
     def _exponents(self, F: Array, bias: Array) -> tuple[Array, Array]:
         if self.ideal is None:

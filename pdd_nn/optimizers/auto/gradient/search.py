@@ -99,9 +99,8 @@ class GradientSearch(Strategy):
 
     def _rescheduled(self, run: Run) -> Self:
         """A run that resumes with a larger budget goes through the stages again, from its best points."""
-        search = replace(
-            self, deadlines=schedule.deadlines(run, COMPROMISE), planned_evals=run.budget.max_evals
-        )
+        deadlines = schedule.deadlines(run, COMPROMISE)
+        search = replace(self, deadlines=deadlines, planned_evals=run.budget.max_evals)
         return search._begin_stage(run, COMPROMISE, self.archive + self.descent.guides)
 
     def _begin_stage(self, run: Run, stage: int, starts: Population) -> Self:

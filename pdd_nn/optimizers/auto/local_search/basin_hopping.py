@@ -24,9 +24,8 @@ def basin_hopping(neighbourhood: Neighbourhood, guides: Guides) -> Exchange[Guid
     better basin is due for a restart.
     """
     rng, centres, converged = neighbourhood.run.rng, neighbourhood.centres, guides.converged()
-    offsets = _to_other_basins(neighbourhood) * (
-        converged[:, None] & probed_variables(neighbourhood.run.problem)
-    )
+    probed = converged[:, None] & probed_variables(neighbourhood.run.problem)
+    offsets = _to_other_basins(neighbourhood) * probed
     losses, _ = yield from neighbourhood.probe(offsets)
     vertex = (centres + parabolas(offsets, losses, 1)[0]).clip(*neighbourhood.bounds) - centres
     vertex = np.where(abs(vertex) > _BASIN_RADIUS, vertex, 0)[None]
@@ -34,9 +33,8 @@ def basin_hopping(neighbourhood: Neighbourhood, guides: Guides) -> Exchange[Guid
 
     step = best_probes(np.vstack([offsets, vertex]), np.vstack([losses, vertex_losses])) * guides.movable()
     members, drift = yield from neighbourhood.drift(np.stack([step, step * rng.integers(2, size=step.shape)]))
-    step_size = np.where(
-        converged, _STEP_SIZE_AFTER_HOP * (abs(drift).max(1) > _BASIN_RADIUS), guides.step_size
-    )
+    has_hopped = abs(drift).max(1) > _BASIN_RADIUS
+    step_size = np.where(converged, _STEP_SIZE_AFTER_HOP * has_hopped, guides.step_size)
     return replace(guides, members=members, step_size=step_size, drift=guides.drift * ~converged[:, None])
 
 

@@ -13,7 +13,7 @@ from pdd_nn.optimizers.auto.local_search.guides import Guides
 
 _BATCH_NUMBERS = 2**20  # tuned: bounds the memory of a batch of probes
 _ONE_SIDED_RATIO = 4  # tuned: with so many times more room on one side, both probes go there
-_NO_TRADE_OFF = 0.1  # tuned: the conflict of a probe that steps all objectives one way, beside 1 otherwise
+_NO_TRADE_OFF = 0.1  # tuned: the conflict of a probe that moves all objectives one way, beside 1 otherwise
 
 
 class Neighbourhood:
@@ -24,7 +24,7 @@ class Neighbourhood:
 
     def __init__(self, run: Run, duplicates: DuplicateFilter, guides: Guides, population: Population) -> None:
         self.run, self._duplicates, self.population = run, duplicates, population
-        self._members, self._is_constrained = guides.members, guides.is_constrained()
+        self._members, self._respects_constraints = guides.members, guides.respects_constraints()
         self.span = run.problem.host_upper - run.problem.host_lower
         self.bounds = (0.0, 1.0) if run.problem.clips else (-np.inf, np.inf)
         self.centres = self.normalised(guides.members.X)
@@ -99,7 +99,7 @@ class Neighbourhood:
     def _losses(self, F: Array, violation: Array) -> tuple[Array, Array]:
         """The losses and the changes in the objectives, for values laid out as (any, k, any).
 
-        A constrained guide cares only for its violation while it has one, and then takes no
+        A guide that respects the constraints cares only for its violation while it has one, and then takes no
         infeasible point. All guides treat undefined points so.
         """
         own = self._members.violations()[:, None]
@@ -107,7 +107,9 @@ class Neighbourhood:
             change = F - self._members.F[:, None]
             losses = np.einsum("akbm,km->akb", change, self.weights)
             constrained = np.where(own > 0, violation - own, np.where(violation > 0, np.inf, losses))
-            losses = np.where(self._is_constrained[:, None] | np.isinf(own + violation), constrained, losses)
+            losses = np.where(
+                self._respects_constraints[:, None] | np.isinf(own + violation), constrained, losses
+            )
         return np.where(np.isnan(losses), np.inf, losses), change
 
 

@@ -51,10 +51,10 @@ class Guides(Memory):
         positions, movable = self.position_variables(), np.ones(self.drift.shape, dtype=bool)
         held = self.conflict[positions] > _CONFLICT_RATIO * np.delete(self.conflict, positions).max()
         movable[:, positions[held]] = False
-        movable[self.is_constrained() & (self.members.violations() > 0)] = True
+        movable[self.respects_constraints() & (self.members.violations() > 0)] = True
         return movable
 
-    def is_constrained(self) -> Array:
+    def respects_constraints(self) -> Array:
         """Every other guide ignores the constraints, and so passes through regions that they forbid."""
         return np.arange(len(self.members)) % 2 == 1
 
@@ -76,9 +76,8 @@ def initial_guides(
     Beckman and Conover, Technometrics 21(2), 1979), which is spread whichever the position variables are.
     """
     problem, n_obj = run.problem, run.problem.n_obj
-    least = n_obj + (
-        line_searches > _LINE_SEARCHES_FOR_A_SPARE * n_obj
-    )  # it takes n_obj guides to span a front
+    has_spare = line_searches > _LINE_SEARCHES_FOR_A_SPARE * n_obj
+    least = n_obj + has_spare  # it takes n_obj guides to span a front
     k = max(least, min(line_searches // _LINE_SEARCHES_PER_GUIDE, run.pop_size // _MEMBERS_PER_GUIDE))
     if run.initial is not None:
         members = population[np.resize(select_evenly(population.scores, k)[0], k)]

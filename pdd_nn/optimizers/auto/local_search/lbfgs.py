@@ -25,10 +25,8 @@ class LBFGS(Memory):
 
     def updated(self, jacobian: Array, weights: Array, drift: Array) -> Self:
         change = np.einsum("kdm,km->kd", jacobian - self.jacobian, weights)
-        steps, gradient_changes = (
-            [*self.steps, drift][-_HISTORY_SIZE:],
-            [*self.gradient_changes, change][-_HISTORY_SIZE:],
-        )
+        steps = [*self.steps, drift][-_HISTORY_SIZE:]
+        gradient_changes = [*self.gradient_changes, change][-_HISTORY_SIZE:]
         # A guide that has not drifted has failed, hopped to another basin or restarted.
         if not (drifted := drift.any(1, keepdims=True)).all():
             steps = [earlier * drifted for earlier in steps]

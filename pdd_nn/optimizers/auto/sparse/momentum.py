@@ -39,26 +39,20 @@ class Trajectories(Memory):
     def initial(cls, members: Population, zero: Tensor) -> Self:
         """From the sparsest member to the middle one."""
         order = to_host((zero != members.X).sum(1)).argsort(kind="stable")
-        return cls.at(
-            rows(members.X, order[np.linspace(0, len(order) // 2, _TRAJECTORIES + 1)[1:].astype(int)])
-        )
+        places = np.linspace(0, len(order) // 2, _TRAJECTORIES + 1)[1:].astype(int)
+        return cls.at(rows(members.X, order[places]))
 
 
 def momentum_steps(
     evaluator: SparseEvaluator, state: Trajectories, front: Population
 ) -> Exchange[Trajectories]:
     state = _restarted(evaluator, state, front)
-    X, velocity, steps, stalled = (
-        state.X.clone(),
-        state.velocity.clone(),
-        state.steps.copy(),
-        state.stalled_iterations + 1,
-    )
+    X, velocity, steps = state.X.clone(), state.velocity.clone(), state.steps.copy()
+    stalled = state.stalled_iterations + 1
     for _ in range(_STEPS):
         momentum = np.minimum(steps / (steps + 3), _MAX_MOMENTUM)
-        if not len(
-            new := (yield from evaluator.evaluate(X.addcmul(velocity, to_device(momentum[:, None], X))))
-        ):
+        lookahead = X.addcmul(velocity, to_device(momentum[:, None], X))
+        if not len(new := (yield from evaluator.evaluate(lookahead))):
             break
         returned, index = evaluator.returned[-1], to_index(new, X)
         moved = returned.X - rows(X, new)
