@@ -96,10 +96,10 @@ def test_a_feasible_probe_joins_the_population():
         return abs(X.sum(1) - 3) - 1e-3
 
     def check(search):
-        if search.boundary is not None:
-            seen = np.vstack(batches)[: search.boundary.n_evals]
+        if search.snapshot is not None:
+            seen = np.vstack(batches)[: search.snapshot.n_evals]
             found.append((band(seen) <= 0).any())
-            assert found[-1] == (search.boundary.state.population.violations() == 0).any()
+            assert found[-1] == (search.snapshot.state.population.violations() == 0).any()
 
     found = []
     for seed in range(4):
