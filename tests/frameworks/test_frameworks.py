@@ -18,7 +18,7 @@ def batches(problem, name, **settings):
     search = ask_tell(problem, name, seed=0, **settings)
     while not search.done:
         X = search.ask()
-        yield search.run.progress, X, search.boundary and search.boundary.state
+        yield search.run.progress, X, search.snapshot and search.snapshot.state
         search.tell(*problem.assess(X))
 
 
