@@ -1,4 +1,4 @@
-"""Quality indicators, with PlatEMO's conventions, on which the paper's figures rest.
+"""Quality indicators. They are scaled as in PlatEMO, on which the paper's figures rest.
 
 Each takes a set's objectives, as a tensor, an array or a `Result`, and a reference front, and scores the
 set's non-dominated members. Rows that are not finite are left out. `maximize` gives the positions of the
@@ -19,9 +19,6 @@ from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.operators.volume import dominated_volume
 
 _MARGIN = 1.1
-_ZDT3_CORNERS = np.array([[0, -0.7734], [0.8518, 1]])
-"""The one benchmark with negative objectives. Its published figures are those of PlatEMO's box."""
-_NEGLIGIBLE = 1e-3
 
 
 def igd(F: Any, reference: Any, *, maximize: Any = None) -> float:
@@ -36,19 +33,30 @@ def igd_plus(F: Any, reference: Any, *, maximize: Any = None) -> float:
     return float(moocore.igd_plus(front, reference)) if len(front) else np.inf
 
 
-def hypervolume(F: Any, reference: Any = None, *, point: Any = None, maximize: Any = None) -> float:
-    """The volume that the set dominates: as a share of a box round the `reference` front, or up to `point`.
+def hypervolume(
+    F: Any, reference: Any = None, *, point: Any = None, maximize: Any = None, platemo_shift: bool = False
+) -> float:
+    """The volume that the set dominates: in units of a box round the `reference` front, or up to `point`.
 
-    The box runs from min(0, the reference's least value) to 1.1 times the way to its greatest. Exact for up
-    to five objectives, and a deterministic estimate beyond.
+    The box runs from min(0, the reference's least value) to 1.1 times the way to its greatest. It depends on
+    the reference alone, so a better set never scores less. What a member dominates below the box counts too,
+    so the figure can exceed 1. It is exact for up to five objectives, and a deterministic estimate beyond.
+
+    `platemo_shift` starts the box at min(0, the set's own least value), to match figures from PlatEMO. Where
+    values are negative, each set then has a box of its own, and the figures cannot rank sets.
+
+    >>> round(hypervolume([[0.0, 0.55]], [[0, 1], [1, 0]]), 6)
+    0.5
     """
     if point is not None:
         if reference is not None or np.ndim(point) != 1:
             raise InputError("give a reference front, or as `point` one value for each objective")
+        if platemo_shift:
+            raise InputError("platemo_shift moves the box round a reference front, and `point` has none")
         front, (corner,) = _prepared(F, point, maximize)
         return _volume(front, np.inf, corner)
     front, reference = _prepared(F, reference, maximize)
-    low, high = _box(front, reference)
+    low, high = _box(front if platemo_shift else reference, reference.max(0))
     extent = _MARGIN * (high - low)
     return _volume((front - low) / extent, 0.0, np.ones(len(low)))
 
@@ -56,24 +64,9 @@ def hypervolume(F: Any, reference: Any = None, *, point: Any = None, maximize: A
 METRICS: dict[str, Callable[..., float]] = {"igd": igd, "igd+": igd_plus, "hv": hypervolume}
 
 
-def _box(front: Array, reference: Array) -> tuple[Array, Array]:
-    """It depends on the reference alone, and so a better set never scores less, unless it is PlatEMO's.
-
-    That one reaches down to the set's own least value, where that is negative.
-    """
-    corners = least, high = np.stack([reference.min(0), reference.max(0)])
-    own = front.min(0, initial=0.0)
-    if corners.shape == _ZDT3_CORNERS.shape and np.abs(corners - _ZDT3_CORNERS).max() < _NEGLIGIBLE:
-        return own, high
-    if (high > 0).all() and (least >= 0).all():
-        if (own < -_NEGLIGIBLE * high).any():
-            message = (
-                "the set has negative values and the reference has none, so the box stretches to the set, "
-                "and the figure cannot rank it against others. Use point=, or a reference that spans them."
-            )
-            warnings.warn(message, PddWarning, stacklevel=3)
-        return own, high
-    low = np.minimum(least, 0)
+def _box(points: Array, high: Array) -> tuple[Array, Array]:
+    """From min(0, the points' least value) to `high`. A side with no length gets |high|, or else 1."""
+    low = points.min(0, initial=0.0)
     return np.where(low < high, low, high - np.where(high < 0, -high, 1)), high
 
 

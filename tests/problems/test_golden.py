@@ -1,7 +1,7 @@
 """Against values from PlatEMO v4.5 in double precision. golden/README.md defines the inputs."""
 
 import csv
-from functools import cache
+from functools import cache, partial
 from itertools import groupby
 from pathlib import Path
 
@@ -47,7 +47,6 @@ def test_objectives(rows):
     np.testing.assert_allclose(single, problem.evaluate(X[:6]), rtol=2e-4, atol=2e-4)
 
 
-@pytest.mark.filterwarnings("ignore:the set has negative values")
 @pytest.mark.parametrize("row", golden("metrics"), ids=lambda row: f"{row['problem']}-{row['M']}")
 def test_fronts_and_metrics(row):
     name, n_obj = row["problem"], int(row["M"])
@@ -63,7 +62,8 @@ def test_fronts_and_metrics(row):
     scale = 2.0 * np.arange(1, n_obj + 1) if name.startswith("wfg") else np.ones(n_obj)
     if name == "lsmop9":
         scale[-1] = 2 * n_obj
-    ours = [metric(scale * (points - shift), front) for shift in (0, 0.2) for metric in (igd, hypervolume)]
+    metrics = igd, partial(hypervolume, platemo_shift=True)
+    ours = [metric(scale * (points - shift), front) for shift in (0, 0.2) for metric in metrics]
     assert ours == matches(row["igd"], row["hv"], row["igd_shifted"], row["hv_shifted"])
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pymoo.indicators.hv import HV
 
-from pdd_nn import FunctionProblem, InputError, hypervolume, igd, igd_plus, minimize
+from pdd_nn import FunctionProblem, InputError, get_problem, hypervolume, igd, igd_plus, minimize
 from pdd_nn.errors import PddWarning
 
 
@@ -37,9 +37,28 @@ def test_the_plain_volume_is_pymoos(n_obj):
         hypervolume(F, F, point=point)
 
 
-def test_a_box_that_follows_the_set_is_announced():
-    with pytest.warns(PddWarning, match="Use point="):
-        hypervolume([[-1, 0.5]], [[1, 1]])
+@pytest.mark.parametrize("name", ["zdt1", "zdt3", "wfg4", "iris"])
+def test_a_better_or_larger_set_never_scores_less_and_pymoo_agrees(name):
+    reference, rng = get_problem(name).pareto_front().numpy(), np.random.default_rng(0)
+    low = np.minimum(reference.min(0), 0)
+    sides = 1.1 * (reference.max(0) - low)
+    for _ in range(20):
+        F = low + sides * rng.uniform(-0.5, 1.2, (12, len(low)))  # some lie beyond each end of the box
+        better = F - sides * rng.uniform(0, 0.3, F.shape) * (rng.random(F.shape) < 0.3)
+        sets = [F[:1], F[:4], F, better]
+        volumes = [hypervolume(points, reference) for points in sets]
+        assert np.diff(volumes).min() >= -1e-12
+        assert volumes == pytest.approx([HV(ref_point=low + sides)(points) / sides.prod() for points in sets])
+
+
+def test_only_platemos_shift_puts_a_part_of_zdt3_above_the_whole():
+    whole = get_problem("zdt3").pareto_front()
+    part = whole[whole[:, 0] < 0.5]
+    assert hypervolume(part, whole) < hypervolume(whole, whole)
+    shifted = [hypervolume(F, whole, platemo_shift=True) for F in (part, whole)]
+    assert shifted == pytest.approx([0.779, 0.601], abs=1e-3)
+    with pytest.raises(InputError, match="platemo_shift"):
+        hypervolume(whole, point=[1, 1], platemo_shift=True)
 
 
 @pytest.mark.parametrize(("name", "metric"), [("igd", igd), ("igd+", igd_plus), ("hv", hypervolume)])

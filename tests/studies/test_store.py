@@ -15,9 +15,10 @@ import pandas as pd
 import psutil
 import pytest
 
-from pdd_nn import FunctionProblem, InputError, load_study
+from pdd_nn import FunctionProblem, InputError, get_problem, hypervolume, load_study
 from pdd_nn.errors import PddWarning
 from pdd_nn.optimizers import NSGA2
+from pdd_nn.reports.study import write_study_reports
 from pdd_nn.runtime import processes as workers
 
 SAMPLE = Path(__file__).parent / "format-1"
@@ -243,6 +244,31 @@ def test_the_sample_of_format_2_still_opens():
 def test_the_sample_of_format_2_with_columns_still_opens():
     points = load_study(SAMPLE.with_name("format-2-columns"), fronts=True)
     assert list(zip(points["f1"], points["columns"], strict=True)) == [(0, ""), (0.25, "petal length (cm)")]
+
+
+def test_the_sample_of_format_3_still_opens():
+    (path,) = SAMPLE.with_name("format-3").glob("runs/*/*.json")
+    assert load_study(SAMPLE.with_name("format-3"))["hv"][0] == json.loads(path.read_text())["metrics"]["hv"]
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_hv_that_was_stored_with_platemos_shift_is_recomputed(study, stored, tmp_path, resumed):
+    folder = shutil.copytree(SAMPLE.with_name("format-2-shifted-hv"), tmp_path / "study")
+    before, fronts = stored(), {name: get_problem(name).pareto_front() for name in ("zdt3", "zdt1")}
+    old = {path.name.partition("-")[0]: json.loads(path.read_text())["metrics"]["hv"] for path in before}
+    if resumed:
+        study(problems="zdt3,zdt1", n_var=2, pop_size=6, metric="hv")
+    else:
+        fronts["below"] = [[0, 1], [1, 0]]
+    runs, points = load_study(folder), load_study(folder, fronts=True).groupby(["problem", "seed"])
+    assert len(runs) == (4 if resumed else 3) and before.items() <= stored().items()
+    for run in runs.itertuples():
+        F = points.get_group((run.problem, run.seed))[["f1", "f2"]].to_numpy()
+        assert run.hv == pytest.approx(hypervolume(F, fronts[run.problem]), abs=1e-12)
+        assert (run.hv == old[run.problem]) == ((run.problem, run.seed) == ("zdt1", 0))
+    notes = write_study_reports(folder, plots=not resumed)[0].notes
+    (note,) = [note for note in notes if note.startswith("A warning")]
+    assert "recomputed" in note and ("in 1 run" if resumed else "in 2 runs") in note
 
 
 def test_variables_are_kept_on_request(study, tmp_path):

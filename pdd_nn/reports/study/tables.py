@@ -28,8 +28,8 @@ CONVENTIONS = {
     "non-dominated result, with nothing normalised.",
     "igd+": "IGD+, lower is better: IGD, counting only the objectives in which the result is worse than the "
     "point of the true front.",
-    "hv": "HV, higher is better: the share that the results dominate of the box from min(0, the true "
-    "front's least value) to 1.1 times the way to its greatest. On ZDT3 the results' least value is taken.",
+    "hv": "HV, higher is better: the volume that the results dominate, in units of the box from min(0, the "
+    "true front's least value) to 1.1 times the way to its greatest.",
     "data": "HV, higher is better: the share of the box from (0, 0) to (1.1, 1.1) that the networks dominate "
     "in complexity (the share of non-zero weights) and training error.",
     "pooled": "Where the true front is unknown, the non-dominated points of all runs in the row stand in for "

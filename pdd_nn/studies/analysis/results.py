@@ -15,6 +15,7 @@ from pdd_nn.core.result import front_table
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError
 from pdd_nn.metrics import METRICS, hypervolume
+from pdd_nn.studies.analysis.legacy_hv import with_current_hv
 from pdd_nn.studies.grid import Cell, OptimizerLabel, ProblemLabel
 from pdd_nn.studies.running.store import Manifest, RunRecord, Store
 
@@ -176,7 +177,7 @@ def _cell_runs(cell: Cell, records: list[RunRecord], manifest: Manifest) -> Cell
         cell,
         manifest.options.get("metric") or problem["metric"],
         None if problem["front"] is None else np.array(problem["front"]),
-        [_finished_run(record) for record in records if not record.error],
+        [_finished_run(with_current_hv(record, cell, problem)) for record in records if not record.error],
         {record.seed: record.reason for record in records if record.error},
     )
 
@@ -214,8 +215,8 @@ def _score_against_pooled_front(samples: list[CellRuns]) -> list[CellRuns]:
         if not len(F):
             return math.nan
         scaled = (samples[0].minimised(F) - low) / extent
-        if name == "hv":  # a point that a run later lost may lie beyond the best of all the final ones
-            return hypervolume(scaled.clip(0), np.ones((1, len(low))))
+        if name == "hv":
+            return hypervolume(scaled, np.ones((1, len(low))))
         return METRICS[name](scaled, reference)
 
     def scored(run: FinishedRun, metric: str) -> FinishedRun:

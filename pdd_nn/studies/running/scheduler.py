@@ -66,8 +66,10 @@ def register_plan(plan: Plan, store: Store) -> None:
     problems = before.problems if before else {}
     instances = {experiment.cell.problem_key: experiment.instance for experiment in plan.experiments}
     for key, instance in instances.items():
-        front = None if instance.reference is None else _front_for_plots(instance.reference)
-        problems[key] = {"metric": instance.problem.metric, "front": front}
+        problems[key] = {"metric": instance.problem.metric, "front": None}
+        if (front := instance.reference) is not None:
+            corners = [front.min(0).tolist(), front.max(0).tolist()]
+            problems[key] |= {"front": _front_for_plots(front), "corners": corners}
     problems = {cell.problem_key: problems[cell.problem_key] for cell in known}
     store.save_manifest(Manifest(plan.title, plan.cells, plan.seeds, known, problems, plan.options))
 

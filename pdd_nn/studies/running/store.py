@@ -18,7 +18,8 @@ from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, write_atomically
 from pdd_nn.studies.grid import Cell, OptimizerLabel, ProblemLabel
 
-FORMAT = 2
+FORMAT = 3
+"""Runs of formats 1 and 2 have the same keys, but some hold another HV: see `analysis/legacy_hv.py`."""
 _REPORTS = ("summary.csv", "runs.csv", "summary.md", "summary.tex", "report.html", "plots/time.png")
 _PLOTS = ("plots/front-*-m*-d*.png", "plots/convergence-*-m*-d*.png")
 
@@ -47,6 +48,8 @@ class RunRecord:
     """For feature selection: the names of each point's columns. Other runs' files lack the key."""
     X: Array | None = None
     """The variables, on their way to a file of their own. Reports do not read them."""
+    format: int = FORMAT
+    """That of the file that it was read from."""
 
     @property
     def reason(self) -> str:
@@ -68,7 +71,8 @@ class Manifest:
     known: list[Cell]
     """`cells`, and those of earlier commands that can be shown beside them."""
     problems: dict[str, dict[str, Any]]
-    """By `Cell.problem_key`: the metric that suits the problem, and a sample of its true front to draw."""
+    """By `Cell.problem_key`: the metric that suits the problem, and a sample of its true front to draw.
+    From format 3 on, also that front's exact corners: its least and greatest value in each objective."""
     options: dict[str, Any]
     """How to summarise: metric, baseline, holm; or the paper's table."""
 
@@ -159,6 +163,7 @@ class Store:
             return None
         content = _read(self._manifest) or {}
         try:
+            del content["format"]
             for name in ("cells", "known"):
                 content[name] = list(map(_cell, content[name]))
             return Manifest(**content)
@@ -200,7 +205,7 @@ def _read(path: Path) -> dict[str, Any] | None:
         return None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if not isinstance(content, dict) or not isinstance(version := content.pop("format", None), int):
+    if not isinstance(content, dict) or not isinstance(version := content.get("format"), int):
         return None
     if version > FORMAT:
         raise InputError(
