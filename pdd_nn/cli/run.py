@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import re
 import traceback
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,7 +24,7 @@ from pdd_nn.cli.common import (
     stderr,
     stdout,
 )
-from pdd_nn.errors import InputError
+from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, fresh_folder
 
 if TYPE_CHECKING:
@@ -135,6 +138,8 @@ def command(
         problem = _from_function(name, lower, upper, constraints, batched=not row_wise, **kinds, **common)
     else:
         problem = get_problem(name, data=data, **built_in, **common)
+        if checkpoint and split is None:
+            problem = _as_the_checkpoint_split_it(problem, checkpoint, name, **built_in, **common)
     if workers is not None:
         _set_workers(problem, workers)
     weights = None if pick is None else checked_weights(_numbers("--pick", pick), problem.n_obj).tolist()
@@ -214,6 +219,34 @@ def _from_function(
     given = _numbers("--lower", lower), _numbers("--upper", upper)
     low, high = (values if len(values) > 1 else values[0] for values in given)
     return function_problem(spec, low, high, constraints=constraints, **settings)
+
+
+def _as_the_checkpoint_split_it(problem: Problem, checkpoint: Path, name: str, **options: Any) -> Problem:
+    """Earlier releases gave a table the paper's split. A run that they began goes on with the same rows."""
+    from safetensors import SafetensorError, safe_open
+
+    from pdd_nn.problems.spec import get_problem, kind_of
+
+    stored = None
+    # Whatever is wrong with the file, `minimize` says so.
+    with (
+        suppress(SafetensorError, OSError, KeyError, TypeError, ValueError),
+        safe_open(checkpoint, "numpy") as file,
+    ):
+        stored = json.loads(file.metadata()["pdd-nn checkpoint"])["settings"]["problem data"]
+    identity = problem.identity()
+    if kind_of(name) != "table" or "hidden" not in identity or stored in (None, identity["data"]):
+        return problem
+    options["split"] = "paper"
+    earlier = get_problem(name, **options)
+    if earlier.identity()["data"] != stored:
+        return problem
+    message = (
+        f"{checkpoint} was begun with the paper's split of {name}, and goes on with it. That split scales "
+        "over the held-out rows too, so their error may be optimistic. A new run uses the training rows only."
+    )
+    warnings.warn(message, PddWarning, stacklevel=2)
+    return earlier
 
 
 def _set_workers(problem: Problem, workers: int) -> None:

@@ -7,7 +7,7 @@ file or `uci:ID`), code (`file.py:name`), or an object.
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import torch
 
@@ -55,7 +55,7 @@ def get_problem(
     hidden: int | None = None,
     task: str | None = None,
     target: str | None = None,
-    split: int | None = None,
+    split: int | Literal["paper"] | None = None,
 ) -> Problem:
     """A benchmark, a task on a data set or file, or the problem at `file.py:name`.
 
@@ -67,23 +67,22 @@ def get_problem(
         hidden: a network's number of hidden units, 20 unless given.
         task: on data, "network" (the paper's problem, and the default) or "features".
         target: the column to predict, if it should not be guessed.
-        split: a seed that picks the held-out rows, in place of the task's fixed split.
+        split: a seed that picks the held-out rows, in place of the task's fixed split. For a network, "paper"
+            is the fixed split of the named data sets, which scales over all rows and holds out the last.
     """
     if not isinstance(name, str):
         raise InputError(f"a problem's name must be text, not {name!r}")
     of_data: dict[str, Any] = {"hidden": hidden, "task": task, "target": target, "split": split}
-    if name.lower() in BENCHMARKS:
+    kind = kind_of(name)
+    if kind == "benchmark":
         _refuse(name, **of_data)
         suite, number = BENCHMARKS[name.lower()]
         return suite(number, n_obj, n_var, mirror=mirror, dtype=dtype, device=device)
-    if names_a_file(name):
+    if kind == "code":
         _refuse(name, mirror=mirror, **of_data)
         problem = _from_object(name, load_object(name), dtype, device)
     else:
-        if not (_is_data_set(name) or name.lower().startswith("uci:") or Path(name).is_file()):
-            raise _unknown_problem(name)
-        by_class = split is not None
-        problem = _data_factory(name, by_class=by_class, data=data, dtype=dtype, **of_data)(device=device)
+        problem = _data_factory(name, data=data, dtype=dtype, **of_data)(device=device)
         _refuse(name, mirror=mirror)
     for size, asked, real in (("n_obj", n_obj, problem.n_obj), ("n_var", n_var, problem.n_var)):
         if asked not in (None, real):
@@ -125,8 +124,7 @@ def problem_factory(source: Any, *, resplit: bool = False, **options: Any) -> Pr
         return partial(_from_code, *read_source(source), **options)
     if kind == "object":
         return partial(_as_it_is, as_problem(source))
-    by_class = resplit or kind == "table"
-    return _data_factory(source, by_class=by_class, split=0 if resplit else None, **options)
+    return _data_factory(source, split=0 if resplit else None, **options)
 
 
 def kind_of(source: Any) -> str:
@@ -137,12 +135,14 @@ def kind_of(source: Any) -> str:
         return "benchmark"
     if names_a_file(source):
         return "code"
-    if _is_data_set(source):
+    from pdd_nn.data import DATASETS  # only now, since benchmarks need not wait for pandas
+
+    if source.lower() in DATASETS:
         return "data set"
     looks_like_a_path = Path(source).name != source or "." in source
     if source.lower().startswith("uci:") or looks_like_a_path or Path(source).is_file():
         return "table"
-    raise _unknown_problem(source)
+    raise unknown("problem", source, [*BENCHMARKS, *DATASETS])
 
 
 def options_of(source: Any, task: Any) -> tuple[str, ...]:
@@ -186,40 +186,28 @@ def _from_code(path: Path, code: bytes, name: str, **options: Any) -> Problem:
         return get_problem(f"{file}:{name}", **options)
 
 
-# The data package imports pandas, which benchmarks do without. So what follows imports it only when called.
-
-
-def _is_data_set(name: str) -> bool:
-    from pdd_nn.data import DATASETS
-
-    return name.lower() in DATASETS
-
-
-def _unknown_problem(name: str) -> InputError:
-    from pdd_nn.data import DATASETS
-
-    return unknown("problem", name, [*BENCHMARKS, *DATASETS])
-
-
 def _data_factory(
     source: str,
     *,
-    by_class: bool,
     data: str | Path | None = None,
     target: str | None = None,
     task: str | None = None,
     hidden: int | None = None,
-    split: int | None = None,
+    split: int | Literal["paper"] | None = None,
     **options: Any,
 ) -> ProblemFactory:
+    # Imported here for the same reason as in `kind_of`.
     from pdd_nn.problems.tasks import feature_task, load_classes, network_task, paper_network_task
 
-    task, split = _task_name(task), None if split is None else whole_number("split", split, 0)
+    task = _task_name(task)
+    by_default = split is None and kind_of(source) == "data set"
+    as_in_paper = task == "network" and (by_default or split == "paper")
+    seed = None if as_in_paper or split is None else whole_number("split", split, 0)
     dataset = load_classes(source, data_dir=data, target=target)
     if task == "features":
         _refuse("feature selection", hidden=hidden)
-        return partial(feature_task, dataset, split=split, **options)
+        return partial(feature_task, dataset, split=seed, **options)
     options |= {} if hidden is None else {"hidden": hidden}
-    if by_class:
-        return partial(network_task, dataset, split=split, **options)
-    return partial(paper_network_task, dataset, **options)
+    if as_in_paper:
+        return partial(paper_network_task, dataset, **options)
+    return partial(network_task, dataset, split=seed, **options)

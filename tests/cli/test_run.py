@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -201,3 +202,42 @@ def test_a_users_own_attributes_are_not_taken_for_an_interface(cli, tmp_path):
     assert cli(*command, "--out", "here").code == 0
     assert list(pd.read_csv("here/front.csv")) == ["f1", "f2", "x1", "x2"]
     assert "--workers applies to" in cli(*command, "--workers", 2).err
+
+
+ON_A_TABLE = Path(__file__).parent / "run-on-a-table-v2"
+NETWORK = ("--target", "label", "--hidden", 2, "--pop-size", 6, "--json")
+
+
+@pytest.mark.parametrize("task", ["network", "features"])
+def test_run_and_compare_pose_the_same_problem_on_a_file(cli, tmp_path, task):
+    table = str(ON_A_TABLE / "table.csv")
+    flags = ("--target", "label", "--task", task, "--pop-size", 6, "--max-evals", 30)
+    ran = json.loads(cli("run", table, *flags, "--optimizer", "nsga2", "--json").out)
+    study = ("--problems", table, "--optimizers", "nsga2", "--runs", 1, "--workers", 1, "--no-plots")
+    assert cli("compare", *study, *flags, "--out", "study").code == 0
+    (stored,) = (json.loads(path.read_text()) for path in tmp_path.glob("study/runs/*/*.json"))
+    assert (
+        ran["problem"]
+        == stored["settings"]["problem"]
+        == get_problem(table, target="label", task=task).identity()
+    )
+    assert ran["F"] == stored["F"]
+
+
+def test_a_checkpoint_with_the_earlier_split_of_a_file_resumes(cli):
+    shutil.copytree(ON_A_TABLE, ".", dirs_exist_ok=True)
+    command = ("run", "table.csv", *NETWORK, "--optimizer", "nsga2", "--checkpoint")
+    for budget in (30, 60, 90):  # the last goes on from a file that this release wrote
+        resumed = cli(*command, "run.ckpt", "--max-evals", budget)
+        assert (json.loads(resumed.out)["n_evals"], "the paper's split" in resumed.err) == (budget, True)
+    problem = get_problem("table.csv", target="label", hidden=2, split="paper")
+    whole = minimize(problem, "nsga2", pop_size=6, max_evals=90, seed=0)
+    np.testing.assert_allclose(json.loads(resumed.out)["F"], whole.F)
+
+    for budget in (30, 60):
+        new = cli(*command, "new.ckpt", "--max-evals", budget)
+        assert (new.code, "the paper's split" in new.err) == (0, False)
+    pd.read_csv("table.csv").eval("x = x * x").to_csv("table.csv", index=False)
+    assert "belongs to another run" in cli(*command, "run.ckpt", "--max-evals", 120).err
+    Path("run.ckpt").write_text("not a checkpoint")
+    assert "damaged" in cli(*command, "run.ckpt").err

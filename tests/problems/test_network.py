@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -71,3 +72,24 @@ def test_mskea_draws_every_gene():
     while search.boundary is None:
         search.tell(*problem.assess(search.ask()))
     assert (search.boundary.state.population.traits["genes"] != 0).all()
+
+
+def test_a_files_held_out_rows_do_not_affect_its_encoding(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(5, 3, 50).round(3), "colour": rng.choice(["red", "green"], 50)})
+    table["label"] = rng.permutation(["a"] * 40 + ["b"] * 10)
+
+    def posed():
+        table.to_csv(tmp_path / "table.csv", index=False)
+        return get_problem(str(tmp_path / "table.csv"), target="label")
+
+    before = posed()
+    assert before.test.classes.bincount().tolist() == [8, 2]
+    # Scaling keeps the order of x, which tells where each row went.
+    scaled = torch.cat([before.train.inputs[1], before.test.inputs[1]])
+    held_out = table["x"].argsort().to_numpy()[scaled.argsort().numpy() >= 40]
+    table.loc[held_out, "x"] += 100
+    table.loc[held_out[:5], "colour"] = "blue"
+    after = posed()
+    assert torch.equal(after.train.inputs, before.train.inputs)
+    assert (after.test.inputs[1] > before.test.inputs[1]).all()
