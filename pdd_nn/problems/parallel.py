@@ -64,11 +64,11 @@ def checked_workers(workers: Any) -> Any:
 @contextmanager
 def evaluating(calls: Calls, workers: Any) -> Iterator[Evaluator]:
     if not isinstance(workers, int):
-        yield partial(_in_parallel, calls, _ExecutorPool(calls, workers))
+        yield partial(_in_parallel, calls, _ExecutorCallPool(calls, workers))
     elif workers == 1 or multiprocessing.current_process().daemon:  # a daemon may start no processes
         yield partial(_serially, calls)
     else:
-        with closing(_LocalPool(calls, workers)) as pool:
+        with closing(_ProcessCallPool(calls, workers)) as pool:
             yield partial(_in_parallel, calls, pool)
 
 
@@ -124,7 +124,7 @@ def _in_parallel(
         raise failures[0]
 
 
-class _LocalPool:
+class _ProcessCallPool:
     """Our own processes, which last as long as the run."""
 
     def __init__(self, calls: Calls, size: int) -> None:
@@ -164,7 +164,7 @@ def _pickled_outcome(calls: "_PicklableCalls", item: WorkItem) -> bytes:
         return pickle.dumps(RuntimeError("".join(traceback.format_exception_only(error)).rstrip()))
 
 
-class _ExecutorPool:
+class _ExecutorCallPool:
     """The user's executor, which is left running."""
 
     def __init__(self, calls: Calls, executor: Any) -> None:
