@@ -1,6 +1,7 @@
 """Imports point one way, as docs/contributing.md draws them."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -73,9 +74,25 @@ def test_there_is_no_circle():
     assert set(TopologicalSorter(OWN).static_order()) == set(OWN)
 
 
-def test_learning_knows_nothing_of_the_search():
-    inside = {other for name, others in OWN.items() if ".training.learning" in name for other in others}
-    assert {name for name in inside if part(name) == "training" and ".learning" not in name} == set()
+def test_nn_knows_nothing_of_the_stages():
+    inside = {other for name, others in OWN.items() if ".training.nn" in name for other in others}
+    outside = {name for name in inside if part(name) == "training" and ".nn" not in name}
+    assert outside == {"pdd_nn.training.tasks"}
+
+
+def test_no_class_name_has_two_meanings():
+    names = Counter(
+        node.name.lstrip("_")
+        for tree in TREES.values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent.name for path in PACKAGE.rglob("*.py") if path.name != "__init__.py")
+    assert [name for name, size in sizes.items() if size > 15] == []
 
 
 def test_only_the_command_line_and_the_reports_print_or_draw():

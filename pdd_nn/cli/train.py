@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from pdd_nn.data.dataset import Task
     from pdd_nn.evaluation import Split
     from pdd_nn.training import Progress
-    from pdd_nn.training.base import SparseNet
+    from pdd_nn.training.estimators.base import SparseNet
 
 _TEST_FRACTION = 0.25
 
@@ -54,7 +54,7 @@ def command(
     source: modelling.Source,
     target: Annotated[
         str | None,
-        typer.Option(metavar="COL", help="The column to predict.", show_default="a guess"),
+        typer.Option(metavar="COL", help="The column to predict.", show_default="inferred"),
     ] = None,
     task: Annotated[
         str | None, typer.Option(help="classify or regress.", show_default="by the target's values")

@@ -1,18 +1,23 @@
 """A labelled table, and an account of how it was read."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
+import numpy as np
 import pandas as pd
 
+from pdd_nn.arrays import Array
+from pdd_nn.data.splits import holdout, strata_of
+
 Task = Literal["classify", "regress"]
+BY_ROW = ("features", "labels", "groups", "times", "weights")
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     name: str
     features: pd.DataFrame
-    """Rows in the source's order. A column is float64 or categorical, and a gap is NaN."""
+    """Rows in the source's order. A column is float64 or categorical, and a missing value is NaN."""
     labels: pd.Series
     """Text or whole numbers for classes, and float64 for regression."""
     form: str = ""
@@ -26,10 +31,10 @@ class Dataset:
     groups: pd.Series | None = None
     times: pd.Series | None = None
     weights: pd.Series | None = None
-    """These three are named after their columns, and have no gaps."""
+    """These three are named after their columns, and have no missing values."""
     target_guessed: bool = False
     other_targets: tuple[str, ...] = ()
-    """If the target is a guess, the columns that are next most likely."""
+    """If the target was inferred, the columns that are next most likely."""
     source_columns: tuple[str, ...] = ()
     """All of the source's columns, in its order."""
     decimal_marks: dict[str, str] = field(default_factory=dict)
@@ -38,6 +43,30 @@ class Dataset:
     @property
     def target(self) -> str:
         return str(self.labels.name)
+
+    @property
+    def row_weights(self) -> Array:
+        return np.ones(len(self.labels)) if self.weights is None else self.weights.to_numpy(float)
+
+    @property
+    def group_codes(self) -> Array | None:
+        """Each row's group, from 0."""
+        return None if self.groups is None else pd.factorize(self.groups, sort=True)[0]
+
+    def take(self, rows: Array) -> Self:
+        """The rows at these positions, or where a mask is true."""
+        parts: dict[str, Any] = {name: getattr(self, name) for name in BY_ROW}
+        return replace(self, **{name: part.iloc[rows] for name, part in parts.items() if part is not None})
+
+    def holdout(self, share: float, rng: np.random.Generator) -> Array:
+        """Marks about this share of the rows: the latest if they have times. A group stays on one side."""
+        labels, times = self.labels, None if self.times is None else self.times.to_numpy()
+        strata = (
+            strata_of(labels.to_numpy(float))
+            if self.task == "regress"
+            else pd.factorize(labels, sort=True)[0]
+        )
+        return holdout(strata, share, rng, self.group_codes, times)
 
     def class_sizes(self) -> dict[str, int]:
         sizes = self.labels.value_counts().to_dict()

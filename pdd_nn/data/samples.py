@@ -1,5 +1,6 @@
 """Encoded rows with their targets: what every model here learns from or is scored on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,13 +27,16 @@ class Samples:
         n = len(targets)
         return Samples(inputs, targets, np.ones(n) if weights is None else weights, np.arange(n))
 
+    @classmethod
+    def concatenated(cls, parts: Sequence[Self]) -> Self:
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_ROW}
+        return replace(parts[0], **joined)
+
     def __len__(self) -> int:
         return len(self.targets)
 
     def __add__(self, other: Self) -> Self:
-        return replace(
-            self, **{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _BY_ROW}
-        )
+        return self.concatenated([self, other])
 
     @property
     def shares(self) -> Array:

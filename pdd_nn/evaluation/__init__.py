@@ -1,24 +1,18 @@
-"""Held-out rows: setting them aside before training, and scoring on them once after it."""
+"""Held-out rows: setting them aside before training, and scoring on them once after it.
+
+holdout                 which rows are for the test
+scoring                 `assess`, for an estimator of either task
+assessment              what the two tasks share
+classification          errors, recalls and AUC, beside logistic regression
+regression              RMSE and R², beside ridge regression
+intervals               confidence intervals for a test error
+permutation_importance  how much each column matters
+"""
 
 from pdd_nn.evaluation.assessment import Assessment, Score
 from pdd_nn.evaluation.classification import ClassAssessment
 from pdd_nn.evaluation.holdout import Split
 from pdd_nn.evaluation.regression import ValueAssessment
-from pdd_nn.training.base import SparseNet
+from pdd_nn.evaluation.scoring import assess, baselines
 
 __all__ = ["Assessment", "ClassAssessment", "Score", "Split", "ValueAssessment", "assess", "baselines"]
-
-
-def assess(estimator: SparseNet, split: Split) -> Assessment:
-    """Score every network on the test rows, in a column test_error of `front_`. Nothing is chosen here."""
-    assessment, front = _of_its_task(estimator, split), estimator.front_
-    front.insert(front.columns.get_loc("val_error") + 1, "test_error", assessment.test_errors)
-    return assessment
-
-
-def baselines(estimator: SparseNet, split: Split) -> list[Score]:
-    return _of_its_task(estimator, split).baselines
-
-
-def _of_its_task(estimator: SparseNet, split: Split) -> Assessment:
-    return (ValueAssessment if split.dataset.task == "regress" else ClassAssessment)(estimator, split)

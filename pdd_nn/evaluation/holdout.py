@@ -9,13 +9,12 @@ import pandas as pd
 
 from pdd_nn.arrays import Array
 from pdd_nn.data import Dataset
-from pdd_nn.data.splits import latest, strata_of, stratified_holdout
+from pdd_nn.data.dataset import BY_ROW
 from pdd_nn.data.table import some
 from pdd_nn.errors import InputError, PddWarning
 
-_BY_ROW = ("features", "labels", "groups", "times", "weights")
 _TEST_STREAM = 0x7E57  # of random numbers: the estimator draws its validation rows from the plain seed
-_MANY_REPEATS = 0.1  # of the test rows, beyond those that chance explains
+_MANY_REPEATS = 0.1  # tuned: of the test rows, beyond those that chance explains
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Split:
         """Test on a share of the rows: the latest if they have times. A group stays on one side."""
         if not 0 < test_fraction < 1:
             raise InputError(f"the test fraction must lie between 0 and 1, not {test_fraction}")
-        is_test = held_out(dataset, test_fraction, np.random.default_rng([seed, _TEST_STREAM]))
+        is_test = dataset.holdout(test_fraction, np.random.default_rng([seed, _TEST_STREAM]))
         if is_test.all() or not is_test.any():
             raise InputError(_why_no_split(dataset, test_fraction))
         split = cls(dataset, is_test)
@@ -53,10 +52,10 @@ class Split:
         return cls(_joined(training, test), is_test, test.name)._checked()
 
     def learned(self) -> Dataset:
-        return _taken(self.dataset, ~self.is_test)
+        return self.dataset.take(~self.is_test)
 
     def tested(self) -> Dataset:
-        return _taken(self.dataset, self.is_test)
+        return self.dataset.take(self.is_test)
 
     def training(self) -> tuple[pd.DataFrame, pd.Series]:
         return self.dataset.features[~self.is_test], self.dataset.labels[~self.is_test]
@@ -110,20 +109,6 @@ class Split:
         return repeats if repeats - count(pd.DataFrame(shuffled)) > many else 0
 
 
-def held_out(dataset: Dataset, share: float, rng: np.random.Generator) -> Array:
-    """Marks about this share of the rows, heeding the data set's times and groups."""
-    groups = group_codes(dataset)
-    if dataset.times is not None:
-        return latest(dataset.times.to_numpy(), share, groups)
-    labels = dataset.labels
-    strata = strata_of(labels.to_numpy()) if dataset.task == "regress" else pd.factorize(labels, sort=True)[0]
-    return stratified_holdout(strata, share, rng, groups)
-
-
-def group_codes(dataset: Dataset) -> Array | None:
-    return None if dataset.groups is None else pd.factorize(dataset.groups, sort=True)[0]
-
-
 def _why_no_split(dataset: Dataset, share: float) -> str:
     groups, times = dataset.groups, dataset.times
     if groups is not None and times is not None and min(groups.nunique(), times.nunique()) > 1:
@@ -160,20 +145,15 @@ def _new_groups(test: Dataset, known: pd.Series) -> Dataset:
             f"left {shared.sum():,} rows of {test.name} out of the test, because training has their "
             f"{known.name!r} too: {some(test.groups[shared].unique())}"
         )
-    return _taken(test, ~shared)
-
-
-def _taken(dataset: Dataset, rows: Array) -> Dataset:
-    parts: dict[str, Any] = {name: getattr(dataset, name) for name in _BY_ROW}
-    return replace(dataset, **{name: part[rows] for name, part in parts.items() if part is not None})
+    return test.take(~shared)
 
 
 def _joined(first: Dataset, second: Dataset) -> Dataset:
-    """What `second` lacks is filled with gaps."""
+    """What `second` lacks is filled with missing values."""
     rows = pd.RangeIndex(len(first.labels) + len(second.labels))
     parts: dict[str, Any] = {
         name: pd.concat([getattr(first, name), getattr(second, name)], ignore_index=True).reindex(rows)
-        for name in _BY_ROW
+        for name in BY_ROW
         if getattr(first, name) is not None
     }
     categorical = first.features.select_dtypes(

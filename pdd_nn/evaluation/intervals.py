@@ -15,7 +15,7 @@ _Z = float(stats.norm.isf(_TAIL))
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class UnitLosses:
     """Independent draws: each one's mean loss, and its share of all the weight."""
 
     losses: Array
@@ -46,7 +46,7 @@ class Units:
         return spread / self.variance_of_mean if kish * self.variance_of_mean > spread > 0 else kish
 
 
-def rate_interval(units: Units) -> Interval:
+def rate_interval(units: UnitLosses) -> Interval:
     """Wilson's score interval, extended to units that can be partly wrong.
 
     The upper end allows for wholly wrong units that the test did not meet, and the lower end for wholly
@@ -69,7 +69,7 @@ def _wilson(rate: float, n: float) -> Interval:
     return max((middle - radius) / (n + _Z**2), 0.0), min((middle + radius) / (n + _Z**2), 1.0)
 
 
-def rmse_interval(units: Units) -> Interval | None:
+def rmse_interval(units: UnitLosses) -> Interval | None:
     """The chi-square interval of a variance, with degrees of freedom that match the squared errors' spread.
 
     None for a single unit, or equal ones, which say nothing of that spread.

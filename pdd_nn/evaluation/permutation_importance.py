@@ -1,4 +1,4 @@
-"""How much a network leans on each column: permutation importance, at a bounded cost."""
+"""Permutation importance by column, at a bounded cost. Breiman, Machine Learning 45, 2001."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -10,13 +10,14 @@ from pdd_nn.arrays import Array
 from pdd_nn.models.model import Model
 from pdd_nn.models.network import Network
 
+# Limits on time.
 MOST_COLUMNS = 100
 _FEWEST_TRIALS, _MOST_TRIALS = 500, 5_000  # rows for each column; a small test is gone through repeatedly
 _MULTIPLICATIONS = 2e10
 _COST_OF_A_UNIT = 100  # an activation or a comparison, in multiplications
 
 
-def rises_when_shuffled(
+def permutation_importance(
     model: Model,
     inputs: Array,
     rows: Array,
@@ -30,8 +31,8 @@ def rises_when_shuffled(
     network, places = model.network, defaultdict(list)
     for place, item in enumerate(model.used.inputs):
         places[item.column].append(place)
-    pull = _pull_of_inputs(network)
-    columns = sorted(places, key=lambda column: -pull[places[column]].sum())[:MOST_COLUMNS]
+    strength = _connection_strengths(network)
+    columns = sorted(places, key=lambda column: -strength[places[column]].sum())[:MOST_COLUMNS]
     if not columns:
         return {}
 
@@ -52,9 +53,9 @@ def rises_when_shuffled(
     return dict(sorted(rises.items(), key=lambda pair: -pair[1]))
 
 
-def _pull_of_inputs(network: Network) -> Array:
+def _connection_strengths(network: Network) -> Array:
     """The sum, over each input's paths to the outputs, of the product of the weights' sizes."""
-    pull = np.ones(len(network.layers[-1].bias))
+    strength = np.ones(len(network.layers[-1].bias))
     for layer in reversed(network.layers):
-        pull = pull @ np.abs(layer.weight)
-    return pull if network.direct is None else pull + np.abs(network.direct).sum(0)
+        strength = strength @ np.abs(layer.weight)
+    return strength if network.direct is None else strength + np.abs(network.direct).sum(0)

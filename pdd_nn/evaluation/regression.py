@@ -1,6 +1,6 @@
 """A regressor on its test rows, beside ridge regression and the mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,10 @@ import pandas as pd
 from sklearn.linear_model import Ridge
 
 from pdd_nn.arrays import Array
-from pdd_nn.evaluation.assessment import CHOSEN, Assessment, Sample, Score
+from pdd_nn.data.samples import Samples
+from pdd_nn.evaluation.assessment import CHOSEN, Assessment, Score
 from pdd_nn.evaluation.intervals import Interval, rmse_interval
-from pdd_nn.training.target import wild_values
+from pdd_nn.training.estimators.target import target_outliers
 
 _PENALTIES = np.logspace(-3, 5, 9)
 
@@ -25,49 +26,57 @@ class ValueScore(Score):
 class ValueAssessment(Assessment):
     @cached_property
     def chosen(self) -> ValueScore:
-        return self._score(CHOSEN, self.model.network.n_weights, self.answers)
+        return self._score(CHOSEN, self.model.network.n_weights, self.predictions)
 
     @cached_property
     def error_interval(self) -> Interval | None:
         return rmse_interval(self.units)
 
     @cached_property
-    def wild(self) -> Array:
-        """Marks the test rows whose target is wild, by the rule of training. No network has a say in it."""
-        every = self._sample(self.split.dataset)
-        return wild_values(every.inputs, every.truth, self.estimator.seed_)[self.split.is_test]
+    def outliers(self) -> Array:
+        """Marks the test rows whose target is an outlier by the rule of training. No network has a say."""
+        every = self._samples(self.split.dataset)
+        return target_outliers(every.inputs, every.targets, self.estimator.seed_)[self.split.is_test]
 
     @cached_property
-    def tame(self) -> Assessment:
-        weights = self.test.weights * ~self.wild
-        if not (self.wild.any() and weights.any()):
+    def inliers(self) -> Assessment:
+        weights = self.test.weights * ~self.outliers
+        if not (self.outliers.any() and weights.any()):
             return self
-        tame = ValueAssessment(self.estimator, self.split)
-        tame.test = self.test._replace(weights=weights)
-        return tame
+        inliers = ValueAssessment(self.estimator, self.split)
+        inliers.test = replace(self.test, weights=weights)
+        return inliers
 
-    def _truth(self, labels: pd.Series) -> Array:
+    def _targets(self, labels: pd.Series) -> Array:
         return labels.to_numpy(float)
 
-    def _losses(self, answers: Array, truth: Array) -> Array:
-        return (answers - truth) ** 2
+    def _losses(self, predictions: Array, targets: Array) -> Array:
+        return (predictions - targets) ** 2
 
-    def _error(self, answers: Array, sample: Sample) -> float:
-        return super()._error(answers, sample) ** 0.5
+    def _error(self, predictions: Array, samples: Samples) -> float:
+        return super()._error(predictions, samples) ** 0.5
 
-    def _score(self, name: str, n_weights: int, answers: Array) -> ValueScore:
-        _, truth, weights = self.test
-        rmse = self._error(answers, self.test)
-        spread = self._error(np.average(truth, weights=weights), self.test)
-        r2 = 1 - (rmse / spread) ** 2 if np.ptp(truth[weights > 0]) else None
-        return ValueScore(name, n_weights, rmse, r2, float(np.average(abs(answers - truth), weights=weights)))
+    def _score(self, name: str, n_weights: int, predictions: Array) -> ValueScore:
+        targets, weights = self.test.targets, self.test.weights
+        rmse = self._error(predictions, self.test)
+        spread = self._error(np.average(targets, weights=weights), self.test)
+        r2 = 1 - (rmse / spread) ** 2 if np.ptp(targets[weights > 0]) else None
+        return ValueScore(
+            name, n_weights, rmse, r2, float(np.average(abs(predictions - targets), weights=weights))
+        )
 
-    def _baselines(self, sample: Sample, judges: Array, rng: np.random.Generator) -> list[Score]:
-        tame = ~wild_values(sample.inputs, sample.truth, self.estimator.seed_)  # as for the networks
-        sample, judges = sample._replace(inputs=sample.inputs.astype(float)).take(tame), judges[:, tame]
-        losses = [_squared_errors(sample.take(~held), sample.take(held)) for held in judges]
-        ridge = Ridge(_PENALTIES[np.sum(losses, 0).argmin()] if np.any(losses) else 1.0).fit(*sample)
-        mean = np.full(len(self.test.truth), np.average(sample.truth, weights=sample.weights))
+    def _baselines(self, samples: Samples, holdouts: Array, rng: np.random.Generator) -> list[Score]:
+        inliers = ~target_outliers(
+            samples.inputs, samples.targets, self.estimator.seed_
+        )  # as for the networks
+        samples, holdouts = (
+            replace(samples, inputs=samples.inputs.astype(float)).take(inliers),
+            holdouts[:, inliers],
+        )
+        losses = [_squared_errors(samples.take(~held), samples.take(held)) for held in holdouts]
+        ridge = Ridge(_PENALTIES[np.sum(losses, 0).argmin()] if np.any(losses) else 1.0)
+        ridge.fit(samples.inputs, samples.targets, samples.weights)
+        mean = np.full(len(self.test.targets), np.average(samples.targets, weights=samples.weights))
         size = int(np.count_nonzero(ridge.coef_) + np.count_nonzero(ridge.intercept_))
         return [
             self._score("ridge regression", size, ridge.predict(self.test.inputs)),
@@ -75,11 +84,11 @@ class ValueAssessment(Assessment):
         ]
 
 
-def _squared_errors(fitting: Sample, judging: Sample) -> Array:
-    """On `judging`, for each penalty. Zeros if these rows cannot tell."""
-    if not (len(fitting.truth) and len(judging.truth)):
+def _squared_errors(fitting: Samples, held_out: Samples) -> Array:
+    """On `held_out`, for each penalty. Zeros if these rows cannot tell."""
+    if not (len(fitting.targets) and len(held_out.targets)):
         return np.zeros(len(_PENALTIES))
     # As targets of one fit, the penalties share its Gram matrix.
-    copies = np.tile(fitting.truth[:, None], len(_PENALTIES))
-    answers = Ridge(_PENALTIES).fit(fitting.inputs, copies, fitting.weights).predict(judging.inputs)
-    return judging.weights @ (answers - judging.truth[:, None]) ** 2
+    copies = np.tile(fitting.targets[:, None], len(_PENALTIES))
+    predictions = Ridge(_PENALTIES).fit(fitting.inputs, copies, fitting.weights).predict(held_out.inputs)
+    return held_out.weights @ (predictions - held_out.targets[:, None]) ** 2

@@ -44,8 +44,8 @@ _RELEASED_MODULES = {
     "pdd_nn.problems.benchmarks.wfg": "pdd_nn.problems.wfg",
     "pdd_nn.problems.benchmarks.zdt": "pdd_nn.problems.zdt",
     "pdd_nn.problems.pymoo": "pdd_nn.problems.from_pymoo",
-    "pdd_nn.training.estimators.classifier": "pdd_nn.training.classifier",
-    "pdd_nn.training.estimators.regressor": "pdd_nn.training.regressor",
+    "pdd_nn.training.estimators.classifier": "pdd_nn.training.estimators.classifier",
+    "pdd_nn.training.estimators.regressor": "pdd_nn.training.estimators.regressor",
 }
 """Stored digests hold the names of our classes and functions, so one that has moved keeps its old name."""
 

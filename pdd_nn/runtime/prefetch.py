@@ -13,11 +13,11 @@ from typing import Generic, Self
 from pdd_nn.runtime.processes import Worker, can_fork
 from pdd_nn.runtime.threads import Outcome, OwnThreads, own_threads
 
-_PATIENCE = 120.0
-"""Seconds. A fork hangs for good if it needs a lock that another of the user's threads held as it began."""
+_TIMEOUT = 120.0
+"""A limit, in seconds. A fork hangs if it needs a lock that another thread held as it began."""
 
 
-class Ahead(Generic[Outcome]):
+class Prefetcher(Generic[Outcome]):
     """Has a fork go through `steps`, which yields names and outcomes in the order that they may be wanted.
 
     An outcome must follow from its name alone. Then nothing but the time depends on whether there is a fork,
@@ -45,7 +45,7 @@ class Ahead(Generic[Outcome]):
     def get(self, name: Hashable, work: Callable[[], Outcome]) -> Outcome:
         """The fork's next outcome if it has this name. If not, the fork is ended and `work` is done here."""
         with suppress(Empty):
-            if self._worker is not None and (step := self._done.get(timeout=_PATIENCE)):
+            if self._worker is not None and (step := self._done.get(timeout=_TIMEOUT)):
                 found: tuple[Hashable, Outcome] = pickle.loads(step)
                 if found[0] == name:
                     return found[1]

@@ -1,6 +1,4 @@
-"""The paper's search, on the classifier's training rows."""
-
-import time
+"""The paper's protocol: its network problem and its optimizer, on the classifier's training rows."""
 
 import numpy as np
 
@@ -9,19 +7,18 @@ from pdd_nn.errors import InputError
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.problems.network import NetworkProblem
 from pdd_nn.runtime.threads import OwnThreads
-from pdd_nn.training.front import Verdict
-from pdd_nn.training.job import Found, Monitor, run
-from pdd_nn.training.learning.rows import Rows
-from pdd_nn.training.search import device_for
-from pdd_nn.training.settings import Settings
+from pdd_nn.training.context import FitContext, ProgressReporter, run_loop
+from pdd_nn.training.samples import TaskSamples
+from pdd_nn.training.selection import FitResult, validation_front
 
-POP_SIZE, EVALS = 150, 10_000
-_MOST_COPIES = 1000
+_UNITS, _POP_SIZE, _EVALUATIONS = 20, 150, 10_000  # published
+_MOST_COPIES = 1000  # a limit on memory
 
 
-def paper_search(train: Rows, validation: Rows, settings: Settings) -> Found:
-    hidden = (20,) if settings.hidden is None else settings.hidden
-    if len(hidden) != 1 or settings.activation not in (None, "tanh") or settings.max_columns:
+def paper_protocol(train: TaskSamples, validation: TaskSamples, context: FitContext) -> FitResult:
+    parameters = context.parameters
+    hidden = (_UNITS,) if parameters.hidden is None else parameters.hidden
+    if len(hidden) != 1 or parameters.activation not in (None, "tanh") or parameters.max_columns:
         raise InputError("the paper's protocol has one hidden layer of tanh units, and no limit on columns")
     copies = train.weights / train.weights.min()  # equal rows come merged into one
     if not np.isin(copies, np.arange(1, _MOST_COPIES + 1)).all():
@@ -35,15 +32,22 @@ def paper_search(train: Rows, validation: Rows, settings: Settings) -> Found:
         validation.targets,
         n_classes=n_classes,
         hidden=hidden[0],
-        device=device_for(settings, train),
+        device=context.like.device,
     )
-    optimizer, seconds = settings.optimizer or "pdd-mskea", settings.deadline - time.perf_counter()
-    with OwnThreads(settings.threads):
-        result = run(problem, optimizer, settings, POP_SIZE, EVALS, seconds, Monitor(settings))
+    with OwnThreads(parameters.threads):
+        result = run_loop(
+            problem,
+            parameters.optimizer or "pdd-mskea",
+            pop_size=parameters.pop_size or _POP_SIZE,
+            max_evals=parameters.max_evals or _EVALUATIONS,
+            seed=parameters.seed,
+            seconds=context.budget.seconds_left,
+            reporter=ProgressReporter(parameters),
+        )
     sign = -1 if n_classes == 2 else 1  # the paper's one output speaks for class 0
     networks = []
     for point in result.X:
         weight, bias, out_weight, out_bias = map(to_host, problem.layers(point))
         layers = [Layer(weight, bias), Layer(sign * out_weight, sign * out_bias)]
         networks.append(Network.compacted(layers, None, "tanh"))
-    return Found(Verdict.of(networks, validation, len(train)), result.n_evals, result.stopped)
+    return FitResult(validation_front(networks, validation), result.n_evals, result.stopped)

@@ -80,10 +80,10 @@ def test_a_class_that_is_never_predicted(train):
     assert "never predicts 1. Try --class-weight balanced" in page()
 
 
-def test_a_guess_is_called_a_guess(train):
+def test_an_inferred_target_is_called_so(train):
     out = train(TABLES / "label-middle.csv").out
-    assert "Passed (a guess: --target chooses another, such as 'Gate')" in out
-    assert "Passed, is a guess: --target" in page()
+    assert "Passed (inferred: --target chooses another, such as 'Gate')" in out
+    assert "Passed, is inferred: --target" in page()
     data = json.loads(train(TABLES / "label-middle.csv", "--target", "Passed", "--json").out)["data"]
     assert data["target_guessed"] is False
     assert "guess" not in page()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest, chi2
 
-from pdd_nn.evaluation.intervals import Units, rate_interval, rmse_interval
+from pdd_nn.evaluation.intervals import UnitLosses, rate_interval, rmse_interval
 
 TRIALS = 400  # a coverage of 95% then shows as 92% or more, at three standard errors
 
@@ -13,25 +13,25 @@ def wilson(wrong, n):
 
 def coverage(interval, draw, truth):
     rng = np.random.default_rng(0)
-    ends = np.array([interval(Units.of(*draw(rng))) for _ in range(TRIALS)])
+    ends = np.array([interval(UnitLosses.of(*draw(rng))) for _ in range(TRIALS)])
     return np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1]))
 
 
 @pytest.mark.parametrize("wrong", [0, 1, 7, 20])
 def test_rows_and_uniform_groups_get_wilsons_interval(wrong):
     losses = (np.arange(20) < wrong).astype(float)
-    assert rate_interval(Units.of(losses, np.ones(20), None)) == pytest.approx(wilson(wrong, 20))
-    copies = Units.of(losses.repeat(6), np.full(120, 0.3), np.arange(20).repeat(6))
+    assert rate_interval(UnitLosses.of(losses, np.ones(20), None)) == pytest.approx(wilson(wrong, 20))
+    copies = UnitLosses.of(losses.repeat(6), np.full(120, 0.3), np.arange(20).repeat(6))
     assert rate_interval(copies) == pytest.approx(wilson(wrong, 20))
 
 
 def test_rows_without_weight_do_not_count():
     losses, weights = np.array([1.0, 0, 0, 0, 1, 1]), np.array([2.0, 2, 2, 2, 0, 0])
-    assert rate_interval(Units.of(losses, weights, None)) == pytest.approx(wilson(1, 4))
+    assert rate_interval(UnitLosses.of(losses, weights, None)) == pytest.approx(wilson(1, 4))
 
 
 def test_groups_that_are_alike_narrow_the_interval():
-    alike = Units.of(np.tile([1.0, 0, 0, 0, 0], 40), np.ones(200), np.arange(40).repeat(5))
+    alike = UnitLosses.of(np.tile([1.0, 0, 0, 0, 0], 40), np.ones(200), np.arange(40).repeat(5))
     assert np.ptp(rate_interval(alike)) < 0.5 * np.ptp(wilson(8, 40))
 
 
@@ -65,8 +65,8 @@ def test_coverage_when_the_heavy_rows_are_the_hard_ones():
 def test_normal_errors_get_the_chi_square_interval():
     squares = np.random.default_rng(0).normal(0, 3, 5_000) ** 2
     exact = np.sqrt(squares.sum() / chi2.ppf([0.975, 0.025], 5_000))
-    assert rmse_interval(Units.of(squares, np.ones(5_000), None)) == pytest.approx(exact, rel=2e-3)
-    assert rmse_interval(Units.of(squares, np.ones(5_000), np.zeros(5_000, int))) is None
+    assert rmse_interval(UnitLosses.of(squares, np.ones(5_000), None)) == pytest.approx(exact, rel=2e-3)
+    assert rmse_interval(UnitLosses.of(squares, np.ones(5_000), np.zeros(5_000, int))) is None
 
 
 def test_coverage_of_the_rmse():

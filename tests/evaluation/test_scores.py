@@ -10,7 +10,6 @@ from sklearn.utils.class_weight import compute_class_weight
 
 from pdd_nn.data import Dataset, load_dataset
 from pdd_nn.evaluation import Split, assess, baselines
-from pdd_nn.evaluation import assessment as base
 from pdd_nn.training import SparseNetClassifier, SparseNetRegressor
 
 QUICK = {"max_evals": 200, "max_weights": 8, "random_state": 0}
@@ -86,7 +85,7 @@ def test_weighted_scores_of_a_regressor_match_scikit_learn(weights):
     assert chosen.r2 == pytest.approx(metrics.r2_score(y, predicted, sample_weight=w))
     assert chosen.mae == pytest.approx(metrics.mean_absolute_error(y, predicted, sample_weight=w))
     assert assessment.error_interval[0] < chosen.error < assessment.error_interval[1]
-    assert assessment.tame is assessment
+    assert assessment.inliers is assessment
 
     (ridge, mean), rows = assessment.baselines, split.learned()
     plain = LinearRegression().fit(pd.get_dummies(rows.features), rows.labels, rows.weights)
@@ -95,14 +94,16 @@ def test_weighted_scores_of_a_regressor_match_scikit_learn(weights):
     assert mean.error == pytest.approx(metrics.root_mean_squared_error(y, level, sample_weight=w))
 
 
-def test_leaning_is_permutation_importance_by_column():
+def test_importance_is_permutation_importance_by_column():
     split = Split.stratified(made_up("regress"), 0.25, seed=0)
     assessment, (X, y) = assessed(split), split.test()
     theirs = permutation_importance(
         assessment.estimator, X, y, scoring="neg_root_mean_squared_error", n_repeats=15, random_state=0
     )
-    assert list(assessment.leaning)[:2] == ["strong", "kind"]
-    assert [assessment.leaning.get(name, 0) for name in X] == pytest.approx(theirs.importances_mean, abs=0.15)
+    assert list(assessment.importances)[:2] == ["strong", "kind"]
+    assert [assessment.importances.get(name, 0) for name in X] == pytest.approx(
+        theirs.importances_mean, abs=0.15
+    )
 
 
 def test_a_class_that_training_lacks_counts_as_wrong():
@@ -117,10 +118,11 @@ def test_a_class_that_training_lacks_counts_as_wrong():
 
 
 def test_the_baselines_tune_on_other_groups(monkeypatch):
-    groups, held_out, marked = pd.Series(np.arange(400) % 40, name="g"), base.held_out, []
+    groups, held_out, marked = pd.Series(np.arange(400) % 40, name="g"), Dataset.holdout, []
     split = Split.stratified(made_up("classify", groups=groups), 0.25, seed=0)
-    monkeypatch.setattr(base, "held_out", lambda *given: marked.append(held_out(*given)) or marked[-1])
-    assert assessed(split).baselines[0].error < 0.2
+    assessment = assessed(split)
+    monkeypatch.setattr(Dataset, "holdout", lambda *given: marked.append(held_out(*given)) or marked[-1])
+    assert assessment.baselines[0].error < 0.2
     learned = split.learned().groups
     assert len(marked) == 5
     for held in marked:

@@ -11,10 +11,9 @@ from pdd_nn.catalog import optimizer_names
 from pdd_nn.operators.cma import Strategies
 from pdd_nn.problems import BENCHMARKS
 from pdd_nn.runtime import kernels
-from pdd_nn.training.learning.adam import random_networks
-from pdd_nn.training.learning.layout import Layout
-from pdd_nn.training.learning.losses import Examples
-from pdd_nn.training.learning.newton import Newton
+from pdd_nn.training.nn.layout import Layout
+from pdd_nn.training.nn.levenberg_marquardt import LevenbergMarquardt
+from pdd_nn.training.nn.losses import Examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdd_nn.errors.PddWarning")
 ELSEWHERE = torch.device("meta")
@@ -86,10 +85,10 @@ def test_a_device_without_eigh_or_cholesky_borrows_the_cpu(monkeypatch):
         root = strategies.updated(torch.linspace(-1, 2, 24).view(2, 4, 3).sin().to(device)).root
         rng, layout = np.random.default_rng(0), Layout(3, (2,), 1, "tanh")
         examples = Examples.of(rng.normal(size=(30, 3)), rng.random((30, 1)), np.ones(30), root, "logit")
-        W = random_networks(layout, 2, rng, root)
-        newton = Newton(layout, W, examples, 0.01, root.new_ones(1, 30), 1e-3)
-        newton.prune(torch.tensor([8, 9]).to(device))
-        return root, newton.finish()[0]
+        W = layout.random(2, rng, root)
+        optimizer = LevenbergMarquardt(layout, W, examples, 0.01, root.new_ones(1, 30), 1e-3)
+        optimizer.prune(torch.tensor([8, 9]).to(device))
+        return root, optimizer.finish()[0]
 
     monkeypatch.setattr(PretendDevice, "lacks", ("eigh", "cholesky"))
     with PretendDevice(), pytest.raises(NotImplementedError):

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdd_nn import InputError, SparseNetClassifier
-from pdd_nn.training import lessons, small
+from pdd_nn.training.config import Config
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never", "ignore:the error was still")
 IRIS = load_iris(return_X_y=True)
@@ -47,7 +47,7 @@ def test_pipeline_and_cross_validation():
     assert cross_val_score(make_pipeline(StandardScaler(), quick(max_evals=100)), *IRIS, cv=3).mean() > 0.9
 
 
-def test_categories_gaps_and_string_labels(churn):
+def test_categories_missing_values_and_string_labels(churn):
     X, y = customers(500, 1)
     assert churn.score(X, y) > 0.93
     assert set(churn.predict(X.assign(plan="never seen"))) == {"leaves", "stays"}
@@ -150,9 +150,8 @@ def test_constant_columns_give_the_commonest_class():
 
 
 def test_long_and_wide_tables_are_sampled_and_screened(monkeypatch):
-    monkeypatch.setattr(small, "SEARCH_ROWS", 1100)
-    monkeypatch.setattr(lessons, "TEACHER_ROWS", 500)
-    monkeypatch.setattr(lessons, "MOST_INPUTS", 6)
+    limits = {"evolve.max_rows": 1100, "distill.max_rows": 500, "distill.max_inputs": 6}
+    monkeypatch.setattr(SparseNetClassifier, "_config", Config().changed(limits))
     rng = np.random.default_rng(0)
     X = rng.normal(size=(6000, 40))
     y = rng.logistic(size=6000) < 2 * X[:, 31] - 2 * X[:, 17] - 4
@@ -165,7 +164,7 @@ def test_long_and_wide_tables_are_sampled_and_screened(monkeypatch):
     "optimizer", ["rewire", "pdd-rewire:guides=2:grow=2", "nsga2", "pdd-lmocso", "mskea"]
 )
 def test_any_optimizer_can_be_named(optimizer, monkeypatch):
-    monkeypatch.setattr(small, "EVALS", 300)
+    monkeypatch.setattr(SparseNetClassifier, "_config", Config().changed({"evolve.evaluations": 300}))
     assert quick(optimizer=optimizer, max_evals=None).fit(*IRIS).score(*IRIS) > 0.9
 
 

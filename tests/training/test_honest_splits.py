@@ -6,10 +6,8 @@ import polars as pl
 import pytest
 
 from pdd_nn import InputError, SparseNetClassifier
-from pdd_nn.data.splits import latest, stratified_holdout
-from pdd_nn.training.learning.rows import Rows
-from pdd_nn.training.learning.tasks import Classification
-from pdd_nn.training.table import LabelledTable
+from pdd_nn.data.splits import latest, stratified_folds, stratified_holdout
+from pdd_nn.training.estimators.inputs import as_dataset, deduplicated
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never", "ignore:the error was still")
 
@@ -40,7 +38,7 @@ def test_groups_stay_whole_and_every_class_is_learned(seed):
     assert not set(groups[held]) & set(groups[~held])
     assert set(classes[~held]) == set(classes)
     assert 0.1 < held.mean() < 0.42
-    fold = Rows(Classification(3), np.zeros((400, 1)), classes, np.ones(400), groups).folds(4, rng)
+    fold = stratified_folds(classes, groups, 4, rng)
     assert pd.Series(fold).groupby(groups).nunique().max() == 1
     assert set(fold) == {0, 1, 2, 3}
 
@@ -65,7 +63,7 @@ def test_oversampled_copies_do_not_reach_validation():
 
 def test_equal_rows_of_a_coarse_table_are_not_copies():
     X = pd.DataFrame(np.random.default_rng(0).integers(2, size=(500, 3)))
-    assert len(LabelledTable.checked(X, X[0]).merged()) == 500
+    assert len(deduplicated(as_dataset(X, X[0].to_numpy())).labels) == 500
 
 
 def test_with_times_the_latest_rows_judge():

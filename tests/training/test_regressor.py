@@ -7,7 +7,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdd_nn import InputError, SparseNetRegressor, load_model, save_model
 from pdd_nn.errors import PddWarning
-from pdd_nn.training.target import response_for, wild_values
+from pdd_nn.training.estimators.target import response_for, target_outliers
 
 pytestmark = pytest.mark.filterwarnings("ignore:the error was still")
 RNG = np.random.default_rng(0)
@@ -55,10 +55,10 @@ def test_a_line_of_a_skewed_column_gets_no_log_link():
     assert response_for(column, 3.0 * column[:, 0] + 0.1 * NOISE).offset is None
 
 
-def test_wild_values_are_named_and_not_learned():
+def test_outliers_are_named_and_not_learned():
     y = LINE + 0.1 * NOISE
     y[:12] = [9999, -9999, 45] * 4
-    with pytest.warns(PddWarning, match="12 wild values"):
+    with pytest.warns(PddWarning, match="12 outliers"):
         fitted = quick().fit(X[:600], y[:600])
     assert root_mean_squared_error(y[600:], fitted.predict(X[600:])) < 0.12
 
@@ -68,8 +68,8 @@ def test_wild_values_are_named_and_not_learned():
     [LINE**3, np.exp(2 * NOISE), LINE + 100 * (X[:, 1] > 1.9), np.where(NOISE > 2, 500.0, 0)],
     ids=["a smooth tail", "a long tail of noise", "a rare state", "mostly zero"],
 )
-def test_far_values_with_a_reason_are_not_wild(values):
-    assert wild_values(X, values, 0).sum() <= 1
+def test_far_values_with_a_reason_are_no_outliers(values):
+    assert target_outliers(X, values, 0).sum() <= 1
 
 
 def test_a_constant_target():

@@ -1,8 +1,9 @@
-"""Large networks, few columns, limits of time, and threads."""
+"""The stages and their switches, few columns, limits of time, and threads."""
 
 import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,11 @@ from threadpoolctl import threadpool_info
 
 from pdd_nn import SparseNetClassifier, SparseNetRegressor
 from pdd_nn.errors import PddWarning
-from pdd_nn.training import large, search
-from pdd_nn.training.learning.pace import Pace
-from pdd_nn.training.learning.rows import Rows
-from pdd_nn.training.learning.tasks import Classification
-from pdd_nn.training.settings import Settings
+from pdd_nn.training.config import Config
+from pdd_nn.training.context import FitContext
+from pdd_nn.training.nn.gradual_pruning import Student
+from pdd_nn.training.parameters import FitParameters
+from pdd_nn.training.time_budget import TimeBudget
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never", "ignore:the error was still")
 DIGITS = load_digits(return_X_y=True)
@@ -97,32 +98,74 @@ def test_the_choice_does_not_reward_fitting_noise():
 
 def test_a_schedule_that_is_short_of_time_ends_in_fewer_steps(monkeypatch):
     monkeypatch.setattr(time, "perf_counter", itertools.count().__next__)
-    pace = Pace(deadline=100)
-    done = list(pace.schedule(10_000))
-    assert (len(done) < 100, done[-1] > 0.9, bool(pace.cuts)) == (True, True, True)
+    budget = TimeBudget(deadline=100)
+    done = list(budget.schedule(10_000))
+    assert (len(done) < 100, done[-1] > 0.9, bool(budget.missed_deadlines)) == (True, True, True)
 
 
 def test_when_time_is_over_no_stage_takes_a_step(monkeypatch):
-    monkeypatch.setattr(large.Student, "learn", lambda *_: pytest.fail("a large network was trained"))
+    monkeypatch.setattr(Student, "trained", lambda *_: pytest.fail("a large network was trained"))
     fitted = SparseNetClassifier(max_seconds=1e-6, random_state=0).fit(*DIGITS)
     assert (fitted.stopped_, len(fitted.predict(DIGITS[0]))) == ("time", 1797)
 
 
 def test_auto_keeps_a_small_job_on_the_cpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    settings = Settings.checked(SparseNetClassifier(device="auto").get_params(), 0, None)
+    settings = FitParameters.checked(SparseNetClassifier(device="auto").get_params(), 0, None)
 
-    def device(n_rows):
-        column = np.zeros(1)
-        rows = Rows(Classification(2), np.broadcast_to(0, (n_rows, 100)), column, column, column)
-        return search.device_for(settings, rows).type
-
-    assert (device(10_000), device(1_000_000)) == ("cpu", "cuda")
+    monkeypatch.setattr(torch, "empty", lambda *_, device, **__: device)
+    devices = [FitContext.of(settings, Config(), n_cells).like.type for n_cells in (10**6, 10**8)]
+    assert devices == ["cpu", "cuda"]
 
 
 def test_with_no_seed_it_follows_numpy(monkeypatch):
     def seed():
         monkeypatch.setattr(np.random.mtrand, "_rand", np.random.RandomState(5))
-        return Settings.checked(SparseNetClassifier().get_params(), 0, None).seed
+        return FitParameters.checked(SparseNetClassifier().get_params(), 0, None).seed
 
-    assert seed() == seed() != Settings.checked(SparseNetClassifier().get_params(), 0, None).seed
+    assert seed() == seed() != FitParameters.checked(SparseNetClassifier().get_params(), 0, None).seed
+
+
+def test_reading_a_time_budget_changes_nothing():
+    budget = TimeBudget(deadline=0)
+    assert (budget.expired, budget.seconds_left, budget.missed_deadlines) == (True, 0, [])
+
+
+def switches(group, path=""):
+    for name, value in group.items():
+        if isinstance(value, dict):
+            yield from switches(value, f"{path}{name}.")
+        elif value is True:
+            yield path + name
+
+
+def switched_fit(task, *off):
+    """On a table that every stage and base learner has a part in."""
+    X = np.random.default_rng(0).normal(size=(700, 5))
+    kind, y = (SparseNetRegressor, np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2])
+    if task == "classes":
+        kind, y = SparseNetClassifier, X[:, 0] * X[:, 1] > 0
+    estimator = kind(hidden=6, max_evals=60, pop_size=20, max_columns=3, random_state=0)
+    estimator._config = Config().changed({"prune.min_rows": 100} | dict.fromkeys(off, False))
+    return estimator.fit(X, y)
+
+
+@pytest.mark.parametrize("switch", switches(asdict(Config())))
+def test_a_fit_works_without_any_one_part(switch):
+    task = "classes" if switch in ("distill.low_noise_networks.enabled", "select.calibrate") else "numbers"
+    front = switched_fit(task, switch).front_
+    assert front.val_error.iloc[-1] < 0.75 * front.val_error.iloc[0]
+
+
+def test_the_switches_turn_their_stages_off():
+    learners = [
+        name for name in switches(asdict(Config())) if name.startswith("distill.") and name.count(".") > 1
+    ]
+    assert switched_fit("numbers", "evolve.enabled").n_evals_ == 20
+    assert {net.activation for net in switched_fit("classes", "prune.enabled").networks_} == {"tanh"}
+    assert (unselected := switched_fit("numbers", "select.enabled")).chosen_ == len(unselected.front_) - 1
+    whole, unrefitted = switched_fit("numbers").front_, switched_fit("numbers", "refit.enabled").front_
+    assert whole.val_error.equals(unrefitted.val_error)
+    assert not whole.train_error.equals(unrefitted.train_error)
+    for off in (["distill.enabled"], learners):
+        assert not whole.val_error.equals(switched_fit("numbers", *off).front_.val_error)

@@ -9,8 +9,8 @@ from pdd_nn.evaluation import Assessment, ClassAssessment, ValueAssessment
 from pdd_nn.files import write_atomically
 from pdd_nn.models.formula import formula
 from pdd_nn.reports.model.diagram import lay_out, shortened
-from pdd_nn.reports.model.plots import plot_answers, plot_front
-from pdd_nn.reports.model.wording import COUNTS, Wording, counted, guess, how_tested, spread
+from pdd_nn.reports.model.plots import plot_front, plot_predictions
+from pdd_nn.reports.model.wording import COUNTS, Wording, counted, how_tested, inferred_target, spread
 from pdd_nn.reports.page import render_page
 
 PLOT, PAGE = "front.png", "report.html"
@@ -45,7 +45,7 @@ def model_page(assessment: Assessment, plot: bytes) -> str:
         labels=labels,
         used=used,
         words=Wording(assessment),
-        guess=guess(dataset),
+        inferred_target=inferred_target(dataset),
         how_tested=how_tested(split),
         n_test=int(split.is_test.sum()),
         plot=plot,
@@ -55,7 +55,7 @@ def model_page(assessment: Assessment, plot: bytes) -> str:
         counts=COUNTS,
         most_bars=_MOST_BARS,
         most_columns=_MOST_COLUMNS,
-        gaps=dataset.features.isna().sum().to_dict(),
+        missing=dataset.features.isna().sum().to_dict(),
         shortened=shortened,
         counted=counted,
         **values,
@@ -66,7 +66,7 @@ def _of_the_task(assessment: Assessment) -> tuple[str, dict[str, Any]]:
     """The template that extends model.html, and what only it needs."""
     if isinstance(assessment, ValueAssessment):
         values = spread(assessment.split.dataset.labels)
-        return "regressor.html", {"answers_plot": plot_answers(assessment), "spread": values}
+        return "regressor.html", {"predictions_plot": plot_predictions(assessment), "spread": values}
     assert isinstance(assessment, ClassAssessment)
     confusion, classes = assessment.confusion, [str(label) for label in assessment.classes]
     mistakes = confusion - np.diag(confusion.diagonal())

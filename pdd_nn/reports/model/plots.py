@@ -16,9 +16,9 @@ _SKEWED = 4  # how much farther the upper tail reaches from the median than the 
 
 
 def plot_front(assessment: Assessment) -> bytes:
-    tame, words = assessment.tame, Wording(assessment)
-    front = assessment.estimator.front_.assign(test_error=tame.test_errors)
-    chosen, baselines, test = tame.chosen, tame.baselines, f"test{words.star}"
+    inliers, words = assessment.inliers, Wording(assessment)
+    front = assessment.estimator.front_.assign(test_error=inliers.test_errors)
+    chosen, baselines, test = inliers.chosen, inliers.baselines, f"test{words.star}"
     with new_figure(*_SIZE) as figure:
         axes = figure.subplots()
         for column, label, colour, width in (
@@ -61,10 +61,10 @@ def _scale_rmse(axes: Axes, errors: Array) -> str:
     return " (log scale)" * bool(is_wide)
 
 
-def plot_answers(assessment: ValueAssessment) -> bytes:
+def plot_predictions(assessment: ValueAssessment) -> bytes:
     """Values far from all others are drawn at the edge, so that they do not squeeze the rest into a dot."""
-    rows = np.random.default_rng(0).permutation(len(assessment.answers))[:_MOST_POINTS]
-    points = np.stack([assessment.test.truth[rows], assessment.answers[rows]])
+    rows = np.random.default_rng(0).permutation(len(assessment.predictions))[:_MOST_POINTS]
+    points = np.stack([assessment.test.targets[rows], assessment.predictions[rows]])
     low, middle, high = np.quantile(points[0], [0.05, 0.5, 0.95])
     is_log = bool(points.min() > 0 and high - middle > _SKEWED * (middle - low) and high > _WIDE_RATIO * low)
     limits = np.exp(_usual_range(np.log(points))) if is_log else _usual_range(points)

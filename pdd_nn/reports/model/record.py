@@ -59,12 +59,12 @@ def _chosen(assessment: Assessment) -> dict[str, Any]:
         "test_error_interval": assessment.error_interval,
         **figures,
         "columns": model.used.columns,
-        "importance": assessment.tame.leaning,
+        "importance": assessment.inliers.importances,
         "formula": formula(model),
     }
     if isinstance(assessment, ClassAssessment):
         record |= {"never_predicted": assessment.never_predicted, "confusion": assessment.confusion.tolist()}
     if isinstance(assessment, ValueAssessment):
-        record["wild_test_rows"] = int(assessment.wild.sum())
-        record["test_error_without_wild"] = assessment.tame.chosen.error
+        record["wild_test_rows"] = int(assessment.outliers.sum())
+        record["test_error_without_wild"] = assessment.inliers.chosen.error
     return record

@@ -9,22 +9,24 @@ from rich.text import Text
 
 from pdd_nn.evaluation import Assessment, Split
 from pdd_nn.reports.document import printable
-from pdd_nn.reports.model.wording import COUNTS, Wording, counted, guess, how_tested, spread
+from pdd_nn.reports.model.wording import COUNTS, Wording, counted, how_tested, inferred_target, spread
 
 _MOST_LINES = 14
 _MOST_NAMES = 40
-_MOST_GAPPY_COLUMNS = 10
-_MOST_LEANED_ON = 8
+_MOST_INCOMPLETE_COLUMNS = 10
+_MOST_IMPORTANCES = 8
 _NARROWEST_BAR, _WIDEST_BAR = 5, 18
 
 
 def print_understood(split: Split, console: Console) -> None:
     dataset, n_test = split.dataset, int(split.is_test.sum())
-    n_rows, types, gaps = len(dataset.labels), dataset.column_types(), dataset.features.isna().sum()
+    n_rows, types, missing = len(dataset.labels), dataset.column_types(), dataset.features.isna().sum()
     facts = {f"{n_rows:,} rows": [f"{n_rows - n_test:,} to learn from", f"{n_test:,} held out for the test"]}
     if phrases := how_tested(split):
         facts["test"] = phrases
-    facts["target"] = [f"{dataset.target} ({doubt})" if (doubt := guess(dataset)) else dataset.target]
+    facts["target"] = [
+        f"{dataset.target} ({doubt})" if (doubt := inferred_target(dataset)) else dataset.target
+    ]
     if dataset.task == "regress":
         facts["regression"] = [f"a continuous target {spread(dataset.labels)}"]
     else:
@@ -33,10 +35,10 @@ def print_understood(split: Split, console: Console) -> None:
     for kind, title in (("number", "numeric"), ("category", "categorical")):
         if names := [name for name in types if types[name] == kind]:
             facts[f"{len(names):,} {title}"] = names
-    if np.count_nonzero(gaps) > _MOST_GAPPY_COLUMNS:
-        facts["gaps"] = [f"{gaps.sum():,} cells in {np.count_nonzero(gaps):,} columns"]
-    elif gaps.any():
-        facts["gaps"] = [f"{name} ({count:,})" for name, count in gaps[gaps > 0].items()]
+    if np.count_nonzero(missing) > _MOST_INCOMPLETE_COLUMNS:
+        facts["missing"] = [f"{missing.sum():,} cells in {np.count_nonzero(missing):,} columns"]
+    elif missing.any():
+        facts["missing"] = [f"{name} ({count:,})" for name, count in missing[missing > 0].items()]
     left_out = [f"{name} ({reason})" for name, reason in dataset.left_out.items()]
     if dataset.unlabelled_rows:
         left_out.append(f"rows with no label ({dataset.unlabelled_rows:,})")
@@ -71,7 +73,7 @@ def print_front(assessment: Assessment, console: Console) -> None:
 
 
 def _print_table(assessment: Assessment, words: Wording, console: Console) -> None:
-    front = assessment.estimator.front_.assign(test_error=assessment.tame.test_errors)
+    front = assessment.estimator.front_.assign(test_error=assessment.inliers.test_errors)
     chosen = assessment.model.chosen
     evenly = np.linspace(0, len(front) - 1, _MOST_LINES).round().astype(int)
     shown = front.iloc[sorted({*evenly.tolist(), chosen})]
@@ -110,9 +112,9 @@ def _print_chosen(assessment: Assessment, words: Wording, console: Console) -> N
         facts[title.replace("²", "2") if console.options.ascii_only else title] = [figure]
     used = model.used.columns
     facts[f"needs {len(used):,} of {len(model.encoder.columns):,} columns"] = used or ["none"]
-    if leaning := list(assessment.tame.leaning.items())[:_MOST_LEANED_ON]:
-        facts[f"error if shuffled{words.star}"] = [f"{name} {words.rise(rise)}" for name, rise in leaning]
-    for score in assessment.tame.baselines:
+    if importances := list(assessment.inliers.importances.items())[:_MOST_IMPORTANCES]:
+        facts[f"error if shuffled{words.star}"] = [f"{name} {words.rise(rise)}" for name, rise in importances]
+    for score in assessment.inliers.baselines:
         size = [counted(score.n_weights, "weight")] if score.n_weights else []
         facts[score.name + words.star] = [f"{words.error(score.error)} {words.test_error_name}", *size]
     _print_facts(facts, console)

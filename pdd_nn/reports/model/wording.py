@@ -43,11 +43,11 @@ class Wording:
         self.assessment, self.is_rate = assessment, isinstance(assessment, ClassAssessment)
         self.error_name = "weighted " * assessment.is_weighted + ("error" if self.is_rate else "RMSE")
         self.test_error_name = "weighted " * assessment.is_weighted + f"test {self.error_name.split()[-1]}"
-        self.star = "" if assessment.tame is assessment else "*"
-        """Marks the figures of `assessment.tame`."""
+        self.star = "" if assessment.inliers is assessment else "*"
+        """Marks the figures of `assessment.inliers`."""
 
     def error(self, value: float) -> str:
-        chosen = self.assessment.tame.chosen.error
+        chosen = self.assessment.inliers.chosen.error
         if not self.is_rate:
             return in_units(value, chosen)
         return f"{value:z.3%}" if 0 < chosen < _SHOWN_AS_ZERO else f"{value:z.1%}"
@@ -81,10 +81,11 @@ class Wording:
                 f"Try {remedy}a larger network."
             )
         if isinstance(assessment, ValueAssessment) and self.star:
-            values = some(np.unique(assessment.test.truth[assessment.wild]).tolist())
+            values = some(np.unique(assessment.test.targets[assessment.outliers]).tolist())
             cautions.append(
-                f"The target is wild in {counted(assessment.wild.sum(), 'test row')}: {values}. Without them "
-                f"the RMSE is {self.error(assessment.tame.chosen.error)}. Figures marked * leave them out."
+                f"The target is an outlier in {counted(assessment.outliers.sum(), 'test row')}: "
+                f"{values}. Without them the RMSE is {self.error(assessment.inliers.chosen.error)}. "
+                "Figures marked * leave them out."
             )
         if (groups := assessment.split.test_groups) and groups < _FEW_GROUPS:
             cautions.append(f"The test has only {counted(groups, 'group')}, so its figures are rough.")
@@ -111,12 +112,12 @@ def _moment(time: float | pd.Timestamp) -> str:
     return str(time).removesuffix(" 00:00:00") if isinstance(time, pd.Timestamp) else f"{time:.15g}"
 
 
-def guess(dataset: Dataset) -> str | None:
-    """What to say after the name of a target that was guessed."""
+def inferred_target(dataset: Dataset) -> str | None:
+    """What to say after the name of a target that was inferred."""
     if not dataset.target_guessed:
         return None
     others = f", such as {some(dataset.other_targets)}" if dataset.other_targets else ""
-    return f"a guess: --target chooses another{others}"
+    return f"inferred: --target chooses another{others}"
 
 
 def spread(values: pd.Series) -> str:

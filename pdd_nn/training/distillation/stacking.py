@@ -1,0 +1,157 @@
+"""The teacher: base learners, weighted so as to predict best the rows that they have not seen.
+
+Stacking is Wolpert's (Neural Networks 5, 1992). The weights come from non-negative least squares for numbers
+(Breiman, Machine Learning 24, 1996), and from expectation-maximisation for classes (Smyth and Wolpert,
+Machine Learning 36, 1999).
+"""
+
+import copy
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pdd_nn.arrays import Array
+from pdd_nn.training.config import DistillConfig
+from pdd_nn.training.context import FitContext
+from pdd_nn.training.distillation.base_learner import BaseLearner, Folds, prediction_loss
+from pdd_nn.training.distillation.extra_trees import ExtraTrees
+from pdd_nn.training.distillation.kernel_ridge import KernelRidge
+from pdd_nn.training.distillation.penalized_networks import PenalizedNetworks
+from pdd_nn.training.distillation.tanh_networks import TanhNetworks
+from pdd_nn.training.samples import TaskSamples
+from pdd_nn.training.time_budget import TimeBudget
+
+_EM_ITERATIONS = 100  # tuned
+
+
+class CrossValidation(NamedTuple):
+    """How the stack did on rows that it had not seen."""
+
+    rows: Array
+    """The positions of those rows."""
+    out_of_fold: Array
+    loss: float
+    small_network_loss: float
+    """That of the best small network alone."""
+    is_low_noise: bool
+    """Whether the classes have so little noise that a surprising label is more likely true than not."""
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Teacher:
+    members: Sequence[tuple[BaseLearner, Array]]
+    """Each base learner, with the weights of its variants."""
+    scores: CrossValidation
+    least_mean: float
+
+    @property
+    def importance(self) -> Array:
+        """How much the predictions depend on each input. It sums to about 1."""
+        parts = [(np.float32(weights.sum()), learner.importance) for learner, weights in self.members]
+        return np.sum([weight * own / (own.sum() or 1) for weight, own in parts], axis=0)
+
+    def predict(self, inputs: Array) -> Array:
+        """(rows, classes) probabilities, or (rows, 1) values."""
+        total = sum(np.float32(weights.sum()) * learner.predict(inputs) for learner, weights in self.members)
+        return np.maximum(total, self.least_mean)
+
+    def fitted_to(self, samples: TaskSamples, budget: TimeBudget) -> Self:
+        """A copy whose base learners have gone on to learn all of these rows."""
+        members = [(copy.copy(learner), weights) for learner, weights in self.members]
+        for learner, weights in members:
+            learner.fit(samples, weights, budget)
+        return replace(self, members=members)
+
+
+def can_cross_validate(samples: TaskSamples, config: DistillConfig) -> bool:
+    """Whether there are rows and groups enough, and few enough classes."""
+    n_outputs, n_groups = samples.task.n_outputs, len(np.unique(samples.groups))
+    has_rows = len(samples) >= config.folds * max(2, n_outputs)
+    return has_rows and n_groups >= config.folds and n_outputs <= config.max_classes
+
+
+def stack(samples: TaskSamples, context: FitContext, budget: TimeBudget) -> Teacher | None:
+    """The teacher of these rows, which must be shuffled. None if no base learner is switched on."""
+    config, started = context.config.distill, time.perf_counter()
+    fold = samples.folds(config.folds, context.rng)
+    used = range(min(config.folds, -(-config.out_of_fold_rows * config.folds // len(samples))))
+    folds = Folds([np.flatnonzero(fold != i) for i in used], [np.flatnonzero(fold == i) for i in used])
+    with budget.part(config.stacking_time_share) as own:
+        learners, is_low_noise = _base_learners(samples, folds, context, own)
+    if not learners:
+        return None
+
+    scored = samples.take(folds.scored)
+    out_of_fold = np.concatenate([learner.out_of_fold for learner in learners])
+    weights = _stacking_weights(out_of_fold, scored, config.min_weight)
+    by_learner = np.split(weights, np.cumsum([len(learner.out_of_fold) for learner in learners])[:-1])
+    stacked = np.tensordot(weights, out_of_fold, 1)
+    scores = CrossValidation(
+        rows=folds.scored,
+        out_of_fold=stacked,
+        loss=prediction_loss(stacked, scored),
+        small_network_loss=_least_loss(learners[:1] if config.penalized_networks.enabled else [], scored),
+        is_low_noise=is_low_noise,
+        seconds=time.perf_counter() - started,
+    )
+    members = [(learner, own) for learner, own in zip(learners, by_learner, strict=True) if own.any()]
+    return Teacher(members, scores, samples.task.least_mean).fitted_to(samples, budget)
+
+
+def _base_learners(
+    samples: TaskSamples, folds: Folds, context: FitContext, budget: TimeBudget
+) -> tuple[list[BaseLearner], bool]:
+    """As many as there is time to cross-validate, and whether they find the classes to have little noise."""
+    config, everything = context.config.distill, np.arange(samples.inputs.shape[1])
+    is_linear = context.parameters.hidden == ()
+    learners: list[BaseLearner] = []
+
+    def wanted(enabled: bool) -> bool:
+        return enabled and not is_linear and not budget.expired
+
+    if (small := config.penalized_networks).enabled:
+        small = replace(small, units=0) if is_linear else small
+        learners.append(PenalizedNetworks(samples, folds, small, context, budget))
+    if wanted(config.extra_trees.enabled):
+        learners.append(trees := ExtraTrees(samples, folds, context))
+        if len(trees.inputs) < len(everything) and wanted(config.kernel_ridge.enabled):
+            learners.append(KernelRidge(samples, folds, trees.inputs_by_fold, trees.inputs, context))
+    if wanted(config.kernel_ridge.enabled):
+        learners.append(KernelRidge(samples, folds, [everything] * len(folds.train), everything, context))
+
+    loss, is_low_noise = _least_loss(learners, samples.take(folds.scored)), False
+    if wanted(len(everything) <= config.max_dense_inputs):
+        if samples.task.link != "logit":
+            if config.tanh_networks.enabled:
+                noise = max(2 * loss, 1e-6) if learners else config.default_noise
+                learners.append(TanhNetworks(samples, folds, noise, context, budget))
+        elif loss < config.low_noise_loss and len(samples) >= config.low_noise_rows:
+            is_low_noise = True
+            if config.low_noise_networks.enabled:
+                learners.append(PenalizedNetworks(samples, folds, config.low_noise_networks, context, budget))
+    return learners, is_low_noise
+
+
+def _least_loss(learners: list[BaseLearner], scored: TaskSamples) -> float:
+    losses = (prediction_loss(variant, scored) for learner in learners for variant in learner.out_of_fold)
+    return min(losses, default=np.inf)
+
+
+def _stacking_weights(out_of_fold: Array, samples: TaskSamples, min_weight: float) -> Array:
+    if samples.task.link == "logit":
+        likelihood = out_of_fold[:, np.arange(len(samples)), samples.targets] + 1e-9
+        weights = np.full(len(out_of_fold), 1 / len(out_of_fold))
+        for _ in range(_EM_ITERATIONS):
+            weights *= (likelihood / (weights @ likelihood)) @ samples.shares
+    else:
+        # Errors that add up to the least, with a last row that keeps the weights from all being zero.
+        errors = (out_of_fold[:, :, 0] - samples.targets) * np.sqrt(samples.shares)
+        system = np.vstack([errors.T / (np.abs(errors).max() or 1), np.ones(len(errors))])
+        weights = nnls(system, np.append(np.zeros(len(samples)), 1))[0]
+    weights *= weights >= min(min_weight * weights.sum(), weights.max())
+    return weights / weights.sum()

@@ -1,0 +1,296 @@
+"""What the classifier and the regressor share."""
+
+import copy
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+from torch import nn
+
+from pdd_nn.arrays import Array
+from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.data import Dataset, Encoder, as_frame
+from pdd_nn.data.schema import Schema
+from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.models.costs import costs
+from pdd_nn.models.model import Model
+from pdd_nn.models.network import Network
+from pdd_nn.training.config import Config
+from pdd_nn.training.context import FitContext
+from pdd_nn.training.estimators.inputs import (
+    as_column,
+    as_dataset,
+    as_table,
+    deduplicated,
+    dependence_groups,
+    subsampled,
+)
+from pdd_nn.training.parameters import FitParameters, Progress
+from pdd_nn.training.pipeline import default_protocol
+from pdd_nn.training.samples import TaskSamples
+from pdd_nn.training.selection import FitResult
+from pdd_nn.training.tasks import Task
+
+_SEARCH_FACTS = ("seed_", "n_evals_", "stopped_")
+# Tuned. Under a time limit, a fit takes on so many cells. A row costs as much as so many cells more.
+_CELLS_A_SECOND, _CELLS_A_ROW, _FEWEST_ROWS = 1_200_000, 12, 200
+
+
+class SparseNet(BaseEstimator, ABC):
+    """Finds the best network of every size for a table, and predicts with one of them.
+
+    Args:
+        hidden: the most units in each hidden layer, such as 32 or (16, 8); () for linear models only.
+            By default width and depth grow for as long as that helps.
+        activation: "tanh", "relu" or "elu". By default small networks have tanh units, and large ones ReLU.
+        max_weights: the largest network to look for. By default the front ends where it stops falling.
+        max_columns: the most columns that any network reads. The search chooses which.
+        validation_fraction: the share of the rows that is held back to judge the networks.
+        refit: finish by training each network on the validation rows too, its connections fixed.
+        optimizer: any optimizer or its name, for the small networks. By default "rewire".
+        pop_size, max_evals: that search's population and budget.
+        max_seconds: end the fit after about this long. Fits then do not repeat exactly.
+        n_jobs: cores, as in scikit-learn: -1 for all cores. The result does not depend on it.
+        device: "cpu", "cuda", "mps" or "auto", for training. Prediction runs on the CPU.
+        random_state: a seed or a `RandomState`. None follows NumPy's global seed.
+
+    Attributes:
+        front_: a DataFrame with a row for each network that beats all smaller ones: n_weights, train_error,
+            val_error, val_loss, n_inputs, n_columns, n_units, n_bytes, n_multiplications. Validation is
+            scored before the refit.
+        networks_: the `Network` of each row.
+        chosen_: the row that predicts. `fit` chooses the smallest that is as good as the best, within noise.
+        network_, columns_used_: that row's network, and the names of the columns that it reads.
+        encoder_: the `Encoder` from columns to the networks' inputs.
+        n_features_in_, feature_names_in_: as usual in scikit-learn.
+        seed_, n_evals_, stopped_: the search's seed, its evaluations, and why it ended (see `Result`).
+    """
+
+    _config = Config()
+
+    def __init__(
+        self,
+        *,
+        hidden: int | Sequence[int] | None = None,
+        activation: str | None = None,
+        max_weights: int | None = None,
+        max_columns: int | None = None,
+        validation_fraction: float = 0.2,
+        refit: bool = True,
+        optimizer: str | Optimizer[Any] | None = None,
+        pop_size: int | None = None,
+        max_evals: int | None = None,
+        max_seconds: float | None = None,
+        n_jobs: int | None = None,
+        device: str = "cpu",
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.hidden = hidden
+        self.activation = activation
+        self.max_weights = max_weights
+        self.max_columns = max_columns
+        self.validation_fraction = validation_fraction
+        self.refit = refit
+        self.optimizer = optimizer
+        self.pop_size = pop_size
+        self.max_evals = max_evals
+        self.max_seconds = max_seconds
+        self.n_jobs = n_jobs
+        self.device = device
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        times: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        progress: Callable[[Progress], bool | None] | None = None,
+    ) -> Self:
+        """Search.
+
+        Args:
+            sample_weight: how much each row counts, in the loss and in the front's errors.
+            groups: a label for each row, such as its patient. A group stays on one side of every split.
+            times: a number or a date for each row. The latest rows are then the validation rows.
+            X_val, y_val: validation rows, instead of a share of X. No network learns from them.
+            progress: called as the search goes. Returning True ends it.
+
+        Ctrl-C raises `KeyboardInterrupt` as ever, but if the search has a front by then, the estimator is
+        left fitted with it and `stopped_` is "interrupt".
+        """
+        started = time.perf_counter()
+        for fitted in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+            delattr(self, fitted)
+        if (X_val is None) != (y_val is None):
+            raise InputError("X_val and y_val go together: give both or neither")
+        frame, is_named = as_table(X, self)
+        validate_data(self, frame if is_named else frame.to_numpy(), y, skip_check_array=True)
+        parameters = FitParameters.checked(self.get_params(deep=False), started, progress)
+        y = as_column("y", y, len(frame))
+        dataset = _within_time(as_dataset(frame, y, sample_weight, groups, times), parameters)
+        frame, schema = Schema.learn(dataset.features)
+        dataset = self._with_target(deduplicated(replace(dataset, features=frame)), y.dtype)
+
+        is_held = np.zeros(len(dataset.labels), dtype=bool)
+        if X_val is None:
+            is_held = dataset.holdout(self.validation_fraction, np.random.default_rng(parameters.seed))
+        self.encoder_ = Encoder.fit(dataset.features[~is_held])
+        layouts = [] if hasattr(self, "feature_names_in_") else [self.encoder_.columns]
+        self.schema_ = replace(schema, headerless_layouts=layouts)
+        samples = self._samples(dataset, ~is_held, parameters.seed)
+        counts = samples.weights > 0
+        train, is_held = samples.take(~is_held & counts), is_held & counts
+        if X_val is not None:
+            given = schema.apply(self._named(X_val), self.encoder_)
+            validation = self._validation_samples(
+                as_dataset(given, as_column("y", y_val, len(given))), train.task
+            )
+        elif is_held.any():
+            validation = samples.take(is_held)
+        else:
+            warnings.warn("too few rows to hold any back: validation uses the training rows", PddWarning, 2)
+            validation = train
+        parameters = replace(
+            parameters,
+            refit=parameters.refit and bool(is_held.any()),
+            independent_rows=X_val is None and groups is None and times is None,
+        )
+
+        found = self._search(train, validation, FitContext.of(parameters, self._config, train.inputs.size))
+        self.networks_ = found.front.networks
+        front, self.chosen_ = found.front.table(samples.take(counts) if found.is_refitted else train)
+        self.seed_, self.n_evals_, self.stopped_ = parameters.seed, found.n_evals, found.stopped
+        self.front_ = front.join(costs(self.networks_, self.encoder_, self._output_fields().get("response")))
+        if self.stopped_ == "interrupt":
+            raise KeyboardInterrupt
+        if found.limit:
+            message = f"the error was still falling where {found.limit} ended the front. More may do better."
+            warnings.warn(message, PddWarning, 2)
+        self._review(samples)
+        return self
+
+    @classmethod
+    def from_model(cls, model: Model) -> Self:
+        """A fitted estimator that holds `model`."""
+        built = cls(**model.parameters)
+        built.encoder_, built.schema_ = model.encoder, model.schema
+        built.networks_, built.front_, built.chosen_ = model.networks, model.front, model.chosen
+        built.n_features_in_ = len(model.encoder.columns)
+        if model.named_columns:
+            built.feature_names_in_ = np.array(model.encoder.columns, dtype=object)
+        for name in model.search.keys() & _SEARCH_FACTS:
+            setattr(built, name, model.search[name])
+        return built
+
+    def to_model(self) -> Model:
+        """What was learned, as a value that needs neither torch nor scikit-learn."""
+        check_is_fitted(self)
+        return Model(
+            encoder=self.encoder_,
+            networks=self.networks_,
+            front=self.front_,
+            chosen=self.chosen_,
+            named_columns=hasattr(self, "feature_names_in_"),
+            schema=self.schema_,
+            parameters=self.get_params(deep=False),
+            search={name: getattr(self, name) for name in _SEARCH_FACTS if hasattr(self, name)},
+            **self._output_fields(),
+        )
+
+    @property
+    def network_(self) -> Network:
+        return self.to_model().network
+
+    @property
+    def columns_used_(self) -> list[str]:
+        return self.to_model().used.columns
+
+    def select(self, max_weights: int) -> Self:
+        """A fitted copy that predicts with the best network of at most `max_weights`, biases included."""
+        selected = copy.copy(self)
+        selected.chosen_ = self.to_model().select(max_weights).chosen
+        return selected
+
+    def predict(self, X: Any) -> Array:
+        """A data frame is read by name, and needs only `columns_used_`."""
+        return self.to_model().predict(self._named(X))
+
+    def to_module(self) -> nn.Module:
+        """The chosen network as a torch module from rows, with all the columns of `fit`, to logits or values.
+
+        It scales and fills missing values itself. A tensor cannot hold categories, so if the table had any,
+        the module takes `encoder_.transform(X)` instead.
+        """
+        return self.to_model().to_module()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "front_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
+    @abstractmethod
+    def _with_target(self, dataset: Dataset, dtype: np.dtype) -> Dataset:
+        """Checks the labels, which came in this dtype, and turns them into class codes or numbers."""
+
+    @abstractmethod
+    def _samples(self, dataset: Dataset, is_training: Array, seed: int) -> TaskSamples:
+        """Learns how the target is scaled or weighted, and encodes the rows."""
+
+    @abstractmethod
+    def _validation_samples(self, dataset: Dataset, task: Task) -> TaskSamples:
+        """Encodes the user's own validation rows."""
+
+    @abstractmethod
+    def _output_fields(self) -> dict[str, Any]:
+        """The fields of `Model` that turn outputs into predictions."""
+
+    def _as_samples(self, dataset: Dataset, task: Task, inputs: Array, targets: Array) -> TaskSamples:
+        columns = pd.factorize(np.array([item.column for item in self.encoder_.inputs], dtype=object))[0]
+        return TaskSamples(inputs, targets, dataset.row_weights, dependence_groups(dataset), task, columns)
+
+    def _search(self, train: TaskSamples, validation: TaskSamples, context: FitContext) -> FitResult:
+        return default_protocol(train, validation, context)
+
+    def _review(self, samples: TaskSamples) -> None:
+        """Warns of what the user should know about the chosen network."""
+
+    def _named(self, X: Any) -> pd.DataFrame:
+        """The rows, under the names of the columns of `fit`."""
+        names = self.encoder_.columns
+        frame = as_frame(X)
+        if frame is not None and (hasattr(self, "feature_names_in_") or set(map(str, frame)) <= set(names)):
+            return frame
+        X, _ = as_table(X if frame is None else frame, self)
+        if X.shape[1] != len(names):
+            raise InputError(
+                f"X has {X.shape[1]} features, but {type(self).__name__} is expecting {len(names)} "
+                "features as input."
+            )
+        return X.set_axis(names, axis=1)
+
+
+def _within_time(dataset: Dataset, parameters: FitParameters) -> Dataset:
+    """The rows or, if just encoding them would use up the time, a sample."""
+    (n, width), cells = dataset.features.shape, _CELLS_A_SECOND * max(parameters.max_seconds or np.inf, 1)
+    if n <= (count := max(cells / (width + _CELLS_A_ROW), _FEWEST_ROWS)):
+        return dataset
+    sample = subsampled(dataset, round(count), np.random.default_rng(parameters.seed))
+    message = f"max_seconds leaves time for only {len(sample.labels):,} of the {n:,} rows, drawn at random"
+    warnings.warn(message, PddWarning, stacklevel=3)
+    return sample

@@ -1,0 +1,9 @@
+"""Training given networks, many at once and without autograd. Nothing here knows of the stages.
+
+layout               networks as matrices; initial weights, dead units and magnitude pruning
+backprop             forward and backward passes, curvature and growth scores
+losses               rows on the device, and the losses on them
+adam                 the one Adam, and training with fixed connections
+levenberg_marquardt  second-order steps, with pruning by optimal brain surgeon
+gradual_pruning      one large network that is pruned while it learns
+"""

@@ -1,0 +1,57 @@
+"""The default protocol: from encoded rows to a front of networks, in five stages."""
+
+from dataclasses import replace
+
+import torch
+
+from pdd_nn.runtime.threads import OwnThreads
+from pdd_nn.training.context import FitContext, ProgressReporter
+from pdd_nn.training.distillation.stage import distill
+from pdd_nn.training.evolution.stage import evolve, optimizer_for
+from pdd_nn.training.feature_selection import select_features
+from pdd_nn.training.pruning import Pruned, planned_pruning, prune
+from pdd_nn.training.refit import refit
+from pdd_nn.training.samples import TaskSamples
+from pdd_nn.training.selection import FitResult, Front, select
+
+
+def default_protocol(train: TaskSamples, validation: TaskSamples, context: FitContext) -> FitResult:
+    optimizer_for(context)  # so that a wrong name is refused before any work
+    with OwnThreads(context.parameters.threads), torch.inference_mode():
+        inputs = select_features(train, context)
+        result = _run_stages(train.select_inputs(inputs), validation.select_inputs(inputs), context)
+    # The stages saw only the selected inputs.
+    networks = tuple(replace(network, inputs=inputs[network.inputs]) for network in result.front.networks)
+    return replace(result, front=replace(result.front, networks=networks))
+
+
+def _run_stages(train: TaskSamples, validation: TaskSamples, context: FitContext) -> FitResult:
+    distilled = distill(train, context)
+    with planned_pruning(distilled, validation, context) as plan:
+        reporter = ProgressReporter(context.parameters, 0.5 if plan else 1.0)
+        evolved = evolve(distilled, context, reporter, before_pruning=plan is not None)
+        pruned = prune(plan, evolved, reporter) if plan else Pruned()
+    front = select([evolved.networks, *pruned.networks], distilled, train, validation, context)
+
+    stopped, refitted = pruned.stopped or evolved.stopped, None
+    if stopped != "interrupt":
+        try:
+            refitted = refit(front, distilled, evolved, pruned, train, validation, context)
+        except KeyboardInterrupt:
+            stopped = "interrupt"
+    if stopped == "budget" and context.budget.missed_deadlines:
+        stopped = "time"
+    limit = _binding_limit(front, pruned, stopped, context)
+    return FitResult(refitted or front, evolved.n_evals, stopped, refitted is not None, limit)
+
+
+def _binding_limit(front: Front, pruned: Pruned, stopped: str, context: FitContext) -> str:
+    """The limit that ended a front which was still falling."""
+    parameters, sizes, share = context.parameters, front.sizes, context.config.select.clearly_smaller
+    if front.within_one_se[sizes <= share * sizes[-1]].any():
+        return ""
+    if parameters.max_weights is not None and sizes[-1] > share * parameters.max_weights:
+        return f"max_weights={parameters.max_weights}"
+    if pruned.outgrown_size is not None and sizes[-1] > share**2 * pruned.outgrown_size:
+        return f"hidden={parameters.hidden or context.config.prune.shapes[-1]}"
+    return f"max_seconds={parameters.max_seconds:g}" if stopped == "time" and pruned.networks else ""

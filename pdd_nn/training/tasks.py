@@ -1,0 +1,112 @@
+"""What differs between learning classes and learning a number, on the host. `nn/losses.py` has the rest."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from pdd_nn.arrays import Array
+from pdd_nn.data.splits import strata_of
+from pdd_nn.models.response import Response
+
+Link = Literal["logit", "identity", "log"]
+
+
+class RowLosses(NamedTuple):
+    """One network's figures for each row."""
+
+    error: Array
+    """1 where the class is wrong, or the squared error."""
+    deviance: Array
+    loss: Array
+    """What the search minimises, and networks are ranked by."""
+
+
+@dataclass(frozen=True)
+class Classification:
+    """A target is a class, from 0."""
+
+    n_classes: int
+    least_mean = -np.inf
+
+    @property
+    def link(self) -> Link:
+        return "logit"
+
+    @property
+    def n_outputs(self) -> int:
+        return 1 if self.n_classes == 2 else self.n_classes
+
+    def hard_targets(self, targets: Array) -> Array:
+        """(rows, classes): the probabilities that would be exactly right."""
+        one_hot = np.zeros((len(targets), self.n_classes), dtype=np.float32)
+        one_hot[np.arange(len(targets)), targets] = 1
+        return one_hot
+
+    def strata(self, targets: Array) -> Array:
+        return targets
+
+    def errors(self, outputs: Array, targets: Array) -> Array:
+        return (outputs[:, 0] > 0 if self.n_classes == 2 else outputs.argmax(1)) != targets
+
+    def losses(self, outputs: Array, targets: Array) -> RowLosses:
+        logits = np.pad(outputs, ((0, 0), (1, 0))) if self.n_classes == 2 else outputs
+        log_odds = (logits - logits.max(1, keepdims=True)).astype(np.float32)
+        odds, own = np.exp(log_odds.clip(-40)), log_odds[np.arange(len(logits)), targets].astype(np.float64)
+        spherical = 1 - np.exp(own) / np.sqrt(np.einsum("ij,ij->i", odds, odds))
+        return RowLosses(self.errors(outputs, targets), np.log(odds.sum(1)) - own, spherical)
+
+    def reported(self, mean_error: Array) -> Array:
+        return mean_error
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A target is a number on the networks' scale: standardised, or, under a log link, over its mean."""
+
+    response: Response
+    n_outputs = 1
+
+    @property
+    def link(self) -> Link:
+        return "identity" if self.response.offset is None else "log"
+
+    @property
+    def least_mean(self) -> float:
+        """The least that a teacher may predict."""
+        return 0 if self.link == "log" else -np.inf
+
+    def scaled(self, values: Array) -> Array:
+        """From the user's units to targets."""
+        zero = self.response.center if self.response.offset is None else self.response.offset
+        return (values - zero) / self._unit
+
+    def hard_targets(self, targets: Array) -> Array:
+        return targets[:, None].astype(np.float32)
+
+    def strata(self, targets: Array) -> Array:
+        return strata_of(targets)
+
+    def errors(self, outputs: Array, targets: Array) -> Array:
+        return self.losses(outputs, targets).error
+
+    def losses(self, outputs: Array, targets: Array) -> RowLosses:
+        predicted = self.scaled(self.response.values(outputs[:, 0]))
+        squares = (predicted - targets) ** 2
+        if self.link == "identity":
+            return RowLosses(squares, squares, squares / 2)
+        targets, predicted = targets.clip(0), predicted.clip(1e-12)
+        half_deviance = xlogy(targets, targets / predicted) + predicted - targets
+        return RowLosses(squares, 2 * half_deviance, half_deviance)
+
+    def reported(self, mean_error: Array) -> Array:
+        """The RMSE, in the user's units."""
+        return np.sqrt(mean_error) * self._unit
+
+    @property
+    def _unit(self) -> float:
+        return self.response.scale if self.response.offset is None else float(np.exp(self.response.center))
+
+
+Task = Classification | Regression
