@@ -23,8 +23,8 @@ def describe(problem, optimizer, seed):
     found = []
 
     def watch(search):
-        if not found and search.boundary:
-            F = search.boundary.state.population.F
+        if not found and search.snapshot:
+            F = search.snapshot.state.population.F
             if ((F[:, 0] > GAP) & (distances(F)[0] < REACHED)).any():
                 found.append(search.run.progress)
 

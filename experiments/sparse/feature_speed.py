@@ -17,10 +17,10 @@ POPULATION, FEW_COLUMNS = 50, 10
 
 def with_scikit_learn(problem, subsets):
     train, validation = problem.train, problem.validation
-    fitted = (KNeighborsClassifier(3).fit(train.inputs[:, subset], train.classes) for subset in subsets)
+    fitted = (KNeighborsClassifier(3).fit(train.inputs[:, subset], train.targets) for subset in subsets)
     return np.array(
         [
-            (model.predict(validation.inputs[:, subset]) != validation.classes).mean()
+            (model.predict(validation.inputs[:, subset]) != validation.targets).mean()
             for model, subset in zip(fitted, subsets, strict=True)
         ]
     )

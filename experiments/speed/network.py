@@ -40,7 +40,7 @@ def follow(problem, optimizer, seed):
     with torch.inference_mode():
         while not search.done:
             X, asked = search.ask(), time.perf_counter()
-            if search.boundary and len(X) == POPULATION:
+            if search.snapshot and len(X) == POPULATION:
                 batches.append(X)
             evaluation = problem.assess(X)
             evaluating += time.perf_counter() - asked

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import re
 import traceback
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import TYPE_CHECKING, Annotated, Any
@@ -223,17 +221,10 @@ def _from_function(
 
 def _as_the_checkpoint_split_it(problem: Problem, checkpoint: Path, name: str, **options: Any) -> Problem:
     """Earlier releases gave a table the paper's split. A run that they began goes on with the same rows."""
-    from safetensors import SafetensorError, safe_open
-
+    from pdd_nn.persist.checkpoint import stored_settings
     from pdd_nn.problems.spec import get_problem, kind_of
 
-    stored = None
-    # Whatever is wrong with the file, `minimize` says so.
-    with (
-        suppress(SafetensorError, OSError, KeyError, TypeError, ValueError),
-        safe_open(checkpoint, "numpy") as file,
-    ):
-        stored = json.loads(file.metadata()["pdd-nn checkpoint"])["settings"]["problem data"]
+    stored = stored_settings(checkpoint).get("problem data")
     identity = problem.identity()
     if kind_of(name) != "table" or "hidden" not in identity or stored in (None, identity["data"]):
         return problem

@@ -115,7 +115,7 @@ class Reader:
         return torch.cat([tensor(part).reshape(n, -1) for part in values], 1)
 
 
-class Told:
+class EvaluationReader:
     """Turns what a run is told into what optimizers see: objectives to minimise, and a violation."""
 
     def __init__(self, name: str, signs: Array) -> None:

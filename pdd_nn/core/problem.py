@@ -34,7 +34,7 @@ class Piece(NamedTuple):
     G: Array | None
 
 
-Evaluator = Callable[[Tensor, Array, Callable[[], bool]], Generator[Piece, None, None]]
+CallRunner = Callable[[Tensor, Array, Callable[[], bool]], Generator[Piece, None, None]]
 """Given points, a seed for each, and a test of whether to start another call, yields each call as it ends."""
 
 
@@ -114,7 +114,7 @@ class Problem:
         """`assess` with autograd's graph kept, for a `differentiable` problem. Rows must not interact."""
         return self.assess(X)
 
-    def evaluator(self) -> AbstractContextManager[Evaluator | None]:
+    def evaluator(self) -> AbstractContextManager[CallRunner | None]:
         """For the length of a run, a way to evaluate a batch in several calls, if `assess` has one."""
         return nullcontext()
 

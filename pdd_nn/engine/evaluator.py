@@ -7,18 +7,14 @@ from contextlib import AbstractContextManager, closing, nullcontext
 import numpy as np
 from torch import Tensor
 
-from pdd_nn.core import problem as contract
-from pdd_nn.core.objectives import Told
+from pdd_nn.core.objectives import EvaluationReader
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.problem import Evaluation
+from pdd_nn.core.problem import CallRunner, Evaluation
 from pdd_nn.core.tensors import Array, clamp_, rows, to_host, to_index
 from pdd_nn.engine.duplicates import CacheLookup, EvaluationCache
 from pdd_nn.engine.gradients import GRADIENT_COST, differentiate
 from pdd_nn.runtime.seeding import seeded_globals
-
-CallRunner = contract.Evaluator
-"""What `Problem.evaluator` gives: a way to evaluate a batch in several calls, perhaps on workers."""
 
 
 class Request:
@@ -114,7 +110,7 @@ class Evaluator:
     def __init__(self, run: Run, seed: int) -> None:
         problem = run.problem
         self._problem, self._budget, self._seed = problem, run.budget, seed
-        self.reader = Told(problem.name, problem.signs)
+        self.reader = EvaluationReader(problem.name, problem.signs)
         """Turns values as a user gives them into objectives to minimise, and a violation."""
         self.cache = EvaluationCache(run) if problem.has_integers and not problem.noisy else None
 

@@ -14,10 +14,10 @@ from torch import Tensor
 from pdd_nn.core.noise import Noise
 from pdd_nn.core.optimizer import Exchange, Optimizer, Run, State
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.problem import Problem
+from pdd_nn.core.problem import CallRunner, Problem
 from pdd_nn.core.result import Result
 from pdd_nn.engine.archive import Archive
-from pdd_nn.engine.evaluator import CallRunner, Evaluator, Request
+from pdd_nn.engine.evaluator import Evaluator, Request
 from pdd_nn.engine.history import History, Metric
 from pdd_nn.engine.initial_points import starting_points
 from pdd_nn.engine.limits import possible_size

@@ -7,6 +7,7 @@ import hashlib
 import json
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -156,6 +157,13 @@ class Checkpointer:
             doubt = f"{name} has changed since, in {changed[0]}"
         if doubt:
             raise InputError(f"{self._path} belongs to another problem: {doubt}. Give another file. {_TRUST}")
+
+
+def stored_settings(path: Path) -> dict[str, Any]:
+    """Those of the run in a file; none if there is no such run, which a `Checkpointer` would explain."""
+    with suppress(InputError, KeyError):
+        return _read(path)[0]["settings"]
+    return {}
 
 
 def _position(point: ResumePoint) -> tuple[int, int | None]:

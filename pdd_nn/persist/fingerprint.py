@@ -37,6 +37,7 @@ _SHARED = (np.random.mtrand._rand, random.random.__self__, torch.default_generat
 _MOST_NAMED, _DEEPEST_NAME = 256, 12  # limits: larger dicts and deeper objects count as one part
 
 _RELEASED_MODULES = {
+    "pdd_nn.core.objectives": "pdd_nn.core.answers",
     "pdd_nn.data.schema": "pdd_nn.data.matching",
     "pdd_nn.problems.benchmarks.base": "pdd_nn.problems.benchmark",
     "pdd_nn.problems.benchmarks.lsmop": "pdd_nn.problems.lsmop",
@@ -44,10 +45,12 @@ _RELEASED_MODULES = {
     "pdd_nn.problems.benchmarks.wfg": "pdd_nn.problems.wfg",
     "pdd_nn.problems.benchmarks.zdt": "pdd_nn.problems.zdt",
     "pdd_nn.problems.pymoo": "pdd_nn.problems.from_pymoo",
+    "pdd_nn.problems.spec": "pdd_nn.problems",
     "pdd_nn.training.estimators.classifier": "pdd_nn.training.estimators.classifier",
     "pdd_nn.training.estimators.regressor": "pdd_nn.training.estimators.regressor",
 }
 """Stored digests hold the names of our classes and functions, so one that has moved keeps its old name."""
+_RELEASED_CLASSES = {"pdd_nn.problems.network_step.KernelOperands": "pdd_nn.problems.network_step.Rows"}
 
 Child = tuple[str | None, Any]
 """An object's part, with its name if it has one."""
@@ -236,7 +239,8 @@ def _of_namespace(space: type | ModuleType) -> Iterator[Child]:
 def _library_name(module: str | None, name: str) -> str:
     package = (module or "").partition(".")[0]
     version = "" if package == "pdd_nn" else getattr(sys.modules.get(package), "__version__", "")
-    return f"{_RELEASED_MODULES.get(module or '', module)}.{name} {version}"
+    path = f"{_RELEASED_MODULES.get(module or '', module)}.{name}"
+    return f"{_RELEASED_CLASSES.get(path, path)} {version}"
 
 
 def _of_object(item: Any) -> Iterator[Child]:

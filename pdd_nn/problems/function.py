@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.objectives import join_values
-from pdd_nn.core.problem import Evaluation, Evaluator, Problem
+from pdd_nn.core.problem import CallRunner, Evaluation, Problem
 from pdd_nn.core.tensors import as_matrix, resolve_dtype, to_host, unrounded
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.calls import Calls, Function
@@ -96,7 +96,7 @@ class FunctionProblem(Problem, SupportsWorkers):
             F, G = join_values([(piece.F, piece.G) for piece in pieces])
         return Evaluation(unrounded(F, X), None if G is None else unrounded(G, X))
 
-    def evaluator(self) -> AbstractContextManager[Evaluator | None]:
+    def evaluator(self) -> AbstractContextManager[CallRunner | None]:
         in_one_call = self._calls.batched and self.workers == 1
         if in_one_call or type(self).assess is not FunctionProblem.assess:
             return nullcontext()

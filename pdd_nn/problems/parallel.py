@@ -19,7 +19,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.objectives import Values
-from pdd_nn.core.problem import Evaluator, Piece
+from pdd_nn.core.problem import CallRunner, Piece
 from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.calls import Calls
@@ -62,7 +62,7 @@ def checked_workers(workers: Any) -> Any:
 
 
 @contextmanager
-def evaluating(calls: Calls, workers: Any) -> Iterator[Evaluator]:
+def evaluating(calls: Calls, workers: Any) -> Iterator[CallRunner]:
     if not isinstance(workers, int):
         yield partial(_in_parallel, calls, _ExecutorCallPool(calls, workers))
     elif workers == 1 or multiprocessing.current_process().daemon:  # a daemon may start no processes

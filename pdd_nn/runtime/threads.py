@@ -68,7 +68,7 @@ def _blas(_n_modules: int) -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-class _LocalPool(threading.local):
+class _ThreadState(threading.local):
     """Each calling thread has a pool of its own."""
 
     size = 0
@@ -82,12 +82,12 @@ class _LocalPool(threading.local):
         return self.pool
 
 
-_limits, _local = _ThreadLimits(), _LocalPool()
+_limits, _local = _ThreadLimits(), _ThreadState()
 
 
 def _forget_threads() -> None:
     global _limits, _local
-    _limits, _local = _ThreadLimits(), _LocalPool()
+    _limits, _local = _ThreadLimits(), _ThreadState()
 
 
 if hasattr(os, "register_at_fork"):

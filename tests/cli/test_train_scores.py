@@ -86,7 +86,7 @@ def test_an_inferred_target_is_called_so(train):
     assert "Passed, is inferred: --target" in page()
     data = json.loads(train(TABLES / "label-middle.csv", "--target", "Passed", "--json").out)["data"]
     assert data["target_guessed"] is False
-    assert "guess" not in page()
+    assert "inferred" not in page()
 
 
 def test_time_shows_a_rule_that_has_changed(train):

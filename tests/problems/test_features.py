@@ -149,7 +149,7 @@ def test_a_binary_variable_is_its_mask_and_is_probed_once(name):
     assert torch.equal(search.ask(), torch.eye(30))
     while not search.done:
         search.tell(problem.evaluate(search.ask()))
-    members = search.boundary.state.population
+    members = search.snapshot.state.population
     assert (members.traits["genes"] == 1).all() and torch.equal(members.traits["mask"], members.X == 1)
 
 

@@ -69,9 +69,9 @@ def test_mskea_draws_every_gene():
     problem = random_problem(2)
     search = ask_tell(problem, "mskea", pop_size=10, seed=0)
     assert (search.ask().diagonal() != 0).all()
-    while search.boundary is None:
+    while search.snapshot is None:
         search.tell(*problem.assess(search.ask()))
-    assert (search.boundary.state.population.traits["genes"] != 0).all()
+    assert (search.snapshot.state.population.traits["genes"] != 0).all()
 
 
 def test_a_files_held_out_rows_do_not_affect_its_encoding(tmp_path):
