@@ -57,10 +57,24 @@ class Problem:
     """Whether autograd can follow `traced` from the points to the objectives."""
     without_gradient: tuple[int, ...] = ()
     """The objectives that are known to have none, such as an error rate. Descent warns of any others."""
+    constraints_without_gradient: tuple[int, ...] = ()
+    """The constraints that are known to have none, such as a least accuracy."""
     most_traced: int | None = None
     """The most points that `traced` takes at once, if memory sets a limit."""
     noisy = False
-    """Whether a point's values vary from call to call. If so, a run ends by measuring its front again."""
+    """Whether a point's values vary from call to call. If so, a run ends by measuring its front again.
+
+    This is about the objectives that the search learns from: `assess` and `traced`.
+    """
+    n_state = 0
+    """How many variables at the end of a point are state, such as batch norm's statistics, and not weights.
+
+    Their gradient is 0. `traced` updates them, and returns the updated points as `Evaluation.X`.
+    """
+    has_validation = False
+    """Whether `validate` gives the values that decide the front."""
+    validation_is_noisy = False
+    """Whether those vary from call to call."""
     initial: Tensor | None = None
     """Points that every search should start from, (n, n_var)."""
     has_constraints = False
@@ -111,7 +125,14 @@ class Problem:
         return Evaluation(self.objectives(X))
 
     def traced(self, X: Tensor) -> Evaluation:
-        """`assess` with autograd's graph kept, for a `differentiable` problem. Rows must not interact."""
+        """`assess` with autograd's graph kept, for a `differentiable` problem. Rows must not interact.
+
+        A network is in training mode here, and in evaluation mode in `assess` and `validate`.
+        """
+        return self.assess(X)
+
+    def validate(self, X: Tensor) -> Evaluation:
+        """The objectives and constraints by which X is judged, such as those on held-out rows."""
         return self.assess(X)
 
     def evaluator(self) -> AbstractContextManager[CallRunner | None]:
