@@ -28,3 +28,11 @@ Header = Annotated[
     typer.Option(metavar="LINE", help="The line with the column names; 0 for none.", rich_help_panel=READING),
 ]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=READING)]
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="VALUE",
+        help="Read this value as missing, such as -200, or age=99 for one column. Repeatable.",
+        rich_help_panel=READING,
+    ),
+]

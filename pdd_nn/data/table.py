@@ -19,7 +19,7 @@ from pdd_nn.errors import InputError, unknown
 class ReadOptions:
     """Overrides for how a file is read. What is None is detected from the file.
 
-    >>> german = ReadOptions(delimiter=";", decimal=",")
+    >>> german = ReadOptions(delimiter=";", decimal=",", missing=["-200"])
     """
 
     encoding: str | None = None
@@ -29,8 +29,12 @@ class ReadOptions:
     header: int | None = None
     """The line with the column names, or 0 if there is none."""
     sheet: str | None = None
+    missing: Sequence[str | float] = ()
+    """Values to read as missing: "-200" in every column, or "age=99" in one. `codes_for` tells them apart."""
 
     def __post_init__(self) -> None:
+        codes = [self.missing] if isinstance(self.missing, str | int | float) else self.missing or ()
+        object.__setattr__(self, "missing", tuple(dict.fromkeys(map(cell_parsing.as_text, codes))))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
         if self.header is not None and self.header < 0:
@@ -99,6 +103,16 @@ def find_column(name: str, columns: Collection[str]) -> str | None:
     if len(alike) > 1:
         raise InputError(f"{name!r} could be column {alike[0]!r} or {alike[1]!r}. Spell it exactly.")
     return alike[0] if alike else None
+
+
+def codes_for(column: str, codes: Iterable[str]) -> tuple[str, ...]:
+    """Pick the missing-value codes that hold in a column: those for every column, and its own.
+
+    >>> codes_for("Age", ["-200", "age=99", "income=-1"])
+    ('-200', '99')
+    """
+    parts = (code.rpartition("=") for code in codes)
+    return tuple(value.strip() for name, _, value in parts if not name or folded(name) == folded(column))
 
 
 def some(items: Iterable[object], most: int = 5) -> str:

@@ -4,5 +4,6 @@ screening.py    `build_dataset`, which calls the rest, drops unusable columns an
 target.py       target inference, when no target is named
 labels.py       task inference (classification or regression), and reading the target's values
 identifiers.py  detection of identifier columns
+missing_codes.py  detection of numbers that stand for a missing value
 roles.py        the columns of groups, times and sample weights
 """

@@ -18,6 +18,7 @@ from pdd_nn.data.inference.labels import (
     warn_of_spellings,
     without_total,
 )
+from pdd_nn.data.inference.missing_codes import warn_of_missing_codes
 from pdd_nn.data.inference.roles import read_role
 from pdd_nn.data.inference.target import InferredTarget, infer_target
 from pdd_nn.data.limits import MAX_CATEGORIES
@@ -74,6 +75,8 @@ def build_dataset(
     by_role = {role: read_role(table, role, column) for role, column in roles.items()}
     features, unusable = _screened(table, labels, {chosen, *left_out}, keep, categorical)
     _warn_of_left_out(unusable, grouped="group" in roles)
+    numbers = {chosen: labels.to_numpy(), **features}
+    warn_of_missing_codes({n: np.asarray(v) for n, v in numbers.items() if v.dtype.kind in "if"}, keep)
     _warn_of_features(features, labels, task)
     if not features:
         raise InputError(f"{table.source} ({table.form}) has no column to learn from besides {chosen!r}")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 from unicodedata import normalize
@@ -23,8 +24,9 @@ from pdd_nn.data.parsing.cells import (
     formatted_number,
     plain_number,
     spelling,
+    unquoted,
 )
-from pdd_nn.data.table import Table
+from pdd_nn.data.table import DecimalMarks, Table, codes_for
 from pdd_nn.errors import InputError
 
 ColumnValues: TypeAlias = NDArray[np.float64] | pd.Categorical
@@ -106,6 +108,26 @@ def read_numbers(table: Table, name: str) -> NDArray[np.float64]:
 
 def read_categories(table: Table, name: str) -> pd.Categorical:
     return as_categories(*distinct(table.columns[name]))
+
+
+def without_codes(table: Table, codes: Sequence[str]) -> Table:
+    """The table with an empty cell for each missing-value code. A number matches however it is written."""
+    columns = dict(table.columns)
+    scratch = replace(table, marks=DecimalMarks(dict(table.marks.by_column)))
+    for name, cells in table.columns.items():
+        if not (own := codes_for(name, codes)):
+            continue
+        is_text = cells.type == pa.string()
+        coded = np.zeros(len(cells), dtype=bool)
+        if is_text:
+            rows, texts = distinct(cells)
+            coded = np.array([unquoted(text) in own for text in texts], dtype=bool)[rows]
+        if numbers := [n for code in own if (n := plain_number(code.replace(",", "."))) is not None]:
+            stored = np.array(numbers, dtype=np.float32 if cells.type == pa.float32() else np.float64)
+            with suppress(InputError):  # an unclear decimal mark is reported if the column is read
+                coded |= np.isin(_parse(scratch, name, booleans=False).values, stored)
+        columns[name] = pc.if_else(pa.array(coded), pa.scalar("" if is_text else None, cells.type), cells)
+    return replace(table, columns=columns)
 
 
 def as_categories(codes: NDArray[np.intp], texts: Sequence[str]) -> pd.Categorical:

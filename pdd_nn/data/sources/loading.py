@@ -14,7 +14,7 @@ from pdd_nn.data.formats import read_table, read_text
 from pdd_nn.data.inference.labels import labelled_rows, without_total
 from pdd_nn.data.inference.roles import read_role
 from pdd_nn.data.inference.screening import build_dataset
-from pdd_nn.data.parsing.columns import key_of, read_categories, read_numbers
+from pdd_nn.data.parsing.columns import key_of, read_categories, read_numbers, without_codes
 from pdd_nn.data.schema import Schema, with_columns
 from pdd_nn.data.sources.named import DATASETS, load_named
 from pdd_nn.data.sources.uci import UciSet, fetch_uci
@@ -54,10 +54,12 @@ def load_dataset(
     roles = {role: column for role, column in named.items() if column is not None}
     drop, keep, categorical = ([x] if isinstance(x, str) else list(x) for x in (drop, keep, categorical))
     dropped = dict.fromkeys(drop, "dropped on request")
+    options = options or ReadOptions()
+    codes = tuple(map(str, options.missing))
     if _is_named(source):
         dataset = load_named(str(source).lower(), data_dir)
         if (
-            not (drop or categorical or roles or task == "regress")
+            not (drop or categorical or roles or codes or task == "regress")
             and folded(target or dataset.target) == dataset.target
         ):
             return dataset
@@ -74,11 +76,15 @@ def load_dataset(
         dropped = others | dropped
         table = replace(table, categorical=set(map(table.require, found.categorical)))
     else:
-        table = read_table(_existing(source), options or ReadOptions(), [target] if target else [])
+        table = read_table(_existing(source), options, [target] if target else [])
         name = table.source
-    return build_dataset(
+    for column in filter(None, (code.rpartition("=")[0] for code in codes)):
+        table.require(column)
+    table = without_codes(table, codes)
+    dataset = build_dataset(
         table, name, target, task=task, drop=dropped, keep=keep, categorical=categorical, roles=roles
     )
+    return replace(dataset, missing_codes=codes)
 
 
 def load_test_set(
@@ -100,6 +106,7 @@ def load_test_set(
     table = load_table(source, names, data_dir, options or ReadOptions())
     schema = Schema(headerless_layouts=[names], decimal_marks=like.decimal_marks)
     table = with_columns(without_total(table), list(like.features), schema)
+    table = without_codes(table, like.missing_codes)
     if (target := table.find(like.target)) is None:
         raise InputError(f"{table.source} lacks the target, {like.target!r}, so it cannot serve as a test")
     all_rows = len(table.lines)
@@ -120,18 +127,21 @@ def load_test_set(
         task=like.task,
         groups=_test_role(table, "group", like.groups),
         weights=_test_role(table, "weight", like.weights),
+        missing_codes=like.missing_codes,
     )
 
 
 def load_table(
     source: str | Path, expected: Collection[str], data_dir: str | Path | None, options: ReadOptions
 ) -> Table:
-    """Any source's cells, with no target chosen and nothing left out."""
+    """Any source's cells, with no target chosen and nothing left out. Missing-value codes are emptied."""
     if _is_named(source):
-        return _as_table(load_named(str(source).lower(), data_dir))
-    if _is_uci(source):
-        return _uci_table(fetch_uci(str(source)), str(source))
-    return read_table(_existing(source), options, expected)
+        table = _as_table(load_named(str(source).lower(), data_dir))
+    elif _is_uci(source):
+        table = _uci_table(fetch_uci(str(source)), str(source))
+    else:
+        table = read_table(_existing(source), options, expected)
+    return without_codes(table, tuple(map(str, options.missing)))
 
 
 def _is_named(source: str | Path) -> bool:
