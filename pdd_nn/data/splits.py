@@ -1,13 +1,16 @@
 """Every way of splitting rows: holdouts for validation or a test, folds, and stratified samples."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from pdd_nn.arrays import Array
 
 _ROWS_IN_A_STRATUM, _MOST_STRATA = 20, 10
 _KEPT_IN_A_STRATUM = 2
+_STARVED = 0.25  # tuned: training needs more of a level than this share of its rows
 
 
 def holdout(
@@ -48,6 +51,35 @@ def latest(times: Array, share: float, groups: Array | None = None) -> Array:
     if not len(later):
         return np.zeros(len(rank), dtype=bool)
     return rank > np.abs(later - share * len(rank)).argmin()
+
+
+def with_every_level_learned(
+    is_held: Array,
+    levels: Iterable[Array],
+    groups: Array | None,
+    times: Array | None,
+    least_share: float = 0.3,
+) -> Array:
+    """`is_held`, without the earlier half of each level, such as a class, that training has too little of.
+
+    Each of `levels` holds a code from 0 for each row. Groups move whole. At least `least_share` of the held
+    rows stay held, so earlier codings and commoner levels go first.
+    """
+    is_held, least = is_held.copy(), least_share * is_held.sum()
+    order = np.arange(len(is_held)) if times is None else np.argsort(times, kind="stable")
+    for codes in levels:
+        sizes = np.bincount(codes)
+        learned = np.bincount(codes[~is_held], minlength=len(sizes))
+        starved = np.flatnonzero(learned < _STARVED * sizes)
+        for level in starved[np.argsort(-sizes[starved], kind="stable")]:
+            held = order[(is_held & (codes == level))[order]]
+            moved = held[: max(len(held) - sizes[level] // 2, 0)]
+            if groups is not None:
+                first = pd.unique(groups[held])
+                moved = np.flatnonzero(np.isin(groups, first[: min(len(moved), (len(first) + 1) // 2)]))
+            if is_held.sum() - len(moved) >= least:
+                is_held[moved] = False
+    return is_held
 
 
 def stratified_parts(classes: Array, count: int, share: float, rng: np.random.Generator) -> list[Array]:

@@ -14,13 +14,14 @@ from pdd_nn.evaluation.holdout import Split
 from pdd_nn.evaluation.intervals import Interval, UnitLosses
 from pdd_nn.evaluation.permutation_importance import permutation_importance
 from pdd_nn.models.model import Model
-from pdd_nn.training.estimators.base import SparseNet
+from pdd_nn.training.estimators.base import SparseNet, default_sklearn_settings
 
 CHOSEN = "chosen network"
 # Tuned, or limits on time and memory.
 _TUNING_SHARE = 0.2
 _MOST_TUNING_SPLITS = 5  # a single fifth of a small table would choose a penalty by luck
 _TUNING_WORK = 1_000_000  # splits × rows × inputs × outputs
+_ROUNDING = 1e-6  # derived: weights are float32
 _ROWS_AT_ONCE = 4_096  # with 1,000 classes, all rows' logits would not fit in memory
 
 
@@ -66,9 +67,14 @@ class Assessment(ABC):
 
     @cached_property
     def units(self) -> UnitLosses:
+        return self.units_of(self._losses(self.predictions, self.test.targets))
+
+    def units_of(self, losses: Array) -> UnitLosses:
+        """A figure of each test row, by independent unit."""
         groups = self.split.dataset.group_codes
-        tested = None if groups is None else groups[self.split.is_test]
-        return UnitLosses.of(self._losses(self.predictions, self.test.targets), self.test.weights, tested)
+        return UnitLosses.of(
+            losses, self.test.weights, None if groups is None else groups[self.split.is_test]
+        )
 
     @cached_property
     def importances(self) -> dict[str, float]:
@@ -82,9 +88,10 @@ class Assessment(ABC):
         return permutation_importance(self.model, self.test.inputs, rows, error, self._generator())
 
     @cached_property
+    @default_sklearn_settings()
     def baselines(self) -> list[Score]:
         """A linear model and a constant, with the estimator's rows, inputs and weights."""
-        learned, rng = self.split.learned(), self._generator()
+        learned, rng = self._learned(), self._generator()
         samples = self._samples(learned)
         affordable = _TUNING_WORK // (samples.inputs.size * max(len(self.model.labels) - 1, 1))
         splits = 1 if learned.times is not None else min(max(affordable, 1), _MOST_TUNING_SPLITS)
@@ -92,6 +99,13 @@ class Assessment(ABC):
         counted = samples.weights > 0
         samples = replace(samples, weights=samples.weights / samples.weights[counted].mean())
         return self._baselines(samples.take(counted), holdouts[:, counted], rng)
+
+    @property
+    def better_baselines(self) -> list[Score]:
+        """Those whose test error is below the chosen network's by more than rounding, the best first."""
+        error = self.inliers.chosen.error
+        better = [score for score in self.inliers.baselines if score.error < (1 - _ROUNDING) * error]
+        return sorted(better, key=lambda score: score.error)
 
     @property
     @abstractmethod
@@ -111,6 +125,10 @@ class Assessment(ABC):
     @abstractmethod
     def _baselines(self, samples: Samples, holdouts: Array, rng: np.random.Generator) -> list[Score]:
         """Each row of `holdouts` marks rows of `samples` on which to choose a penalty."""
+
+    def _learned(self) -> Dataset:
+        """The rows that the networks learned from."""
+        return self.split.learned()
 
     def _error(self, predictions: Array, samples: Samples) -> float:
         return float(np.average(self._losses(predictions, samples.targets), weights=samples.weights))

@@ -8,12 +8,17 @@ import pandas as pd
 from sklearn.linear_model import Ridge
 
 from pdd_nn.arrays import Array
+from pdd_nn.data import Dataset
 from pdd_nn.data.samples import Samples
 from pdd_nn.evaluation.assessment import CHOSEN, Assessment, Score
-from pdd_nn.evaluation.intervals import Interval, rmse_interval
-from pdd_nn.training.estimators.target import target_outliers
+from pdd_nn.evaluation.intervals import Interval, rate_interval, rmse_interval
+from pdd_nn.training.estimators.base import default_sklearn_settings
+from pdd_nn.training.estimators.outliers import target_outliers
+from pdd_nn.training.parameters import outlier_rule
 
 _PENALTIES = np.logspace(-3, 5, 9)
+COVERAGE = 0.9
+"""That of the prediction intervals which are tested."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,17 @@ class ValueScore(Score):
     r2: float | None
     """None if the test rows all have one value."""
     mae: float
+
+
+@dataclass(frozen=True)
+class IntervalScore:
+    """The chosen network's prediction intervals on the test rows."""
+
+    coverage: float
+    """As it was asked for."""
+    test_coverage: float
+    test_coverage_interval: Interval
+    median_width: float
 
 
 class ValueAssessment(Assessment):
@@ -35,8 +51,24 @@ class ValueAssessment(Assessment):
     @cached_property
     def outliers(self) -> Array:
         """Marks the test rows whose target is an outlier by the rule of training. No network has a say."""
-        every = self._samples(self.split.dataset)
-        return target_outliers(every.inputs, every.targets, self.estimator.seed_)[self.split.is_test]
+        return self._outliers_among(self.split.dataset)[self.split.is_test]
+
+    @cached_property
+    def intervals(self) -> Array | None:
+        """(test rows, 2), or None if the model had too few validation rows."""
+        if not (self.model.calibrations and self.model.calibration.supports(COVERAGE)):
+            return None
+        return self.model.intervals(self.test.inputs, COVERAGE)
+
+    @cached_property
+    def interval_score(self) -> IntervalScore | None:
+        """Without the outliers, which no interval is meant to hold."""
+        if self.intervals is None:
+            return None
+        (low, high), test = self.intervals.T, self.inliers.test
+        covered = self.inliers.units_of((low <= test.targets) & (test.targets <= high))
+        width = float(np.median((high - low)[test.weights > 0]))
+        return IntervalScore(COVERAGE, covered.mean, rate_interval(covered), width)
 
     @cached_property
     def inliers(self) -> Assessment:
@@ -46,6 +78,14 @@ class ValueAssessment(Assessment):
         inliers = ValueAssessment(self.estimator, self.split)
         inliers.test = replace(self.test, weights=weights)
         return inliers
+
+    @default_sklearn_settings()
+    def _outliers_among(self, rows: Dataset) -> Array:
+        return target_outliers(rows, outlier_rule(self.estimator.outliers), self.estimator.seed_)
+
+    def _learned(self) -> Dataset:
+        rows = super()._learned()
+        return rows.take(~self._outliers_among(rows))
 
     def _targets(self, labels: pd.Series) -> Array:
         return labels.to_numpy(float)
@@ -66,13 +106,7 @@ class ValueAssessment(Assessment):
         )
 
     def _baselines(self, samples: Samples, holdouts: Array, rng: np.random.Generator) -> list[Score]:
-        inliers = ~target_outliers(
-            samples.inputs, samples.targets, self.estimator.seed_
-        )  # as for the networks
-        samples, holdouts = (
-            replace(samples, inputs=samples.inputs.astype(float)).take(inliers),
-            holdouts[:, inliers],
-        )
+        samples = replace(samples, inputs=samples.inputs.astype(float))
         losses = [_squared_errors(samples.take(~held), samples.take(held)) for held in holdouts]
         ridge = Ridge(_PENALTIES[np.sum(losses, 0).argmin()] if np.any(losses) else 1.0)
         ridge.fit(samples.inputs, samples.targets, samples.weights)

@@ -1,6 +1,7 @@
 """A trained front with all that it needs to predict."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -12,12 +13,15 @@ import pandas as pd
 from pdd_nn.arrays import Array
 from pdd_nn.data import Encoder
 from pdd_nn.data.schema import Schema
-from pdd_nn.errors import InputError, whole_number
+from pdd_nn.errors import InputError, PddWarning, whole_number
+from pdd_nn.models.conformal import Calibration
 from pdd_nn.models.network import Network
 from pdd_nn.models.response import Response
 
 if TYPE_CHECKING:
     from torch import nn
+
+_NEAR_ZERO = 0.1  # tuned: of the target's range
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +37,12 @@ class Model:
     """A classifier's labels."""
     response: Response | None = None
     """A regressor's inverse target transform."""
+    target_range: tuple[float, float] | None = None
+    """The least and the largest value that a regressor was given."""
+    calibrations: tuple[Calibration, ...] = ()
+    """For each network of a regressor, what its prediction intervals need."""
+    importances: Array | None = None
+    """(networks, columns). Models of formats 1 and 2 have none of these three."""
     threshold: float | None = None
     """Of two classes, the second is predicted when its probability is at least this."""
     named_columns: bool = True
@@ -88,7 +98,63 @@ class Model:
     def predict(self, rows: Any) -> Array:
         """Labels, or a regressor's values. `rows` is any data frame, and needs only the `used` columns."""
         answers = self.answers(self.encoded(rows))
-        return answers if self.classes is None else self.classes[answers]
+        if self.classes is not None:
+            return self.classes[answers]
+        if caution := self.capping(answers):
+            warnings.warn(caution, PddWarning, stacklevel=3)
+        return answers
+
+    def capping(self, predictions: Array) -> str | None:
+        """What to say if the cap has changed any of a regressor's predictions."""
+        response = self.response
+        if response is None or response.low == response.high:
+            return None
+        ends = response.limits[response.offset is not None :]
+        if self.target_range is not None:  # at or near the values, an end is the target's nature, as zero is
+            margin = _NEAR_ZERO * (self.target_range[1] - self.target_range[0])
+            ends = tuple(end for end in ends if np.abs(np.subtract(self.target_range, end)).min() > margin)
+        counts = {end: np.isclose(predictions, end, rtol=1e-14, atol=0).sum() for end in ends}
+        if not (reached := [f"{end:.6g}" for end, count in counts.items() if count]):
+            return None
+        return (
+            f"{sum(counts.values()):,} of {len(predictions):,} predictions are capped at "
+            f"{' or '.join(reached)}, far from the values of training. Check these rows. To allow more, "
+            "train with the range of true values: outliers=(low, high), or --outliers LOW,HIGH."
+        )
+
+    @property
+    def calibration(self) -> Calibration:
+        """The chosen network's."""
+        if self.response is None:
+            raise InputError("this model predicts classes, so it has probabilities and no intervals")
+        if self.calibrations:
+            return self.calibrations[self.chosen]
+        if self.target_range is None:
+            raise InputError(
+                "this model has no prediction intervals, since it was saved in format 1 or 2: train it again"
+            )
+        raise InputError("this model has no prediction intervals, since it had too few rows to hold any back")
+
+    @property
+    def interval_inputs(self) -> Array:
+        """The inputs that intervals read. The noise may depend on one that the prediction does not."""
+        return np.union1d(self.network.inputs, self.calibration.inputs).astype(int)
+
+    def predict_interval(self, rows: Any, coverage: float) -> Array:
+        """(rows, 2): a lower and an upper end, between which the true value lies with this probability."""
+        encoded = self.encoded(rows, self.interval_inputs)
+        if caution := self.capping(self.answers(encoded)):
+            warnings.warn(caution, PddWarning, stacklevel=3)
+        return self.intervals(encoded, coverage)
+
+    def intervals(self, encoded: Array, coverage: float) -> Array:
+        """`predict_interval` for rows of all the encoder's inputs."""
+        calibration, outputs = self.calibration, self.network.outputs(encoded)
+        assert self.response is not None
+        predictions = self.response.values(outputs[:, 0])
+        terms = np.column_stack([outputs, encoded[:, calibration.inputs]])
+        low, high = self.response.limits
+        return calibration.bounds(predictions, terms, coverage).clip(low, predictions.max(initial=high))
 
     def answers(self, encoded: Array) -> Array:
         """For rows of all the encoder's inputs: positions in `classes`, or a regressor's values."""
@@ -118,10 +184,11 @@ class Model:
             center, scale = [0.0] * len(read), [1.0] * len(read)
         return as_module(self.network, self.network.inputs.tolist(), center, scale, self.response)
 
-    def encoded(self, rows: Any) -> Array:
-        """All of the encoder's inputs, with zeros for those that the chosen network does not read."""
-        used = self.used
-        return self.widened(used.transform(self.schema.apply(rows, used)), self.network.inputs)
+    def encoded(self, rows: Any, inputs: Array | None = None) -> Array:
+        """All of the encoder's inputs, with zeros for all but `inputs`: by default, the chosen network's."""
+        inputs = self.network.inputs if inputs is None else inputs
+        used = self.encoder.restrict(inputs)
+        return self.widened(used.transform(self.schema.apply(rows, used)), inputs)
 
     def widened(self, x: Array, inputs: Array) -> Array:
         """Rows of these of the encoder's inputs, with zeros for the others."""

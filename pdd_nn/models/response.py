@@ -26,6 +26,13 @@ class Response:
         if not all(map(math.isfinite, numbers)) or self.low > self.high:
             raise ValueError(f"{self} needs finite numbers, and low at most high")
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the largest value. Under a log link, values only approach the least."""
+        return (
+            (self.low, self.high) if self.offset is None else (self.offset, math.exp(self.high) + self.offset)
+        )
+
     def values(self, outputs: Array) -> Array:
         """Element by element, in float64."""
         z = np.clip(self.center + self.scale * np.asarray(outputs, np.float64), self.low, self.high)

@@ -16,14 +16,16 @@ from pdd_nn.data import Encoder
 from pdd_nn.data.schema import Schema
 from pdd_nn.errors import InputError
 from pdd_nn.files import check_destination, write_atomically
+from pdd_nn.models.conformal import Calibration, NoiseModel
 from pdd_nn.models.model import Model
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.models.response import Response
 from pdd_nn.version import __version__
 
 FORMAT = "pdd-nn model"
-VERSION = 2
+VERSION = 3
 INDEX = "model.json"
+_CALIBRATION_TENSORS = ("inputs", "scores", "weights", "zero_shares")
 
 
 class _NewerModelError(InputError):
@@ -33,12 +35,7 @@ class _NewerModelError(InputError):
 def write_model(model: Model, folder: Path, *, overwrite: bool = False) -> None:
     """A save that fails leaves an earlier model as it was."""
     check_destination(folder, overwrite=overwrite, folder=True)
-    tensors = {
-        f"{index}.{name}": np.ascontiguousarray(values)
-        for index, network in enumerate(model.networks)
-        for name, values in _tensors(network).items()
-    }
-    weights = safetensors.save(tensors)
+    weights = safetensors.save({name: np.ascontiguousarray(own) for name, own in _all_tensors(model).items()})
     digest = hashlib.sha256(weights).hexdigest()
     index = {
         "format": FORMAT,
@@ -47,6 +44,10 @@ def write_model(model: Model, folder: Path, *, overwrite: bool = False) -> None:
         "weights_sha256": digest,
         "classes": model.labels or None,
         "response": model.response and asdict(model.response),
+        "target_range": model.target_range,
+        "calibrations": [
+            {"effective_rows": own.effective_rows, "symmetric": own.symmetric} for own in model.calibrations
+        ],
         "threshold": model.threshold,
         "chosen": model.chosen,
         "front": model.front.to_dict("records"),
@@ -95,6 +96,16 @@ def _weights_path(folder: Path, digest: str) -> Path:
     return folder / f"weights-{digest[:8]}.safetensors"
 
 
+def _all_tensors(model: Model) -> dict[str, Array]:
+    tensors = {} if model.importances is None else {"importances": model.importances}
+    for index, network in enumerate(model.networks):
+        tensors |= {f"{index}.{name}": values for name, values in _tensors(network).items()}
+    for index, own in enumerate(model.calibrations):
+        tensors |= {f"{index}.calibration.{name}": getattr(own, name) for name in _CALIBRATION_TENSORS}
+        tensors |= {f"{index}.noise.{name}": values for name, values in asdict(own.noise).items()}
+    return tensors
+
+
 def _tensors(network: Network) -> dict[str, Array]:
     tensors = {"inputs": network.inputs.astype(np.int64)}
     for depth, layer in enumerate(network.layers):
@@ -118,6 +129,14 @@ def _model(index: dict[str, Any], tensors: dict[str, Array]) -> Model:
         )
         for i, shape in enumerate(index["networks"])
     ]
+    calibrations = [
+        Calibration(
+            noise=NoiseModel(tensors[f"{i}.noise.knots"], tensors[f"{i}.noise.heights"]),
+            **figures | {name: tensors[f"{i}.calibration.{name}"] for name in _CALIBRATION_TENSORS},
+        )
+        for i, figures in enumerate(index.get("calibrations", ()))
+    ]
+    importances, target_range = tensors.get("importances"), index.get("target_range")
     schema = Schema(**index["schema"])
     encoder = Encoder.from_json(index["inputs"], schema.categories)
     classes, front = index["classes"], pd.DataFrame(index["front"])
@@ -129,6 +148,8 @@ def _model(index: dict[str, Any], tensors: dict[str, Array]) -> Model:
         or front["n_weights"].tolist() != [network.n_weights for network in networks]
         or (response is None and len(classes) < 2)
         or index["chosen"] not in range(len(networks))
+        or len(calibrations) not in (0, len(networks))
+        or (importances is not None and importances.shape != (len(networks), len(encoder.columns)))
     ):
         raise ValueError("its networks do not match its description")
 
@@ -139,6 +160,9 @@ def _model(index: dict[str, Any], tensors: dict[str, Array]) -> Model:
         chosen=index["chosen"],
         classes=classes and np.array(classes, dtype=object if isinstance(classes[0], str) else None),
         response=response and Response(**response),
+        target_range=target_range and (float(target_range[0]), float(target_range[1])),
+        calibrations=tuple(calibrations),
+        importances=importances,
         threshold=index.get("threshold"),
         named_columns=index["named_columns"],
         schema=schema,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -15,6 +15,8 @@ from pdd_nn.errors import InputError, unknown, whole_number
 from pdd_nn.models.network import ACTIVATIONS
 
 _MOST_UNITS = 512  # a limit on memory
+
+OutlierRule = Literal["auto", "keep"] | tuple[float, float]
 
 
 class Progress(NamedTuple):
@@ -87,6 +89,19 @@ class FitParameters:
             started=started,
             progress=progress,
         )
+
+
+def outlier_rule(asked: Any) -> OutlierRule:
+    """A regressor's `outliers`, checked. An end that is None becomes infinite."""
+    if isinstance(asked, str) and asked in ("auto", "keep"):
+        return "auto" if asked == "auto" else "keep"
+    if isinstance(asked, tuple | list) and len(asked) == 2:
+        low, high = (-np.inf if asked[0] is None else asked[0]), (np.inf if asked[1] is None else asked[1])
+        if isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high):
+            return float(low), float(high)
+    raise InputError(
+        f"outliers must be 'auto', 'keep' or the range of true values (low, high), not {asked!r}"
+    )
 
 
 def _layers(hidden: Any) -> tuple[int, ...] | None:

@@ -21,8 +21,11 @@ def default_protocol(train: TaskSamples, validation: TaskSamples, context: FitCo
         inputs = select_features(train, context)
         result = _run_stages(train.select_inputs(inputs), validation.select_inputs(inputs), context)
     # The stages saw only the selected inputs.
-    networks = tuple(replace(network, inputs=inputs[network.inputs]) for network in result.front.networks)
-    return replace(result, front=replace(result.front, networks=networks))
+    networks, scored = (
+        tuple(replace(network, inputs=inputs[network.inputs]) for network in part)
+        for part in (result.front.networks, result.front.scored)
+    )
+    return replace(result, front=replace(result.front, networks=networks, scored=scored))
 
 
 def _run_stages(train: TaskSamples, validation: TaskSamples, context: FitContext) -> FitResult:

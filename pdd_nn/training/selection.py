@@ -34,6 +34,8 @@ class Front:
     within_one_se: Array
     """Whether each is as good as the last, within one standard error."""
     n_validation_rows: int
+    scored: tuple[Network, ...]
+    """The networks as they were scored, before any refit."""
 
     @property
     def sizes(self) -> Array:
@@ -124,6 +126,7 @@ def validation_front(
         deviances=deviance[front] @ shares,
         within_one_se=loss[front] - loss[front[-1]] <= standard_error,
         n_validation_rows=len(shares),
+        scored=tuple(networks[i] for i in front),
     )
 
 

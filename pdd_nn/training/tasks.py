@@ -79,8 +79,10 @@ class Regression:
 
     def scaled(self, values: Array) -> Array:
         """From the user's units to targets."""
-        zero = self.response.center if self.response.offset is None else self.response.offset
-        return (values - zero) / self._unit
+        return (values - self._origin) / self._unit
+
+    def unscaled(self, targets: Array) -> Array:
+        return targets * self._unit + self._origin
 
     def hard_targets(self, targets: Array) -> Array:
         return targets[:, None].astype(np.float32)
@@ -103,6 +105,10 @@ class Regression:
     def reported(self, mean_error: Array) -> Array:
         """The RMSE, in the user's units."""
         return np.sqrt(mean_error) * self._unit
+
+    @property
+    def _origin(self) -> float:
+        return self.response.center if self.response.offset is None else self.response.offset
 
     @property
     def _unit(self) -> float:

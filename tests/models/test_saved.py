@@ -73,7 +73,7 @@ def test_overwriting_is_asked_for_and_safe(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "from a newer pdd-nn"),
+        ({"version": saved.VERSION + 1}, "from a newer pdd-nn"),
         ({"format": "other"}, "damaged"),
         ({"chosen": 3}, "damaged"),
         ({"classes": [1, 2, 3]}, "damaged"),

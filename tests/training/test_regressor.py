@@ -6,8 +6,10 @@ from sklearn.metrics import r2_score, root_mean_squared_error
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdd_nn import InputError, SparseNetRegressor, load_model, save_model
+from pdd_nn.data import Dataset
 from pdd_nn.errors import PddWarning
-from pdd_nn.training.estimators.target import response_for, target_outliers
+from pdd_nn.training.estimators.outliers import target_outliers
+from pdd_nn.training.estimators.target import response_for
 
 pytestmark = pytest.mark.filterwarnings("ignore:the error was still")
 RNG = np.random.default_rng(0)
@@ -52,13 +54,14 @@ def test_a_skewed_target_gets_a_log_link_and_keeps_its_mean():
 
 def test_a_line_of_a_skewed_column_gets_no_log_link():
     column = np.exp(X[:, :1])
-    assert response_for(column, 3.0 * column[:, 0] + 0.1 * NOISE).offset is None
+    y = 3.0 * column[:, 0] + 0.1 * NOISE
+    assert response_for(column, y, np.ones(len(y)), given=y).offset is None
 
 
 def test_outliers_are_named_and_not_learned():
     y = LINE + 0.1 * NOISE
     y[:12] = [9999, -9999, 45] * 4
-    with pytest.warns(PddWarning, match="12 outliers"):
+    with pytest.warns(PddWarning, match="left out 12 of 600 rows"):
         fitted = quick().fit(X[:600], y[:600])
     assert root_mean_squared_error(y[600:], fitted.predict(X[600:])) < 0.12
 
@@ -69,7 +72,7 @@ def test_outliers_are_named_and_not_learned():
     ids=["a smooth tail", "a long tail of noise", "a rare state", "mostly zero"],
 )
 def test_far_values_with_a_reason_are_no_outliers(values):
-    assert target_outliers(X, values, 0).sum() <= 1
+    assert not target_outliers(Dataset("X", pd.DataFrame(X), pd.Series(values)), "auto", 0).any()
 
 
 def test_a_constant_target():

@@ -4,12 +4,14 @@ import copy
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import sklearn
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -25,14 +27,15 @@ from pdd_nn.models.model import Model
 from pdd_nn.models.network import Network
 from pdd_nn.training.config import Config
 from pdd_nn.training.context import FitContext
+from pdd_nn.training.estimators.importance import feature_importances
 from pdd_nn.training.estimators.inputs import (
     as_column,
     as_dataset,
     as_table,
-    deduplicated,
     dependence_groups,
     subsampled,
 )
+from pdd_nn.training.estimators.validation import validation_rows
 from pdd_nn.training.parameters import FitParameters, Progress
 from pdd_nn.training.pipeline import default_protocol
 from pdd_nn.training.samples import TaskSamples
@@ -42,6 +45,15 @@ from pdd_nn.training.tasks import Task
 _SEARCH_FACTS = ("seed_", "n_evals_", "stopped_")
 # Tuned. Under a time limit, a fit takes on so many cells. A row costs as much as so many cells more.
 _CELLS_A_SECOND, _CELLS_A_ROW, _FEWEST_ROWS = 1_200_000, 12, 200
+
+
+@contextmanager
+def default_sklearn_settings() -> Iterator[None]:
+    """The user's global settings are for the user's estimators. Those used inside work on plain arrays."""
+    with sklearn.config_context(
+        transform_output="default", array_api_dispatch=False, enable_metadata_routing=False
+    ):
+        yield
 
 
 class SparseNet(BaseEstimator, ABC):
@@ -69,12 +81,14 @@ class SparseNet(BaseEstimator, ABC):
         networks_: the `Network` of each row.
         chosen_: the row that predicts. `fit` chooses the smallest that is as good as the best, within noise.
         network_, columns_used_: that row's network, and the names of the columns that it reads.
+        feature_importances_: each column's share of what moves that network's answers.
         encoder_: the `Encoder` from columns to the networks' inputs.
         n_features_in_, feature_names_in_: as usual in scikit-learn.
         seed_, n_evals_, stopped_: the search's seed, its evaluations, and why it ended (see `Result`).
     """
 
     _config = Config()
+    _importances: Array | None
 
     def __init__(
         self,
@@ -107,6 +121,7 @@ class SparseNet(BaseEstimator, ABC):
         self.device = device
         self.random_state = random_state
 
+    @default_sklearn_settings()
     def fit(
         self,
         X: Any,
@@ -142,26 +157,29 @@ class SparseNet(BaseEstimator, ABC):
         y = as_column("y", y, len(frame))
         dataset = _within_time(as_dataset(frame, y, sample_weight, groups, times), parameters)
         frame, schema = Schema.learn(dataset.features)
-        dataset = self._with_target(deduplicated(replace(dataset, features=frame)), y.dtype)
+        dataset, given = replace(dataset, features=frame), None
+        if X_val is not None:
+            self.encoder_ = Encoder.fit(frame)
+            rows = schema.apply(self._named(X_val), self.encoder_)
+            given = as_dataset(rows, as_column("y", y_val, len(rows)))
+        dataset, given = self._with_targets(dataset, given, y.dtype, parameters.seed)
 
         is_held = np.zeros(len(dataset.labels), dtype=bool)
-        if X_val is None:
-            is_held = dataset.holdout(self.validation_fraction, np.random.default_rng(parameters.seed))
+        if given is None:
+            rng = np.random.default_rng(parameters.seed)
+            is_held = validation_rows(dataset, self.validation_fraction, rng)
         self.encoder_ = Encoder.fit(dataset.features[~is_held])
         layouts = [] if hasattr(self, "feature_names_in_") else [self.encoder_.columns]
         self.schema_ = replace(schema, headerless_layouts=layouts)
-        samples = self._samples(dataset, ~is_held, parameters.seed)
+        samples = self._samples(dataset, ~is_held)
         counts = samples.weights > 0
         train, is_held = samples.take(~is_held & counts), is_held & counts
-        if X_val is not None:
-            given = schema.apply(self._named(X_val), self.encoder_)
-            validation = self._validation_samples(
-                as_dataset(given, as_column("y", y_val, len(given))), train.task
-            )
+        if given is not None:
+            validation = self._validation_samples(given, train.task)
         elif is_held.any():
             validation = samples.take(is_held)
         else:
-            warnings.warn("too few rows to hold any back: validation uses the training rows", PddWarning, 2)
+            warnings.warn("too few rows to hold any back: validation uses the training rows", PddWarning, 3)
             validation = train
         parameters = replace(
             parameters,
@@ -171,14 +189,17 @@ class SparseNet(BaseEstimator, ABC):
 
         found = self._search(train, validation, FitContext.of(parameters, self._config, train.inputs.size))
         self.networks_ = found.front.networks
-        front, self.chosen_ = found.front.table(samples.take(counts) if found.is_refitted else train)
+        learned = samples.take(counts) if found.is_refitted else train
+        front, self.chosen_ = found.front.table(learned)
+        n_columns = len(self.encoder_.columns)
+        self._importances = feature_importances(self.networks_, learned, n_columns, parameters.seed)
         self.seed_, self.n_evals_, self.stopped_ = parameters.seed, found.n_evals, found.stopped
         self.front_ = front.join(costs(self.networks_, self.encoder_, self._output_fields().get("response")))
         if self.stopped_ == "interrupt":
             raise KeyboardInterrupt
         if found.limit:
             message = f"the error was still falling where {found.limit} ended the front. More may do better."
-            warnings.warn(message, PddWarning, 2)
+            warnings.warn(message, PddWarning, 3)
         self._review(samples)
         return self
 
@@ -188,6 +209,7 @@ class SparseNet(BaseEstimator, ABC):
         built = cls(**model.parameters)
         built.encoder_, built.schema_ = model.encoder, model.schema
         built.networks_, built.front_, built.chosen_ = model.networks, model.front, model.chosen
+        built._importances = model.importances
         built.n_features_in_ = len(model.encoder.columns)
         if model.named_columns:
             built.feature_names_in_ = np.array(model.encoder.columns, dtype=object)
@@ -203,6 +225,7 @@ class SparseNet(BaseEstimator, ABC):
             networks=self.networks_,
             front=self.front_,
             chosen=self.chosen_,
+            importances=self._importances,
             named_columns=hasattr(self, "feature_names_in_"),
             schema=self.schema_,
             parameters=self.get_params(deep=False),
@@ -217,6 +240,17 @@ class SparseNet(BaseEstimator, ABC):
     @property
     def columns_used_(self) -> list[str]:
         return self.to_model().used.columns
+
+    @property
+    def feature_importances_(self) -> Array:
+        """For each column of `fit`, its share of what moves the chosen network's answers.
+
+        They sum to 1. A network that reads no column has only zeros, like a tree without a split.
+        """
+        check_is_fitted(self)
+        if self._importances is None:
+            raise AttributeError("a model saved in format 1 or 2 has no feature_importances_: train it again")
+        return self._importances[self.chosen_].copy()
 
     def select(self, max_weights: int) -> Self:
         """A fitted copy that predicts with the best network of at most `max_weights`, biases included."""
@@ -245,11 +279,16 @@ class SparseNet(BaseEstimator, ABC):
         return tags
 
     @abstractmethod
-    def _with_target(self, dataset: Dataset, dtype: np.dtype) -> Dataset:
-        """Checks the labels, which came in this dtype, and turns them into class codes or numbers."""
+    def _with_targets(
+        self, dataset: Dataset, given: Dataset | None, dtype: np.dtype, seed: int
+    ) -> tuple[Dataset, Dataset | None]:
+        """The rows to learn from, `deduplicated`, and the user's validation rows.
+
+        The labels, which came in this dtype, are checked and turned into class codes or numbers.
+        """
 
     @abstractmethod
-    def _samples(self, dataset: Dataset, is_training: Array, seed: int) -> TaskSamples:
+    def _samples(self, dataset: Dataset, is_training: Array) -> TaskSamples:
         """Learns how the target is scaled or weighted, and encodes the rows."""
 
     @abstractmethod
@@ -270,6 +309,7 @@ class SparseNet(BaseEstimator, ABC):
     def _review(self, samples: TaskSamples) -> None:
         """Warns of what the user should know about the chosen network."""
 
+    @default_sklearn_settings()
     def _named(self, X: Any) -> pd.DataFrame:
         """The rows, under the names of the columns of `fit`."""
         names = self.encoder_.columns
@@ -292,5 +332,5 @@ def _within_time(dataset: Dataset, parameters: FitParameters) -> Dataset:
         return dataset
     sample = subsampled(dataset, round(count), np.random.default_rng(parameters.seed))
     message = f"max_seconds leaves time for only {len(sample.labels):,} of the {n:,} rows, drawn at random"
-    warnings.warn(message, PddWarning, stacklevel=3)
+    warnings.warn(message, PddWarning, stacklevel=4)
     return sample

@@ -22,6 +22,7 @@ from pdd_nn.models.model import Model
 from pdd_nn.models.network import Network
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.estimators.base import SparseNet
+from pdd_nn.training.estimators.inputs import deduplicated
 from pdd_nn.training.paper import paper_protocol
 from pdd_nn.training.pipeline import default_protocol
 from pdd_nn.training.samples import TaskSamples
@@ -122,7 +123,10 @@ class SparseNetClassifier(ClassifierMixin, SparseNet):
         """(rows, classes)."""
         return self.to_model().probabilities(self._named(X))
 
-    def _with_target(self, dataset: Dataset, dtype: np.dtype) -> Dataset:
+    def _with_targets(
+        self, dataset: Dataset, given: Dataset | None, dtype: np.dtype, seed: int
+    ) -> tuple[Dataset, Dataset | None]:
+        dataset = deduplicated(dataset)
         y = dataset.labels.to_numpy(dtype)
         mixed = y.dtype == object and pd.api.types.infer_dtype(y) != "string"
         if (kind := "mixed" if mixed else type_of_target(y, input_name="y")) not in ("binary", "multiclass"):
@@ -135,9 +139,9 @@ class SparseNetClassifier(ClassifierMixin, SparseNet):
             raise InputError("y holds no more than one class, so there is nothing to tell apart")
         if len(self.classes_) > MAX_CLASSES:
             raise InputError(f"y has {len(self.classes_):,} classes, and the limit is {MAX_CLASSES:,}")
-        return replace(dataset, labels=pd.Series(codes))
+        return replace(dataset, labels=pd.Series(codes)), given
 
-    def _samples(self, dataset: Dataset, is_training: Array, seed: int) -> TaskSamples:
+    def _samples(self, dataset: Dataset, is_training: Array) -> TaskSamples:
         codes = dataset.labels.to_numpy()
         self._by_class = _class_weights(
             self.class_weight, self.classes_, np.bincount(codes, dataset.row_weights)
@@ -165,7 +169,7 @@ class SparseNetClassifier(ClassifierMixin, SparseNet):
         return PROTOCOLS[self.protocol](train, validation, context)
 
     def _review(self, samples: TaskSamples) -> None:
-        missed = np.setdiff1d(np.arange(len(self.classes_)), self.network_.predict(samples.inputs))
+        missed = np.setdiff1d(np.flatnonzero(self._by_class), self.network_.predict(samples.inputs))
         if not len(missed):
             return
         remedy = "weigh the classes equally: --class-weight balanced, or class_weight='balanced'"
@@ -175,7 +179,7 @@ class SparseNetClassifier(ClassifierMixin, SparseNet):
             )
         classes = some(self.classes_[missed].tolist())
         warnings.warn(
-            f"the chosen network never predicts {classes}. If that matters, {remedy}.", PddWarning, 3
+            f"the chosen network never predicts {classes}. If that matters, {remedy}.", PddWarning, 4
         )
 
 
@@ -184,11 +188,15 @@ def _class_weights(asked: object, classes: Array, sizes: Array) -> Array:
         return sizes.mean() / sizes
     if not isinstance(asked, Mapping | None):
         raise InputError(f"class_weight must be None, 'balanced' or a weight for each label, not {asked!r}")
-    weights = dict.fromkeys(classes.tolist(), 1.0)
-    for label, weight in (asked or {}).items():
-        if label not in weights:
-            raise unknown("class in class_weight", label, map(str, weights))
-        if not (isinstance(weight, Real) and 0 < float(weight) < np.inf):
-            raise InputError(f"the weight of class {label!r} must be a positive number, not {weight!r}")
-        weights[label] = float(weight)
-    return np.array(list(weights.values()))
+    weights, labels = dict(asked or {}), classes.tolist()
+    # As in scikit-learn: a fold may lack a class, but a stray label beside an unweighted one is a mistake.
+    if weights.keys() - labels and labels - weights.keys():
+        stray = next(label for label in weights if label not in labels)
+        raise unknown("class in class_weight", stray, map(str, labels))
+    for label, weight in weights.items():
+        if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
+            raise InputError(f"the weight of class {label!r} must be a positive number or 0, not {weight!r}")
+    by_class = np.array([weights.get(label, 1) for label in labels], dtype=float)
+    if not by_class.any():
+        raise InputError("class_weight is zero for every class")
+    return by_class

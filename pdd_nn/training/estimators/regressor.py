@@ -1,6 +1,6 @@
 """The scikit-learn regressor."""
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self, cast
 
@@ -9,19 +9,32 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 
 from pdd_nn.arrays import Array
+from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.data import Dataset
-from pdd_nn.data.table import some
-from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.errors import InputError
+from pdd_nn.models.conformal import Calibration
 from pdd_nn.models.model import Model
 from pdd_nn.models.response import Response
+from pdd_nn.runtime.threads import OwnThreads
+from pdd_nn.training.context import FitContext
 from pdd_nn.training.estimators.base import SparseNet
-from pdd_nn.training.estimators.target import response_for, target_outliers
+from pdd_nn.training.estimators.conformal import calibrations
+from pdd_nn.training.estimators.inputs import deduplicated
+from pdd_nn.training.estimators.outliers import target_outliers, warn_of_outliers
+from pdd_nn.training.estimators.target import response_for, with_matched_totals
+from pdd_nn.training.parameters import outlier_rule
 from pdd_nn.training.samples import TaskSamples
+from pdd_nn.training.selection import FitResult
 from pdd_nn.training.tasks import Regression, Task
 
 
 class SparseNetRegressor(RegressorMixin, SparseNet):
-    """Finds the best network of every size for a table with a numeric target. `SparseNet` has the parameters.
+    """Finds the best network of every size for a numeric target. `SparseNet` has the shared parameters.
+
+    Args:
+        outliers: "auto" leaves out, with a warning, rows whose target is plainly a code or a typing error.
+            "keep" leaves out none. (low, high) is the range of true values, with None for an open end: rows
+            outside it are left out, and predictions are held to it.
 
     Attributes:
         response_: the way from a network's output to a value.
@@ -35,43 +48,129 @@ class SparseNetRegressor(RegressorMixin, SparseNet):
         True
     """
 
+    _target_range: tuple[float, float] | None
+    _calibrations: tuple[Calibration, ...]
+
+    def __init__(
+        self,
+        *,
+        hidden: int | Sequence[int] | None = None,
+        activation: str | None = None,
+        max_weights: int | None = None,
+        max_columns: int | None = None,
+        outliers: str | tuple[float | None, float | None] = "auto",
+        validation_fraction: float = 0.2,
+        refit: bool = True,
+        optimizer: str | Optimizer[Any] | None = None,
+        pop_size: int | None = None,
+        max_evals: int | None = None,
+        max_seconds: float | None = None,
+        n_jobs: int | None = None,
+        device: str = "cpu",
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        super().__init__(
+            hidden=hidden,
+            activation=activation,
+            max_weights=max_weights,
+            max_columns=max_columns,
+            validation_fraction=validation_fraction,
+            refit=refit,
+            optimizer=optimizer,
+            pop_size=pop_size,
+            max_evals=max_evals,
+            max_seconds=max_seconds,
+            n_jobs=n_jobs,
+            device=device,
+            random_state=random_state,
+        )
+        self.outliers = outliers
+
     @classmethod
     def from_model(cls, model: Model) -> Self:
         built = super().from_model(model)
         built.response_ = cast(Response, model.response)
+        built._target_range, built._calibrations = model.target_range, model.calibrations
         return built
 
-    def _with_target(self, dataset: Dataset, dtype: np.dtype) -> Dataset:
-        return replace(
-            dataset, labels=pd.Series(_numbers("y", dataset.labels.to_numpy(dtype))), task="regress"
-        )
+    def predict_interval(self, X: Any, coverage: float = 0.9) -> Array:
+        """For each row, a lower and an upper end that hold the true value with probability `coverage`.
 
-    def _samples(self, dataset: Dataset, is_training: Array, seed: int) -> TaskSamples:
-        values = dataset.labels.to_numpy()
-        inputs = self.encoder_.transform(dataset.features)
-        outliers = target_outliers(inputs, values, seed)
-        if outliers.any():
-            warnings.warn(
-                f"the target has {outliers.sum():,} outliers, far from the values of similar rows: "
-                f"{some(np.unique(values[outliers]).tolist())}. The networks do not learn from these rows.",
-                PddWarning,
-                stacklevel=3,
-            )
-        self.response_ = response_for(inputs[is_training & ~outliers], values[is_training & ~outliers])
+        The intervals are conformal, and are wider where the noise is. They hold for rows like the validation
+        rows. Beside `columns_used_`, they read up to five columns that the noise depends on.
+
+        Example:
+            >>> from sklearn.datasets import load_diabetes
+            >>> X, y = load_diabetes(return_X_y=True)
+            >>> regressor = SparseNetRegressor(max_evals=100, random_state=0).fit(X[:300], y[:300])
+            >>> low, high = regressor.predict_interval(X[300:], coverage=0.9).T
+            >>> bool(((low <= y[300:]) & (y[300:] <= high)).mean() > 0.8)
+            True
+        """
+        return self.to_model().predict_interval(self._named(X), coverage)
+
+    def _with_targets(
+        self, dataset: Dataset, given: Dataset | None, dtype: np.dtype, seed: int
+    ) -> tuple[Dataset, Dataset | None]:
+        rule, n_rows = outlier_rule(self.outliers), len(dataset.labels)
+        values = _numbers("y", dataset.labels.to_numpy(dtype))
+        every = dataset = replace(dataset, labels=pd.Series(values), task="regress")
+        if given is not None:
+            given = replace(given, labels=pd.Series(_numbers("y_val", given.labels.to_numpy())))
+            values = np.append(values, given.labels)
+            features = dataset.features.rename(columns=str), given.features.rename(columns=str)
+            rows = pd.concat(features, ignore_index=True)[features[0].columns]
+            every = Dataset(dataset.name, rows, pd.Series(values))
+        is_outlier = target_outliers(every, rule, seed)
+        if is_outlier[:n_rows].all() or (given is not None and is_outlier[n_rows:].all()):
+            name = "y" if is_outlier[:n_rows].all() else "y_val"
+            raise InputError(f"outliers={self.outliers!r} leaves out every value of {name}")
+        warn_of_outliers(values, is_outlier, rule)
+        self._target_range = float(values[~is_outlier].min()), float(values[~is_outlier].max())
+        self._has_times = dataset.times is not None
+        return deduplicated(dataset.take(~is_outlier[:n_rows])), given and given.take(~is_outlier[n_rows:])
+
+    def _samples(self, dataset: Dataset, is_training: Array) -> TaskSamples:
+        values, inputs = dataset.labels.to_numpy(), self.encoder_.transform(dataset.features)
+        rule = outlier_rule(self.outliers)
+        self.response_ = response_for(
+            inputs[is_training],
+            values[is_training],
+            dataset.row_weights[is_training],
+            given=np.array(self._target_range),
+            has_times=self._has_times,
+            limits=rule if isinstance(rule, tuple) else (-np.inf, np.inf),
+        )
         task = Regression(self.response_)
-        samples = self._as_samples(dataset, task, inputs, task.scaled(values))
-        return replace(samples, weights=samples.weights * ~outliers)
+        return self._as_samples(dataset, task, inputs, task.scaled(values))
 
     def _validation_samples(self, dataset: Dataset, task: Task) -> TaskSamples:
-        inputs, values = (
-            self.encoder_.transform(dataset.features),
-            _numbers("y_val", dataset.labels.to_numpy()),
-        )
-        samples = self._as_samples(dataset, task, inputs, Regression(self.response_).scaled(values))
-        return samples.take(~target_outliers(inputs, values, seed=0))
+        targets = Regression(self.response_).scaled(dataset.labels.to_numpy())
+        return self._as_samples(dataset, task, self.encoder_.transform(dataset.features), targets)
+
+    def _search(self, train: TaskSamples, validation: TaskSamples, context: FitContext) -> FitResult:
+        found, parameters = super()._search(train, validation, context), context.parameters
+        with OwnThreads(1):
+            front = with_matched_totals(
+                found.front,
+                train,
+                validation,
+                is_refitted=found.is_refitted,
+                max_weights=parameters.max_weights,
+            )
+            self._calibrations = ()
+            if validation is not train:
+                self._calibrations = calibrations(
+                    front.scored, train, validation, has_times=self._has_times, seed=parameters.seed
+                )
+        return replace(found, front=front)
 
     def _output_fields(self) -> dict[str, Any]:
-        return {"response": self.response_}
+        return {
+            "response": self.response_,
+            "target_range": self._target_range,
+            "calibrations": self._calibrations,
+        }
 
 
 def _numbers(name: str, y: Array) -> Array:

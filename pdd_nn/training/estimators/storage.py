@@ -35,7 +35,7 @@ def load_model(folder: str | Path) -> SparseNetClassifier | SparseNetRegressor:
     kind = SparseNetClassifier if model.response is None else SparseNetRegressor
     known = kind().get_params()
     parameters = {name: value for name, value in model.parameters.items() if name in known}
-    for name, container in (("class_weight", dict), ("hidden", tuple)):
+    for name, container in (("class_weight", dict), ("hidden", tuple), ("outliers", tuple)):
         if isinstance(parameters.get(name), list):
             parameters[name] = container(parameters[name])
     return kind.from_model(replace(model, parameters=parameters))
@@ -68,6 +68,8 @@ def _plain_parameters(estimator: SparseNet) -> dict[str, Any]:
     parameters["device"] = str(parameters["device"])
     if isinstance(parameters.get("class_weight"), Mapping):  # as pairs, since JSON's keys can only be text
         parameters["class_weight"] = list(parameters["class_weight"].items())
+    if isinstance(ends := parameters.get("outliers"), tuple | list):  # JSON has no infinity
+        parameters["outliers"] = [None if end is None or np.isinf(end) else end for end in ends]
     if isinstance(parameters["optimizer"], Optimizer):
         parameters["optimizer"] = parameters["optimizer"].label()
     if isinstance(parameters["random_state"], np.random.RandomState):
