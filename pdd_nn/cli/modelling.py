@@ -12,7 +12,7 @@ Source = Annotated[
     typer.Argument(
         metavar="DATA",
         help="A name from `pdd-nn list`, uci:ID, or a file: CSV, TSV, .data, ARFF, KEEL, LIBSVM, JSON lines, "
-        "a spreadsheet or Parquet, also in a zip or gz.",
+        "a spreadsheet, Parquet or Arrow (Feather), also in a zip or gz.",
     ),
 ]
 ModelFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `pdd-nn train` wrote.")]

@@ -10,6 +10,8 @@ MAX_BYTES = 2_000_000_000
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000
+# A sheet's empty cells take memory too, up to its last filled row and column.
+MAX_EMPTY_CELLS = 20_000_000
 MAX_CLASSES = 1_000
 # Of a column's categories, only this many get an input.
 MAX_CATEGORIES = 64

@@ -1,17 +1,21 @@
-"""ARFF, KEEL, LIBSVM, JSON lines, old workbooks, archives, and text as R and Weka write it."""
+"""ARFF, KEEL, LIBSVM, JSON lines, Parquet, Arrow, archives, and text as R and Weka write it."""
 
 import bz2
 import gzip
 import lzma
 import re
 import zipfile
+from functools import partial
 from io import BytesIO
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyarrow import feather, parquet
 from scipy.io import arff
 from sklearn.datasets import dump_svmlight_file
 
@@ -87,6 +91,24 @@ def test_arff_rows_dense_and_sparse(read, rows):
     assert (dataset.features["the kind"].tolist(), dataset.labels.tolist()) == (["a", "b, c", "a"], [0, 1, 1])
 
 
+@pytest.mark.parametrize(
+    ("declared", "rows", "cells"),
+    [
+        ("{no,yes}", "1,no%checked\n2,yes % too\n", ["no", "yes"]),
+        ("{no yes}", "{0 1}\n{0 2 1 yes}\n", ["no", "yes"]),
+        ("{ no\tyes }% or {maybe}", "{0 1}%a note\n2 yes\n", ["no", "yes"]),
+        ("{no, % the first }\n yes}", "{0 1}\n2,yes\n", ["no", "yes"]),
+        ("{'5 % off' 'it\\'s'}", "{0 1}\n2,'it\\'s'%'\n", ["5 % off", "it's"]),
+        ("{10%,20%}", "{0 1}\n2,20% % a note\n", ["10%", "20%"]),
+        ("{very low, high}", "1, very low\n2, high\n", ["very low", "high"]),
+        ("string%free text", '1,"a%b"\n2,c%d\n', ["a%b", "c"]),
+    ],
+)
+def test_arff_comments_quotes_and_lists(read, declared, rows, cells):
+    dataset, _ = read(f"@relation r\n@attribute x real%cm\n@attribute c {declared}\n@data%rows\n{rows}")
+    assert (dataset.features["x"].tolist(), dataset.labels.tolist()) == ([1, 2], cells)
+
+
 def test_keel_names_its_target_and_types(read):
     header = "@relation r\n@attribute y real[0,9]\n@attribute zone{1,\n2}\n@attribute n integer [0, 99]\n"
     rows = "".join(f"{i}.25, {i % 2 + 1}, {i % 3:02}\n" for i in range(30))
@@ -110,6 +132,17 @@ def test_libsvm_as_scikit_learn_writes_it(tmp_path, zero_based):
     assert (test.features["x2"][0], test.features.to_numpy().sum(), test.labels[0]) == (7, 7, 1)
 
 
+@pytest.mark.parametrize("trained", [0, 1])
+@pytest.mark.parametrize("tested", [0, 1])
+def test_libsvm_files_of_different_bases_draw_a_warning(tmp_path, recwarn, trained, tested):
+    x, y = np.random.default_rng(0).normal(size=(30, 3)), [0, 1] * 15
+    for name, base in (("train", trained), ("test", tested)):
+        dump_svmlight_file(x, y, str(tmp_path / name), zero_based=not base)
+    load_test_set(tmp_path / "test", load_dataset(tmp_path / "train"))
+    advice = [str(warning.message).rpartition(": ")[2] for warning in recwarn]
+    assert advice == [f"write it with indices from {trained}."] * (trained != tested)
+
+
 def test_libsvm_with_signed_labels(tables):
     dataset = load_dataset(tables / "libsvm-dense.txt")
     assert (dataset.features.iloc[1].tolist(), set(dataset.labels)) == ([21.19, 4.9, 3], {-1, 1})
@@ -126,28 +159,46 @@ def test_json_lines_with_missing_values_booleans_and_nesting(read):
     assert "left out 'tags'" in warned
 
 
-def test_ods(read):
-    def cell(text):
-        kind = '"float" office:value' if text[0].isdigit() else '"string" office:string-value'
-        return f'<table:table-cell office:value-type={kind}="{text}"/>'
-
-    rows = (f"<table:table-row>{''.join(map(cell, row.split(',')))}</table:table-row>" for row in CSV.split())
-    sheet = f'<table:table table:name="S">{"".join(rows)}</table:table>'
-    parts = {
-        "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
-        "META-INF/manifest.xml": "<manifest:manifest/>",
-        "content.xml": f"<office:document-content>{sheet}</office:document-content>",
-    }
-    assert read(zipped(parts))[0].features.equals(read(CSV)[0].features)
+def as_stream(table, sink):
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table, max_chunksize=7)
 
 
-def test_parquet_keeps_declared_categories_and_sets_its_index_aside(read):
-    frame = pd.DataFrame(
-        {"zone": pd.Categorical([1, 2, 3] * 10), "kind": ["a", "b"] * 15, "label": [0, 0, 1] * 10}
-    )
-    dataset, _ = read(frame.set_index("label").to_parquet())
-    assert (dataset.target, dataset.column_types()) == ("kind", {"zone": "category"})
-    assert dataset.left_out == {"label": "a stored index"}
+WRITERS = {
+    "parquet": parquet.write_table,
+    "feather": feather.write_feather,
+    "feather in batches": partial(feather.write_feather, compression="zstd", chunksize=7),
+    "arrow stream": as_stream,
+}
+
+
+def stored(frame, write):
+    write(pa.Table.from_pandas(frame), content := BytesIO())
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
+def test_columnar_files_keep_declared_categories_and_set_their_index_aside(read, monkeypatch, write):
+    size = [None, *np.arange(29) / 8]
+    frame = pd.DataFrame({"zone": pd.Categorical([1, 2, 3] * 10), "size": size, "kind": ["a", "b"] * 15})
+    content = stored(frame.set_index(pd.Index([0, 0, 1] * 10, name="label")), write)
+    dataset, _ = read(content)
+    assert (dataset.target, dataset.left_out) == ("kind", {"label": "a stored index"})
+    assert dataset.features["zone"].tolist() == ["1", "2", "3"] * 10
+    np.testing.assert_array_equal(dataset.features["size"], frame["size"])
+    with pytest.raises(InputError, match=r"not a readable (Arrow|Parquet) file"):
+        read(content[:-50])
+    monkeypatch.setattr(limits, "MAX_ROWS", 29)
+    with pytest.raises(InputError, match="30 rows, and the limit is 29"):
+        read(content)
+
+
+@pytest.mark.parametrize("level", ["oldest", "newest"])
+def test_arrow_as_polars_writes_it(read, level):
+    frame = pl.read_csv(CSV.encode()).with_columns(zone=pl.col("kind").reverse().cast(pl.Categorical))
+    content = frame.write_ipc(None, compat_level=getattr(pl.CompatLevel, level)()).getvalue()
+    dataset, _ = read(content, target="kind")
+    assert dataset.features.assign(kind=dataset.labels).to_dict("list") == frame.to_dict(as_series=False)
 
 
 def test_a_header_that_leaves_the_label_unnamed(tables, read):

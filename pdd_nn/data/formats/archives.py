@@ -18,6 +18,7 @@ _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xf
 _TRAINING_SUFFIXES, _TEST_SUFFIXES = (".data", ".train", ".tra", ".trn"), (".test", ".tes", ".tst")
 _TABLE_SUFFIXES = {
     *(".csv", ".tsv", ".dat", ".arff", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".parquet", ".jsonl"),
+    *(".feather", ".arrow", ".arrows", ".ipc"),
     *(".ndjson", ".libsvm", ".svm", ".zip", ".gz", ".bz2", ".xz", ".z", *_TRAINING_SUFFIXES, *_TEST_SUFFIXES),
 }
 _NO_TABLE = re.compile(

@@ -12,13 +12,15 @@ _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _KEYWORD = re.compile(r"@([a-z]+)\s*(.*)", re.I)
 _NUMERIC = ("numeric", "real", "integer")
 _ATTRIBUTE = re.compile(
-    rf"({_QUOTED}|.+?)(?:\s*\{{(.*)\}}|\s+({'|'.join(_NUMERIC)}|string|date|relational)\b.*?|\s*\[.*\])\s*(?:%.*)?",
+    rf"({_QUOTED}|.+?)(?:\s*\{{(.*)\}}|\s+({'|'.join(_NUMERIC)}|string|date|relational)\b.*?|\s*\[.*\])\s*",
     re.I,
 )
 _VALUE = re.compile(rf"\s*({_QUOTED}|[^,]*?)\s*(?:,|$)")
-_SPACED_VALUE = re.compile(rf"{_QUOTED}|\S+")
-_SPARSE_VALUE = re.compile(rf"\s*(\d+)\s+({_QUOTED}|[^,]*?)\s*(?:,|$)")
-_COMMENT = re.compile(rf"({_QUOTED})|(?<!\S)%.*")
+# To Weka, spaces part values as commas do. KEEL's values may hold spaces, so commas are tried first.
+_TOKEN = re.compile(rf"{_QUOTED}|[^\s,]+")
+_COMMENT = re.compile(rf"({_QUOTED})|%.*")
+# Weka refuses an unquoted name or value such as 10%, but other programs write them.
+_SPACED_COMMENT = re.compile(rf"({_QUOTED})|(?<![^\s{{}}])%.*")
 
 
 class _Attribute(NamedTuple):
@@ -26,6 +28,8 @@ class _Attribute(NamedTuple):
     kind: str
     zero: str
     """What a sparse row means by leaving it out."""
+    has_percent: bool = False
+    """Whether its list has an unquoted %, which then begins no comment in a row either."""
 
 
 def recognises(head: list[str]) -> bool:
@@ -37,7 +41,8 @@ def read(lines: Iterable[str], source: str, encoding: str) -> Table:
     attributes, outputs = _header(remaining, source)
     names = column_names([attribute.name for attribute in attributes], source)
     zeros = [attribute.zero for attribute in attributes]
-    rows = (_row(number, line, zeros, source) for number, line in remaining)
+    comment = _SPACED_COMMENT if any(attribute.has_percent for attribute in attributes) else _COMMENT
+    rows = (_row(number, _uncommented(line, comment), zeros, source) for number, line in remaining)
     columns, numbers = collect(rows, len(names), source)
     if not numbers:
         raise InputError(f"{source} has no rows below @data")
@@ -60,6 +65,10 @@ def _significant(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
+def _uncommented(line: str, comment: re.Pattern[str] = _COMMENT) -> str:
+    return comment.sub(r"\1", line).rstrip() if "%" in line else line
+
+
 def _header(lines: Iterator[tuple[int, str]], source: str) -> tuple[list[_Attribute], list[str]]:
     attributes: list[_Attribute] = []
     outputs: list[str] = []
@@ -74,14 +83,21 @@ def _header(lines: Iterator[tuple[int, str]], source: str) -> tuple[list[_Attrib
                 raise InputError(f"{source} declares no @attribute")
             return attributes, outputs
         if keyword in ("output", "outputs"):
-            outputs = _values(rest)
+            outputs = _values(_uncommented(rest))
         elif keyword == "attribute":
-            while (
-                "{" in rest and "}" not in rest and (more := next(lines, None))
-            ):  # a list over several lines
-                rest += more[1]
-            attributes.append(_attribute(rest, f"{source}, line {number}"))
+            attributes.append(_attribute(_declaration(rest, lines), f"{source}, line {number}"))
     raise InputError(f"{source} has no @data line, so it holds no rows")
+
+
+def _declaration(text: str, lines: Iterator[tuple[int, str]]) -> str:
+    """An attribute's name and type without comments. A list may go on over the next `lines`."""
+    for comment in (_COMMENT, _SPACED_COMMENT):
+        if _ATTRIBUTE.fullmatch(whole := _uncommented(text, comment)):
+            return whole
+    text = _uncommented(text)
+    while "{" in text and not text.endswith("}") and (more := next(lines, None)):
+        text += " " + _uncommented(more[1])
+    return text
 
 
 def _attribute(text: str, place: str) -> _Attribute:
@@ -89,23 +105,22 @@ def _attribute(text: str, place: str) -> _Attribute:
         raise InputError(f"{place}: expected an attribute's name and then its type, not {text[:60]!r}")
     name, kind = _unescaped(match[1]), (match[3] or "numeric").lower()
     if match[2] is not None:
-        return _Attribute(name, "nominal", _values(match[2])[0])
+        first = next(iter(_tokens(match[2])), "")
+        return _Attribute(name, "nominal", first, "%" in re.sub(_QUOTED, "", match[2]))
     if kind == "relational":
         raise InputError(f"{place}: attribute {name!r} is relational, so the file is no flat table")
     return _Attribute(name, kind, "0" if kind in _NUMERIC else "")
 
 
 def _row(number: int, line: str, zeros: list[str], source: str) -> SourceRow:
-    if "%" in line:
-        line = _COMMENT.sub(r"\1", line).rstrip()
     line = line.replace("<null>", "?")  # KEEL's missing value
     if line.endswith("}") and re.search(r",\s*\{[\d.\s]+\}$", line):
         raise InputError(f"{source}, line {number}: a row's weight in braces is not read. Make it a column.")
     if line.startswith("{"):
         return SourceRow(number, _sparse(line, zeros, f"{source}, line {number}"))
     cells = _values(line)
-    if len(cells) < len(zeros) and "," not in re.sub(_QUOTED, "", line):
-        cells = [_unescaped(value) for value in _SPACED_VALUE.findall(line)]
+    if len(cells) < len(zeros) and len(tokens := _tokens(line)) >= len(zeros):
+        cells = tokens
     if len(cells) < len(zeros) or any(cells[len(zeros) :]):
         raise InputError(
             f"{source}, line {number}: {len(cells)} cells, where the header declares {len(zeros)} attributes"
@@ -114,13 +129,13 @@ def _row(number: int, line: str, zeros: list[str], source: str) -> SourceRow:
 
 
 def _sparse(line: str, zeros: list[str], place: str) -> list[str]:
-    cells, pairs = zeros.copy(), line[1:-1].strip()
-    if not line.endswith("}") or _SPARSE_VALUE.sub("", pairs):
+    cells, tokens = zeros.copy(), _tokens(line[1:-1])
+    if not line.endswith("}") or len(tokens) % 2 or not all(map(str.isdecimal, tokens[::2])):
         raise InputError(f"{place}: a sparse row must look like {{0 1.5, 3 yes}}")
-    for index, value in _SPARSE_VALUE.findall(pairs):
+    for index, value in zip(tokens[::2], tokens[1::2], strict=True):
         if int(index) >= len(cells):
             raise InputError(f"{place}: index {index} is past the last attribute, which is {len(cells) - 1}")
-        cells[int(index)] = _unescaped(value)
+        cells[int(index)] = value
     return cells
 
 
@@ -129,6 +144,10 @@ def _values(text: str) -> list[str]:
         return [value.strip() for value in text.split(",")]
     values = [_unescaped(value) for value in _VALUE.findall(text.strip())]
     return values if text.rstrip().endswith(",") else values[:-1]  # the pattern also matches at the very end
+
+
+def _tokens(text: str) -> list[str]:
+    return [_unescaped(value) for value in _TOKEN.findall(text)]
 
 
 def _unescaped(value: str) -> str:

@@ -1,6 +1,7 @@
 """LIBSVM's lines of a label and index:value pairs. A column that a line leaves out is zero."""
 
 import re
+import warnings
 from array import array
 from collections.abc import Collection, Iterable
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 
 from pdd_nn.data.limits import check_size
 from pdd_nn.data.table import Table
-from pdd_nn.errors import InputError
+from pdd_nn.errors import InputError, PddWarning
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _LINE = re.compile(
@@ -46,7 +47,7 @@ def read(lines: Iterable[str], source: str, expected: Collection[str]) -> Table:
         pairs.extend(map(float, words))
 
     indices, values = np.asarray(pairs[::2], dtype=np.intp), np.asarray(pairs[1::2])
-    wanted = [int(name[1:]) for name in expected if re.fullmatch(r"x\d{1,9}", name, re.ASCII)]
+    wanted = _indices(expected)
     first, last = min(1, int(indices.min()), *wanted), max(0, int(indices.max()), *wanted)
     check_size(source, rows=len(labels), columns=last - first + 1)
     by_column = np.zeros((last + 1, len(labels)))
@@ -54,6 +55,28 @@ def read(lines: Iterable[str], source: str, expected: Collection[str]) -> Table:
     columns = {"label": pa.array(labels)} | ({"qid": pa.array(queries)} if any(queries) else {})
     columns |= {f"x{index}": pa.array(by_column[index]) for index in range(first, last + 1)}
     return Table(source, "LIBSVM", columns, numbers, decimal=".", targets=["label"])
+
+
+def warn_of_other_base(table: Table, trained: Collection[str]) -> None:
+    """LIBSVM counts from 1 and scikit-learn from 0, and a file does not say which it does."""
+    if table.form != "LIBSVM" or not (wanted := _indices(trained)):
+        return
+    has_zero = "x0" in table.columns and table.columns["x0"].to_numpy().any()
+    if has_zero and 0 not in wanted:
+        found, base = "has index 0, which training did not use", 1
+    elif not has_zero and 0 in wanted and max(_indices(table.columns)) > max(wanted):
+        found, base = f"lacks training's index 0, and goes past its last, {max(wanted)}", 0
+    else:
+        return
+    message = (
+        f"{table.source} {found}. If it counts from {1 - base} and training's file from {base}, every column "
+        f"is shifted by one and the answers are wrong: write it with indices from {base}."
+    )
+    warnings.warn(message, PddWarning, stacklevel=2)
+
+
+def _indices(names: Iterable[str]) -> list[int]:
+    return [int(name[1:]) for name in names if re.fullmatch(r"x\d{1,9}", name, re.ASCII)]
 
 
 def _without_comment(line: str) -> str:

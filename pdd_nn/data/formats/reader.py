@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
-from pdd_nn.data.formats import archives, arff, delimited, json_lines, libsvm, parquet, workbook
+from pdd_nn.data.formats import archives, arff, columnar, delimited, json_lines, libsvm, workbook
 from pdd_nn.data.formats.decoding import text_lines
 from pdd_nn.data.formats.layout import SAMPLE_ROWS
 from pdd_nn.data.limits import check_size, read_within_limit
@@ -21,6 +21,7 @@ _UNSUPPORTED_FORMATS = {
     b"<html": "a web page",
     b"<?xml": "XML",
     b"\x1f\x9d": "packed with Unix's compress",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard",
     b"7z\xbc\xaf": "a 7z archive",
     b"Rar!\x1a": "a RAR archive",
 }
@@ -41,8 +42,8 @@ def read_table(path: Path, options: ReadOptions, expected: Collection[str] = ())
 
     if kind := workbook.kind_of(content):
         return workbook.read(content, kind, source, options, expected)
-    if parquet.recognises(content):
-        return parquet.read(content, source, options)
+    if kind := columnar.kind_of(content):
+        return columnar.read(content, kind, source, options)
     for start, other in _UNSUPPORTED_FORMATS.items():
         if content.startswith(start):
             raise InputError(f"{source} is {other}. Save its table as CSV, xlsx or Parquet.")

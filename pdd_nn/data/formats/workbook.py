@@ -1,27 +1,23 @@
-"""Spreadsheets: xlsx, xls, xlsb and ods."""
+"""Spreadsheets: xlsx, xls, xlsb and ods, all read by calamine."""
 
 import warnings
 import zipfile
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Collection, Iterator, Mapping
 from io import BytesIO
-from itertools import chain, islice
-from typing import NamedTuple
+from itertools import islice
+from typing import TYPE_CHECKING
 
 from pdd_nn.data.formats.archives import is_zip
-from pdd_nn.data.formats.layout import SAMPLE_ROWS, SourceRow, assemble
-from pdd_nn.data.limits import check_size
+from pdd_nn.data.formats.extents import Extent, measure_sheets
+from pdd_nn.data.formats.layout import SourceRow, assemble
 from pdd_nn.data.table import ReadOptions, Table, folded, stored_text
 from pdd_nn.errors import InputError, PddWarning, unknown
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineWorkbook
+
 # Published: the member of the zip container that identifies each format.
 _SIGNATURE_PARTS = {"xl/workbook.bin": "xlsb", "[Content_Types].xml": "xlsx", "META-INF/manifest.xml": "ods"}
-
-
-class _Sheet(NamedTuple):
-    title: str
-    visible: bool
-    values: Callable[[], Iterable[Sequence[object]]]
 
 
 def kind_of(content: bytes) -> str | None:
@@ -37,71 +33,57 @@ def kind_of(content: bytes) -> str | None:
 
 
 def read(content: bytes, kind: str, source: str, options: ReadOptions, expected: Collection[str]) -> Table:
+    from python_calamine import CalamineWorkbook
+
     try:
-        if is_zip(content):
-            parts = zipfile.ZipFile(BytesIO(content)).infolist()
-            check_size(f"{source}, unpacked,", size=sum(part.file_size for part in parts))
-        sheet = _choose(_streamed(content) if kind == "xlsx" else _loaded(content), source, options.sheet)
-        return assemble(_rows(sheet), source, [kind, f"sheet {sheet.title!r}"], options, expected)
+        extents = measure_sheets(content, kind, source)
+        with CalamineWorkbook.from_filelike(BytesIO(content)) as book:
+            title = _choose(book, extents, source, options.sheet)
+            extent = extents.get(title, Extent())
+            extent.check(f"{source}, sheet {title!r},")
+            table = assemble(_rows(book, title), source, [kind, f"sheet {title!r}"], options, expected)
     except (InputError, Warning, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a damaged workbook fails in many ways, and a panic is no Exception
         if kind == "xls":
             raise InputError(f"{source} is a damaged, very old or password-protected Excel file") from error
         raise InputError(f"{source} is not a readable {kind} workbook: {error}") from error
+    if extent.errors:
+        message = (
+            f"{source}: errors such as #DIV/0! are read as missing values ({extent.errors:,} cells, "
+            f"the first in {extent.first_error})"
+        )
+        warnings.warn(message, PddWarning, stacklevel=2)
+    return table
 
 
-def _streamed(content: bytes) -> list[_Sheet]:
-    """Calamine would set memory aside for every cell up to a stray one in the far corner."""
-    import openpyxl
+def _choose(book: "CalamineWorkbook", extents: Mapping[str, Extent], source: str, stated: str | None) -> str:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
-    with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-        book = openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=True)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table off
-    return [
-        _Sheet(sheet.title, sheet.sheet_state == "visible", partial(sheet.iter_rows, values_only=True))
-        for sheet in book.worksheets
-    ]
-
-
-def _loaded(content: bytes) -> list[_Sheet]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-    book = CalamineWorkbook.from_filelike(BytesIO(content))
-
-    def values(title: str) -> Iterable[Sequence[object]]:
-        return book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-
-    return [
-        _Sheet(sheet.name, sheet.visible == SheetVisibleEnum.Visible, partial(values, sheet.name))
-        for sheet in book.sheets_metadata
-        if sheet.typ == SheetTypeEnum.WorkSheet
-    ]
-
-
-def _choose(sheets: list[_Sheet], source: str, stated: str | None) -> _Sheet:
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if stated is not None:
         for sheet in sheets:
-            if folded(sheet.title) == folded(stated):
-                return sheet
-        raise unknown("sheet", stated, [sheet.title for sheet in sheets])
-    tables = [
-        sheet
-        for sheet in sheets
-        if sheet.visible and sum(row.filled > 1 for row in islice(_rows(sheet), 50)) > 1
-    ]
+            if folded(sheet.name) == folded(stated):
+                return sheet.name
+        raise unknown("sheet", stated, [sheet.name for sheet in sheets])
+
+    def holds_table(title: str) -> bool:
+        try:
+            extents.get(title, Extent()).check(title)
+        except InputError:  # too large to look into, and refused only if it is chosen
+            return True
+        return sum(row.filled > 1 for row in islice(_rows(book, title), 50)) > 1
+
+    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    tables = visible if len(visible) == 1 else list(filter(holds_table, visible))
     if len(tables) > 1:
-        titles = ", ".join(repr(sheet.title) for sheet in tables)
+        titles = ", ".join(map(repr, tables))
         message = f"{source} has tables on sheets {titles}. Reading the first; choose with --sheet."
         warnings.warn(message, PddWarning, stacklevel=2)
-    return (tables or sheets)[0]
+    return tables[0] if tables else sheets[0].name
 
 
-def _rows(sheet: _Sheet) -> Iterator[SourceRow]:
-    """Rows as text. A sheet stores no trailing empty cells, so rows are padded to equal width."""
-    rows = iter(sheet.values())
-    head = list(islice(rows, SAMPLE_ROWS))
-    width = max(map(len, head), default=0)
-    for number, values in enumerate(chain(head, rows), start=1):
-        yield SourceRow(number, [*map(stored_text, values), *[""] * (width - len(values))])
+def _rows(book: "CalamineWorkbook", title: str) -> Iterator[SourceRow]:
+    sheet = book.get_sheet_by_name(title)
+    for number, values in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
+        yield SourceRow(number, ["" if value == "" else stored_text(value) for value in values])

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pdd_nn.data.dataset import Dataset, Task
-from pdd_nn.data.formats import read_table, read_text
+from pdd_nn.data.formats import libsvm, read_table, read_text
 from pdd_nn.data.inference.labels import labelled_rows, without_total
 from pdd_nn.data.inference.roles import read_role
 from pdd_nn.data.inference.screening import build_dataset
@@ -141,6 +141,7 @@ def load_table(
         table = _uci_table(fetch_uci(str(source)), str(source))
     else:
         table = read_table(_existing(source), options, expected)
+        libsvm.warn_of_other_base(table, expected)
     return without_codes(table, tuple(map(str, options.missing)))
 
 
