@@ -41,14 +41,15 @@ class Extent:
     def check(self, what: str) -> None:
         if (empty := self.rows * self.columns - self.filled) > max(limits.MAX_EMPTY_CELLS, 10 * self.filled):
             raise InputError(
-                f"{what} reaches to row {self.rows:,} and column {_letters(self.columns)}, with {empty:,} empty "
-                f"cells, and the limit is {limits.MAX_EMPTY_CELLS:,}. Delete the stray cells outside the table."
+                f"{what} reaches to row {self.rows:,} and column {_letters(self.columns)}, with {empty:,} "
+                f"empty cells, and the limit is {limits.MAX_EMPTY_CELLS:,}. "
+                f"Delete the stray cells outside the table."
             )
         limits.check_size(what, rows=self.rows, columns=self.columns)
 
 
 def measure_sheets(content: bytes, kind: str, source: str) -> dict[str, Extent]:
-    """The extents by title. An ods is loaded whole and an xlsb's titles are not read, so these are checked."""
+    """The extents by title. An ods or xlsb is refused for any sheet, and an xlsx only for the chosen one."""
     if kind == "xls":  # the format ends at 65,536 rows and 256 columns
         return {}
     with ZipFile(BytesIO(content)) as archive:
@@ -60,7 +61,7 @@ def measure_sheets(content: bytes, kind: str, source: str) -> dict[str, Extent]:
         else:
             parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")]
             extents = {part: _xlsb_extent(archive.read(part)) for part in parts}
-    for title, extent in extents.items():
+    for title, extent in extents.items():  # calamine loads an ods whole, and an xlsb's titles are not read
         extent.check(f"{source}, sheet {title!r},")
     return extents
 
