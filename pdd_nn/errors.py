@@ -13,6 +13,10 @@ class PddWarning(UserWarning):
     """Something the user should know, which does not stop the work."""
 
 
+class MissingCodeWarning(PddWarning):
+    """An estimator learns a number such as -200 that seems to stand for a missing value."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     options = {option.lower(): option for option in known}

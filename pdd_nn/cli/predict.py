@@ -18,7 +18,7 @@ from pdd_nn.errors import InputError, PddWarning
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pdd_nn.data import ReadOptions
+    from pdd_nn.data import Encoder, ReadOptions
     from pdd_nn.models.model import Model
 
 Threshold = Annotated[
@@ -37,6 +37,10 @@ def command(
     max_weights: modelling.MaxWeights = None,
     threshold: Threshold = None,
     probabilities: Annotated[bool, typer.Option("--probabilities", help="Add a column per class.")] = False,
+    interval: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="Add lower and upper, which hold the true value with probability P."),
+    ] = None,
     carry: Annotated[
         list[str] | None, typer.Option(metavar="COL", help="Copy this column, such as an id. Repeatable.")
     ] = None,
@@ -47,15 +51,26 @@ def command(
     decimal: modelling.Decimal = None,
     header: modelling.Header = None,
     sheet: modelling.Sheet = None,
+    missing: modelling.Missing = None,
 ) -> None:
     """Print a prediction for each row, as CSV. DATA needs only the columns that the network uses."""
     from pdd_nn.data import ReadOptions
 
-    options = ReadOptions(encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet)
+    options = ReadOptions(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        sheet=sheet,
+        missing=missing or (),
+    )
     model = open_model(folder, max_weights, threshold)
-    inputs, carried = read_rows(model, source, data, options, carry or ())
+    needed = model.used if interval is None else model.encoder.restrict(model.interval_inputs)
+    inputs, carried = read_rows(model, source, data, options, carry or (), needed)
 
     answers = {"prediction": model.predict(inputs).tolist()}
+    if interval is not None:
+        answers["lower"], answers["upper"] = model.predict_interval(inputs, interval).T.tolist()
     if probabilities:
         shares = model.probabilities(inputs).T.round(6).tolist()
         answers |= {f"p({label})": column for label, column in zip(model.labels, shares, strict=True)}
@@ -87,14 +102,19 @@ def open_model(folder: Path, max_weights: int | None, threshold: float | None) -
 
 
 def read_rows(
-    model: "Model", source: str, data: Path | None, options: "ReadOptions", carry: Sequence[str] = ()
+    model: "Model",
+    source: str,
+    data: Path | None,
+    options: "ReadOptions",
+    carry: Sequence[str] = (),
+    needed: "Encoder | None" = None,
 ) -> "tuple[pd.DataFrame, pd.DataFrame]":
-    """The columns that the model needs, and those to carry."""
+    """The columns that are `needed`, by default the chosen network's, and those to carry."""
     from pdd_nn.data.schema import match_columns
     from pdd_nn.data.sources import load_table
 
     table = load_table(source, [*model.encoder.columns, *carry], data, options)
-    return match_columns(table, model.used, model.schema, carry)
+    return match_columns(table, needed or model.used, model.schema, carry)
 
 
 def _escaped(cell: object) -> object:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import signal
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -26,7 +27,7 @@ from pdd_nn.cli.common import (
     stdout,
 )
 from pdd_nn.cli.hints import open_line, shell_line
-from pdd_nn.errors import InputError, unknown
+from pdd_nn.errors import InputError, MissingCodeWarning, unknown
 from pdd_nn.files import RUNS, check_destination, fresh_folder
 
 if TYPE_CHECKING:
@@ -62,6 +63,14 @@ def command(
     weight: Annotated[
         str | None, typer.Option(metavar="COL", help="How much each row counts, in the loss and the scores.")
     ] = None,
+    outliers: Annotated[
+        str | None,
+        typer.Option(
+            help="For a continuous target: auto leaves out codes and typing errors, keep leaves out nothing, "
+            "and LOW,HIGH gives the range of true values, such as 0,100 or 0,inf.",
+            show_default="auto",
+        ),
+    ] = None,
     seed: Seed = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to save.", show_default="a new folder in runs/")
@@ -96,6 +105,7 @@ def command(
     decimal: modelling.Decimal = None,
     header: modelling.Header = None,
     sheet: modelling.Sheet = None,
+    missing: modelling.Missing = None,
 ) -> None:
     """Find the best network of every size for a table, and save them with a report.
 
@@ -103,12 +113,20 @@ def command(
     Ctrl-C ends the search early, and saves the best networks so far.
     """
     from pdd_nn.data import ReadOptions, Schema, load_dataset, load_test_set
+    from pdd_nn.data.table import folded
 
     check_destination(out or RUNS, overwrite=overwrite or out is None, folder=True)
     if test is not None and test_fraction is not None:
         raise InputError("--test gives the test rows, so --test-fraction does not go with it")
-    layers = _layers(hidden)
-    options = ReadOptions(encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet)
+    layers, rule = _layers(hidden), _outliers(outliers)
+    options = ReadOptions(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        sheet=sheet,
+        missing=missing or (),
+    )
     dataset = load_dataset(
         source,
         target=target,
@@ -128,6 +146,13 @@ def command(
             f"{option} needs classes, and {dataset.target!r} is read as a continuous target. "
             f"If it holds classes, give --task classify."
         )
+    if dataset.task == "classify" and rule is not None:
+        raise InputError(
+            f"--outliers needs a continuous target, and {dataset.target!r} is read as classes. "
+            f"If it holds quantities, give --task regress."
+        )
+    if dataset.task == "regress" and folded(dataset.target) in map(folded, keep or ()):
+        rule = rule or "keep"  # --keep says that a column's odd numbers are real
     test_set = None if test is None else load_test_set(test, dataset, data_dir=data, options=options)
 
     # Only now, so that a fault in the file is reported without the wait for torch.
@@ -149,6 +174,7 @@ def command(
         "max_weights": max_weights,
         "max_columns": max_columns,
         "class_weight": _class_weight(class_weight, split),
+        "outliers": rule,
         "max_seconds": max_seconds,
         "max_evals": max_evals,
         "pop_size": pop_size,
@@ -188,6 +214,16 @@ def _layers(text: str | None) -> tuple[int, ...] | None:
     return () if layers == (0,) else layers
 
 
+def _outliers(text: str | None) -> str | tuple[float, float] | None:
+    if text in (None, "auto", "keep"):
+        return text
+    with suppress(ValueError):
+        low, high = map(float, str(text).split(","))
+        if low < high:
+            return low, high
+    raise InputError(f"--outliers takes auto, keep, or a range such as 0,100 or 0,inf, not {text!r}")
+
+
 def _class_weight(text: str | None, split: Split) -> str | dict[Any, float] | None:
     if text is None or text == "balanced":
         return text
@@ -219,6 +255,8 @@ def _gentle_interrupt() -> Iterator[Event]:
 
 def _fit(estimator: SparseNet, split: Split, interrupted: Event) -> None:
     rows = split.learned()
+    # The reader has warned of missing-value codes, with the command line's remedy.
+    warnings.simplefilter("ignore", MissingCodeWarning)
     with progress_bar("searching (%)", 100) as show:
 
         def report(progress: Progress) -> bool:

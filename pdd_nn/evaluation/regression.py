@@ -54,18 +54,17 @@ class ValueAssessment(Assessment):
         return self._outliers_among(self.split.dataset)[self.split.is_test]
 
     @cached_property
-    def intervals(self) -> Array | None:
-        """(test rows, 2), or None if the model had too few validation rows."""
-        if not (self.model.calibrations and self.model.calibration.supports(COVERAGE)):
-            return None
-        return self.model.intervals(self.test.inputs, COVERAGE)
+    def training_outliers(self) -> Array:
+        """Marks those of the other rows that the networks did not learn from."""
+        return self._outliers_among(self.split.learned())
 
     @cached_property
     def interval_score(self) -> IntervalScore | None:
-        """Without the outliers, which no interval is meant to hold."""
-        if self.intervals is None:
+        """Without the outliers, which no interval is meant to hold. None with too few validation rows."""
+        if not (self.model.calibrations and self.model.calibration.supports(COVERAGE)):
             return None
-        (low, high), test = self.intervals.T, self.inliers.test
+        test = self.inliers.test
+        low, high = self.model.intervals(test.inputs, COVERAGE).T
         covered = self.inliers.units_of((low <= test.targets) & (test.targets <= high))
         width = float(np.median((high - low)[test.weights > 0]))
         return IntervalScore(COVERAGE, covered.mean, rate_interval(covered), width)
@@ -84,8 +83,7 @@ class ValueAssessment(Assessment):
         return target_outliers(rows, outlier_rule(self.estimator.outliers), self.estimator.seed_)
 
     def _learned(self) -> Dataset:
-        rows = super()._learned()
-        return rows.take(~self._outliers_among(rows))
+        return self.split.learned().take(~self.training_outliers)
 
     def _targets(self, labels: pd.Series) -> Array:
         return labels.to_numpy(float)

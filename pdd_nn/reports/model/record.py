@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdd_nn.evaluation import Assessment, ClassAssessment, Split, ValueAssessment
 from pdd_nn.models.formula import formula
+from pdd_nn.reports.model.wording import Wording
 
 
 def as_record(assessment: Assessment) -> dict[str, Any]:
@@ -19,6 +20,7 @@ def as_record(assessment: Assessment) -> dict[str, Any]:
         "front": estimator.front_.to_dict("records"),
         "chosen": _chosen(assessment),
         "baselines": [asdict(score) for score in assessment.baselines],
+        "cautions": Wording(assessment).cautions(),
     }
 
 
@@ -58,6 +60,7 @@ def _chosen(assessment: Assessment) -> dict[str, Any]:
         "test_error": figures.pop("error"),
         "test_error_interval": assessment.error_interval,
         **figures,
+        "worse_than": [score.name for score in assessment.better_baselines],
         "columns": model.used.columns,
         "importance": assessment.inliers.importances,
         "formula": formula(model),
@@ -67,4 +70,6 @@ def _chosen(assessment: Assessment) -> dict[str, Any]:
     if isinstance(assessment, ValueAssessment):
         record["wild_test_rows"] = int(assessment.outliers.sum())
         record["test_error_without_wild"] = assessment.inliers.chosen.error
+        record["wild_training_rows"] = int(assessment.training_outliers.sum())
+        record["prediction_intervals"] = assessment.interval_score and asdict(assessment.interval_score)
     return record

@@ -110,6 +110,8 @@ def _print_chosen(assessment: Assessment, words: Wording, console: Console) -> N
     facts = {"95% interval": [interval]} if (interval := words.interval()) else {}
     for title, figure in words.figures(chosen).items():
         facts[title.replace("²", "2") if console.options.ascii_only else title] = [figure]
+    if coverage := words.coverage():
+        facts[coverage[0]] = [coverage[1]]
     used = model.used.columns
     facts[f"needs {len(used):,} of {len(model.encoder.columns):,} columns"] = used or ["none"]
     if importances := list(assessment.inliers.importances.items())[:_MOST_IMPORTANCES]:

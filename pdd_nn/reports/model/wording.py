@@ -1,5 +1,6 @@
 """The words and figures that the terminal and the page share."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from math import floor, log10
 
@@ -21,6 +22,7 @@ COUNTS = {
 
 _TITLES = {"balanced_accuracy": "balanced accuracy", "auc": "AUC", "r2": "R²", "mae": "mean absolute error"}
 _FEW_GROUPS = 10
+_SLIGHTLY = 1.05  # tuned: a ratio of errors
 _SHOWN_AS_ZERO = 0.0005  # as a percentage with one decimal
 
 
@@ -73,23 +75,62 @@ class Wording:
 
     def cautions(self) -> list[str]:
         """What a reader must know before trusting the figures."""
-        assessment, cautions = self.assessment, []
+        assessment = self.assessment
+        cautions = [self._worse_than(better)] if (better := assessment.better_baselines) else []
         if isinstance(assessment, ClassAssessment) and assessment.never_predicted:
             remedy = "--class-weight balanced, or " * (assessment.estimator.class_weight != "balanced")
             cautions.append(
                 f"The chosen network never predicts {some(assessment.never_predicted)}. "
                 f"Try {remedy}a larger network."
             )
-        if isinstance(assessment, ValueAssessment) and self.star:
+        if isinstance(assessment, ValueAssessment):
+            cautions += self._cautions_of_values(assessment)
+        if (groups := assessment.split.test_groups) and groups < _FEW_GROUPS:
+            cautions.append(f"The test has only {counted(groups, 'group')}, so its figures are rough.")
+        return cautions
+
+    def coverage(self) -> tuple[str, str] | None:
+        """A title for a regressor's prediction intervals, and how they did on the test rows."""
+        if not isinstance(self.assessment, ValueAssessment) or not (score := self.assessment.interval_score):
+            return None
+        low, high = score.test_coverage_interval
+        return (
+            f"{score.coverage:.0%} prediction intervals{self.star}",
+            f"hold {score.test_coverage:.1%} of the test rows ({low:.1%} to {high:.1%}), "
+            f"with a median width of {self.error(score.median_width)}",
+        )
+
+    def _worse_than(self, baselines: list[Score]) -> str:
+        error = self.assessment.inliers.chosen.error
+        worse = "slightly worse" if error < _SLIGHTLY * baselines[0].error else "worse"
+        own, theirs = self.error(error), {score.name: self.error(score.error) for score in baselines}
+        rivals = [f"{'a little less' if text == own else text} ({name})" for name, text in theirs.items()]
+        return (
+            f"The chosen network is {worse} than {'a baseline' if len(rivals) == 1 else 'both baselines'}: "
+            f"its {self.test_error_name}{self.star} is {own}, against {' and '.join(rivals)}."
+        )
+
+    def _cautions_of_values(self, assessment: ValueAssessment) -> Iterator[str]:
+        if (left_out := assessment.training_outliers).any():
+            values = some(np.unique(assessment.split.training()[1][left_out]).tolist())
+            yield (
+                f"Training left out {counted(left_out.sum(), 'row')} whose target is an outlier: {values}. "
+                "--outliers keep learns from every row."
+            )
+        if self.star:
             values = some(np.unique(assessment.test.targets[assessment.outliers]).tolist())
-            cautions.append(
+            yield (
                 f"The target is an outlier in {counted(assessment.outliers.sum(), 'test row')}: "
                 f"{values}. Without them the RMSE is {self.error(assessment.inliers.chosen.error)}. "
                 "Figures marked * leave them out."
             )
-        if (groups := assessment.split.test_groups) and groups < _FEW_GROUPS:
-            cautions.append(f"The test has only {counted(groups, 'group')}, so its figures are rough.")
-        return cautions
+        if capping := assessment.model.capping(assessment.predictions):
+            yield f"On the test rows, {capping}"
+        if (score := assessment.interval_score) and score.test_coverage_interval[1] < score.coverage:
+            yield (
+                f"The {score.coverage:.0%} prediction intervals hold only {score.test_coverage:.1%} of the "
+                "test rows. They are too narrow for rows like these."
+            )
 
 
 def how_tested(split: Split) -> list[str]:

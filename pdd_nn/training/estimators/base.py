@@ -34,6 +34,7 @@ from pdd_nn.training.estimators.inputs import (
     as_table,
     dependence_groups,
     subsampled,
+    warn_of_codes,
 )
 from pdd_nn.training.estimators.validation import validation_rows
 from pdd_nn.training.parameters import FitParameters, Progress
@@ -157,6 +158,7 @@ class SparseNet(BaseEstimator, ABC):
         y = as_column("y", y, len(frame))
         dataset = _within_time(as_dataset(frame, y, sample_weight, groups, times), parameters)
         frame, schema = Schema.learn(dataset.features)
+        warn_of_codes(frame)
         dataset, given = replace(dataset, features=frame), None
         if X_val is not None:
             self.encoder_ = Encoder.fit(frame)

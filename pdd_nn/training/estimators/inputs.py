@@ -1,5 +1,6 @@
 """What `fit` is given, checked and put in an order that depends on its content alone."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,12 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 from pdd_nn.arrays import Array
 from pdd_nn.data import Dataset, as_frame
+from pdd_nn.data.inference.missing_codes import missing_value_codes
 from pdd_nn.data.limits import MAX_CLASSES
-from pdd_nn.errors import InputError
+from pdd_nn.errors import InputError, MissingCodeWarning
 
 _BLOCK_CELLS = 1_000_000  # a limit on memory
+_MOST_NAMED = 5  # a limit on the length of a warning
 _PERIODS = 16  # tuned: rows that are close in time depend on each other, so they count as this many groups
 
 
@@ -31,6 +34,25 @@ def as_dataset(
         times=None if times is None else pd.Series(_ranks(as_column("times", times, n))),
     )
     return dataset if dataset.row_weights.all() else dataset.take(dataset.row_weights > 0)
+
+
+def warn_of_codes(X: pd.DataFrame) -> None:
+    """One warning for all the numbers that seem to stand for a missing value."""
+    numbers, found = X.select_dtypes("number"), []
+    step = max(1, _BLOCK_CELLS // len(X))
+    for start in range(0, numbers.shape[1], step):
+        block = numbers.iloc[:, start : start + step]
+        for name, values in zip(block, block.to_numpy(float, na_value=np.nan).T, strict=True):
+            codes = missing_value_codes(values)
+            found += [f"{code:.10g} in {name!r} ({count:,} rows)" for code, count in codes.items()]
+    if found:
+        more = f" and {len(found) - _MOST_NAMED:,} more" if len(found) > _MOST_NAMED else ""
+        warnings.warn(
+            "X has numbers that look like codes for a missing value, but are learned as numbers: "
+            f"{', '.join(found[:_MOST_NAMED])}{more}. If they are codes, replace them with NaN.",
+            MissingCodeWarning,
+            stacklevel=4,
+        )
 
 
 def subsampled(dataset: Dataset, count: int, rng: np.random.Generator) -> Dataset:

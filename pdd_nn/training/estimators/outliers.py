@@ -12,7 +12,7 @@ from pdd_nn.arrays import Array
 from pdd_nn.data import Dataset, Encoder
 from pdd_nn.data.inference.missing_codes import missing_value_codes
 from pdd_nn.data.table import some
-from pdd_nn.errors import PddWarning
+from pdd_nn.errors import MissingCodeWarning, PddWarning
 from pdd_nn.training.estimators.inputs import deduplicated
 from pdd_nn.training.estimators.target import most_correlated
 from pdd_nn.training.parameters import OutlierRule
@@ -43,25 +43,24 @@ def target_outliers(dataset: Dataset, rule: OutlierRule, seed: int) -> Array:
 
 def warn_of_outliers(values: Array, is_outlier: Array, rule: OutlierRule) -> None:
     """Says what was left out, and what was kept though it looks like a code."""
-    messages = []
     if is_outlier.any():
         rows = f"{is_outlier.sum():,} of {len(values):,} rows"
         named = some(np.unique(values[is_outlier]).tolist())
-        messages.append(
+        message = (
             f"left out {rows}, whose target is outside the range that was given: {named}"
             if isinstance(rule, tuple)
             else f"left out {rows} as outliers, since their target looks like a code or a typing error: "
             f"{named}. If these values are real, say outliers='keep', or --outliers keep."
         )
-    if rule == "auto":
-        messages += [
-            f"the target is {code:.10g} in {count:,} rows, which looks like a code for a missing value, "
-            "but is learned as a number. If it is a code, remove those rows, or give the range of true "
-            "values as outliers=(low, high), or --outliers LOW,HIGH. If it is real, outliers='keep' says so."
-            for code, count in missing_value_codes(values[~is_outlier]).items()
-        ]
-    for message in messages:
         warnings.warn(message, PddWarning, stacklevel=5)
+    for code, count in (missing_value_codes(values[~is_outlier]) if rule == "auto" else {}).items():
+        warnings.warn(
+            f"y is {code:.10g} in {count:,} rows, which looks like a code for a missing value, but is "
+            "learned as a number. If it is a code, remove those rows, or give the range of true values as "
+            "outliers=(low, high). If it is real, outliers='keep' says so.",
+            MissingCodeWarning,
+            stacklevel=5,
+        )
 
 
 def _far_codes(values: Array) -> Array:
