@@ -190,7 +190,7 @@ def command(
         assessment = assess(estimator, split)
         try:
             folder = out or fresh_folder(source)
-            save_model(estimator, folder, overwrite=overwrite, schema=Schema.of(dataset))
+            save_model(estimator, folder, overwrite=overwrite, schema=Schema.of(split.learned()))
             write_model_reports(folder, assessment)
         except OSError as error:
             raise InputError(f"cannot save in {out or RUNS}: {error.strerror or error}") from error

@@ -6,7 +6,7 @@ inference/  the target, the task and the features are chosen, which gives a `Dat
 parsing/    cells become numbers, categories, dates or missing values
 table.py    `Table`, a file's unparsed cells, and `ReadOptions`
 dataset.py  `Dataset`, features and labels with an account of how they were read
-encoder.py  `Encoder`: standardization, mean imputation and one-hot encoding
+encoder.py  `Encoder`: standardization, imputation, missing indicators, one-hot encoding and date parts
 schema.py   `Schema`, which matches new rows to the columns of training
 samples.py  encoded rows with their targets
 splits.py   splitting rows

@@ -17,7 +17,7 @@ BY_ROW = ("features", "labels", "groups", "times", "weights")
 class Dataset:
     name: str
     features: pd.DataFrame
-    """Rows in the source's order. A column is float64 or categorical, and a missing value is NaN."""
+    """Rows in the source's order. A column is float64, categorical or dates, with NaN or NaT if missing."""
     labels: pd.Series
     """Text or whole numbers for classes, and float64 for regression."""
     form: str = ""
@@ -41,6 +41,8 @@ class Dataset:
     """For the columns whose numbers were not written plainly."""
     missing_codes: tuple[str, ...] = ()
     """The values that were read as missing on request, as `ReadOptions.missing` holds them."""
+    date_formats: dict[str, str] = field(default_factory=dict)
+    """For the columns of dates, how the source wrote them."""
 
     @property
     def target(self) -> str:
@@ -79,6 +81,6 @@ class Dataset:
 
     def column_types(self) -> dict[str, str]:
         return {
-            str(name): "category" if isinstance(dtype, pd.CategoricalDtype) else "number"
+            str(name): {"O": "category", "M": "date"}.get(dtype.kind, "number")
             for name, dtype in self.features.dtypes.items()
         }

@@ -1,7 +1,8 @@
-"""From a table's columns to a network's inputs: standardization, mean imputation and one-hot encoding."""
+"""From a table's columns to a network's inputs: standardization, imputation, one-hot encoding, date parts."""
 
+import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 from unicodedata import normalize
@@ -13,12 +14,21 @@ from numpy.typing import NDArray
 from pdd_nn.data.limits import MAX_CATEGORIES, check_size
 from pdd_nn.data.parsing.cells import is_category
 from pdd_nn.data.parsing.columns import key_of
-from pdd_nn.data.parsing.frames import FrameColumns, holds_numbers, parse_series, texts_of
+from pdd_nn.data.parsing.dates import DAY, PERIODS, WEEK, WEEKDAYS, YEAR, as_seconds, date_part
+from pdd_nn.data.parsing.frames import FrameColumns, dates_of, holds_numbers, parse_series, texts_of
+from pdd_nn.data.table import some
+from pdd_nn.errors import PddWarning
 
 # Limit: inputs are clipped here, so that no one cell overflows float32 or swamps the training.
 INPUT_BOUND = 100.0
 # The category that stands for a missing value.
 MISSING_CATEGORY = ""
+# The `Input.part` of the indicator that a number is missing.
+NUMBER = "number"
+# Tuned: an indicator's scale. A rare category's own deviation would make its few rows outliers.
+_INDICATOR_SCALE = 0.5
+# Derived: the deviation of a sine over a whole period. That of a part of one would make the rest outliers.
+_WAVE_SCALE = 0.5**0.5
 # Tuned: an outlier lies over this many 5%-to-95% ranges from that range's middle. Outliers are ignored only
 # if they inflate the standard deviation by the same factor.
 _OUTLIER_FACTOR = 20
@@ -31,7 +41,8 @@ class Input:
     """One input of a network: `(value - center) / scale`, clipped to ±INPUT_BOUND.
 
     Without a `category`, the value is the cell's number, and a missing value is imputed as `center`.
-    With one, the value is 1 where the cell holds that category and 0 elsewhere.
+    With one, the value is 1 where the cell holds that category and 0 elsewhere. A `part` of a date
+    stands in the cell's place.
 
     >>> Input("colour", center=0.25, scale=0.5, category="red").name
     'colour = red'
@@ -43,6 +54,26 @@ class Input:
     category: str | None = None
     other_spellings: tuple[str, ...] = ()
     """Separate categories of training that differ from this one only in spelling, as "Yes" from "yes"."""
+    part: str | None = None
+    """The part of a date, as `date_part` names it, or NUMBER for the indicator that a number is missing."""
+
+    @property
+    def reads_text(self) -> bool:
+        return self.category is not None and self.part is None
+
+    @property
+    def reads_date(self) -> bool:
+        return self.part not in (None, NUMBER)
+
+    @property
+    def source(self) -> tuple[str, str | None]:
+        """The column, and the part of it if it holds dates."""
+        return self.column, self.part if self.reads_date else None
+
+    @property
+    def marks_missing_number(self) -> bool:
+        """Whether it indicates that a number or a date is missing."""
+        return self.part is not None and self.category == MISSING_CATEGORY
 
     def holds(self, text: str) -> bool:
         """Whether a cell with this text is of this input's category."""
@@ -56,24 +87,21 @@ class Input:
 
     @property
     def name(self) -> str:
-        if self.category is None:
-            return self.column
-        return (
-            f"{self.column} is missing"
-            if self.category == MISSING_CATEGORY
-            else f"{self.column} = {self.category}"
-        )
+        if self.category == MISSING_CATEGORY:
+            return f"{self.column} is missing"
+        value = f"{self.part}({self.column})" if self.reads_date else self.column
+        return value if self.category is None else f"{value} = {self.category}"
 
 
 @dataclass(frozen=True)
 class Encoder:
-    """Standardizes numbers, imputes missing ones with the mean, and one-hot encodes categories.
+    """Standardizes numbers, imputes and indicates missing ones, one-hot encodes categories, and splits dates.
 
     It takes any data frame, whose columns it finds by name, or a 2-D array, whose columns are x0, x1, ...
 
-    >>> rows = pd.DataFrame({"size": [1.0, 3.0, None]})
+    >>> rows = pd.DataFrame({"size": [1.0, 3.0, None, None]})
     >>> Encoder.fit(rows).transform(rows).tolist()
-    [[-1.0], [1.0], [0.0]]
+    [[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0], [0.0, 1.0]]
     """
 
     inputs: tuple[Input, ...]
@@ -85,12 +113,16 @@ class Encoder:
         found: dict[str, list[Input]] = {}
         for name, dtype in zip(columns.names, columns.frame.dtypes, strict=True):
             if not holds_numbers(dtype):
-                cells = parse_series(name, columns[name])
-                is_text = isinstance(cells, pd.Categorical)
-                found[name] = _indicators(name, cells) if is_text else _standardized([name], cells[None])
+                cells: Any = parse_series(name, columns[name])
+                if isinstance(cells, pd.Categorical):
+                    found[name] = _indicators(name, cells)
+                elif cells.dtype.kind == "M":
+                    found[name] = _date_inputs(name, cells)
+                else:
+                    found |= _number_inputs([name], cells[None])
         numeric = [name for name in columns.names if name not in found]
         for part, block in columns.blocks(numeric):
-            found |= {item.column: [item] for item in _standardized(numeric[part], block)}
+            found |= _number_inputs(numeric[part], block)
         inputs = [item for name in columns.names for item in found[name]]
         check_size("the table, with a column per category,", rows=columns.rows, columns=len(inputs))
         return cls(tuple(inputs))
@@ -102,7 +134,11 @@ class Encoder:
 
     @property
     def categorical_columns(self) -> list[str]:
-        return list(dict.fromkeys(item.column for item in self.inputs if item.category is not None))
+        return list(dict.fromkeys(item.column for item in self.inputs if item.reads_text))
+
+    @property
+    def date_columns(self) -> list[str]:
+        return list(dict.fromkeys(item.column for item in self.inputs if item.reads_date))
 
     def restrict(self, indices: Iterable[int]) -> Self:
         """An encoder of these inputs alone, in this order, which needs only their columns."""
@@ -112,14 +148,15 @@ class Encoder:
         """(rows, inputs). A category that training never saw switches on no indicator."""
         columns = FrameColumns(frame)
         columns.require(self.columns)
-        numeric: list[int] = []
         indicators: dict[str, list[int]] = defaultdict(list)
         for place, item in enumerate(self.inputs):
-            (numeric if item.category is None else indicators[item.column]).append(place)
+            if item.reads_text:
+                indicators[item.column].append(place)
 
         encoded = np.empty((columns.rows, len(self.inputs)), dtype=np.float32)
-        for part, block in columns.blocks([self.inputs[place].column for place in numeric]):
-            encoded[:, numeric[part]] = _scaled(block, [self.inputs[place] for place in numeric[part]]).T
+        for places, block in self._numbers(columns):
+            scaled = _scaled(block, [self.inputs[place] for place in places])
+            encoded[:, places] = scaled.clip(-INPUT_BOUND, INPUT_BOUND).T
         for name, group in indicators.items():
             codes, texts = texts_of(columns[name])
             by_key = defaultdict(list)
@@ -133,11 +170,41 @@ class Encoder:
                 encoded[:, place] = _scaled(held, [item])[0, codes]
         return encoded
 
+    def warn_of_clipping(self, frame: Any) -> None:
+        """Name the inputs that these rows take beyond ±INPUT_BOUND, if there are any."""
+        columns, names = FrameColumns(frame), []
+        affected = np.zeros(columns.rows, dtype=bool)
+        for places, block in self._numbers(columns):
+            inputs = [self.inputs[place] for place in places]
+            beyond = abs(_scaled(block, inputs)) > INPUT_BOUND
+            names += [inputs[index].name for index in np.flatnonzero(beyond.any(axis=1))]
+            affected |= beyond.any(axis=0)
+        if names:
+            message = (
+                f"{affected.sum():,} of {columns.rows:,} rows lie over {INPUT_BOUND:g} standard deviations "
+                f"from training's mean in {some(names)}, and are clipped there. Check their units and "
+                "missing-value codes. If the values are true, train on their logarithm."
+            )
+            warnings.warn(message, PddWarning, stacklevel=3)
+
+    def _numbers(self, columns: FrameColumns) -> Iterator[tuple[list[int], NDArray[np.float64]]]:
+        """The inputs from numbers and dates, some at a time: their places, and their unscaled values."""
+        numeric = [i for i, item in enumerate(self.inputs) if not (item.reads_text or item.reads_date)]
+        for part, block in columns.blocks([self.inputs[place].column for place in numeric]):
+            indicates = np.array([[self.inputs[place].marks_missing_number] for place in numeric[part]])
+            yield numeric[part], np.where(indicates, np.isnan(block), block) if indicates.any() else block
+        for name in self.date_columns:
+            seconds = as_seconds(dates_of(name, columns[name]))
+            places = [place for place, item in enumerate(self.inputs) if item.column == name]
+            yield places, np.array([_date_values(seconds, self.inputs[place]) for place in places], float)
+
     def to_json(self) -> list[dict[str, Any]]:
         """Plain lists and dicts, ready for `json.dumps`."""
         records = [asdict(item) for item in self.inputs]
         for record in records:
             record[_SPELLINGS_KEY] = record.pop("other_spellings")
+            if record["part"] is None:
+                del record["part"]
         return records
 
     @classmethod
@@ -175,6 +242,59 @@ def _stored_input(record: Mapping[str, Any]) -> Input:
 def _other_spellings(category: str, seen: Iterable[str]) -> tuple[str, ...]:
     key = key_of(category)
     return tuple(sorted({other for other in seen if other != category and key_of(other) == key}))
+
+
+def _number_inputs(names: Sequence[str], block: NDArray[np.float64]) -> dict[str, list[Input]]:
+    """By column, each of which is a row of `block`."""
+    shares = np.isnan(block).sum(axis=1) / max(block.shape[1], 1)
+    return {
+        item.column: [item, *_missing_indicator(item.column, share, NUMBER)]
+        for item, share in zip(_standardized(names, block), shares.tolist(), strict=True)
+    }
+
+
+def _missing_indicator(name: str, share: float, part: str) -> list[Input]:
+    return [Input(name, share, _INDICATOR_SCALE, MISSING_CATEGORY, part=part)] if 0 < share < 1 else []
+
+
+def _date_inputs(name: str, dates: NDArray[np.datetime64]) -> list[Input]:
+    seconds, inputs = as_seconds(dates), []
+    parts = _varying_parts(dates[~np.isnat(dates)])
+    for part in parts:
+        values = date_part(seconds, part, np)
+        if part == "weekday":
+            shares = {day: float(np.mean(values == number)) for number, day in enumerate(WEEKDAYS)}
+            inputs += [Input(name, shares[d], _INDICATOR_SCALE, d, part=part) for d in WEEKDAYS if shares[d]]
+        elif part in PERIODS:
+            inputs.append(Input(name, float(np.nanmean(values)), _WAVE_SCALE, part=part))
+        else:
+            inputs.append(replace(_standardized([name], values[None])[0], part=part))
+    return inputs + _missing_indicator(name, float(np.isnat(dates).sum() / max(len(dates), 1)), parts[0])
+
+
+def _varying_parts(dates: NDArray[np.datetime64]) -> list[str]:
+    """Over much less than its cycle, a part would only repeat the trend, and mislead beyond the rows."""
+    if not len(dates):
+        return ["trend"]
+    calendar, seconds = pd.DatetimeIndex(dates), as_seconds(dates)
+    span, parts = np.ptp(seconds), ["trend"]
+    if span >= YEAR / 2 and calendar.month.nunique() > 1:
+        parts += ["season_sin", "season_cos"]
+    is_monthly = calendar.day.nunique() == 1 or calendar.is_month_end.all()
+    if span >= WEEK and calendar.weekday.nunique() > 1 and not is_monthly:
+        parts.append("weekday")
+    has_no_day = 0 <= seconds.min() <= seconds.max() <= DAY
+    if np.ptp(seconds % DAY) and (has_no_day or span >= DAY / 2):
+        parts = [*([] if has_no_day else parts), "hour", "hour_sin", "hour_cos"]
+    return parts
+
+
+def _date_values(seconds: NDArray[np.float64], item: Input) -> NDArray:
+    assert item.part is not None
+    if item.marks_missing_number:
+        return np.isnan(seconds)
+    values = date_part(seconds, item.part, np)
+    return values if item.category is None else values == WEEKDAYS.index(item.category)
 
 
 def _standardized(names: Sequence[str], block: NDArray[np.float64]) -> list[Input]:
@@ -226,16 +346,21 @@ def _indicators(name: str, cells: pd.Categorical) -> list[Input]:
     commonest = sorted(counts, key=lambda text: (-counts[text], text))[:MAX_CATEGORIES]
     # Two categories need one indicator. With that of the rarer, an unseen one counts as the commoner.
     kept = commonest[1:] if len(commonest) == 2 else sorted(commonest)
-    # Dividing by a rare category's own deviation would make its few rows outliers.
     return [
-        Input(name, counts[text] / len(cells), 0.5, text, _other_spellings(text, alike[key_of(text)]))
+        Input(
+            name,
+            counts[text] / len(cells),
+            _INDICATOR_SCALE,
+            text,
+            _other_spellings(text, alike[key_of(text)]),
+        )
         for text in kept
     ]
 
 
 def _scaled(block: NDArray, inputs: Sequence[Input]) -> NDArray[np.float64]:
-    """(inputs, rows)."""
+    """(inputs, rows), before clipping."""
     centers, scales = np.hsplit(np.array([(item.center, item.scale) for item in inputs]), 2)
     with np.errstate(over="ignore"):
         scaled = (block - centers) / scales
-    return np.where(np.isnan(scaled), 0.0, scaled.clip(-INPUT_BOUND, INPUT_BOUND))
+    return np.where(np.isnan(scaled), 0.0, scaled)

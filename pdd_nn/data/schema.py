@@ -1,9 +1,11 @@
 """Matching new rows to the columns that a network was trained on."""
 
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -12,14 +14,20 @@ from numpy.typing import NDArray
 
 from pdd_nn.data.dataset import Dataset
 from pdd_nn.data.encoder import Encoder
-from pdd_nn.data.parsing.cells import as_text
-from pdd_nn.data.parsing.columns import distinct, key_of, read_numbers
-from pdd_nn.data.parsing.frames import FrameColumns, holds_numbers, numbers_of, parse_series, texts_of
-from pdd_nn.data.table import DecimalMarks, Table, some
+from pdd_nn.data.parsing.cells import as_text, plain_number, spelling
+from pdd_nn.data.parsing.columns import distinct, key_of, read_numbers, without_codes
+from pdd_nn.data.parsing.dates import DateFormat, read_dates
+from pdd_nn.data.parsing.frames import (
+    FrameColumns,
+    dates_of,
+    holds_numbers,
+    masked,
+    numbers_of,
+    parse_series,
+    texts_of,
+)
+from pdd_nn.data.table import DecimalMarks, Table, codes_for, some
 from pdd_nn.errors import InputError, PddWarning
-
-# Limit: a column with more categories than this is not checked for unseen ones.
-_MAX_STORED_CATEGORIES = 1_000
 
 
 @dataclass(frozen=True)
@@ -32,22 +40,35 @@ class Schema:
     """
 
     categories: dict[str, list[str]] = field(default_factory=dict)
-    """By column, all that training saw, so that a new one can be warned of."""
+    """By column, all that the rows of training held, so that a new one can be warned of."""
     headerless_layouts: list[list[str]] = field(default_factory=list)
     """The orders in which a file without a header may hold the columns. Its width tells them apart."""
     decimal_marks: dict[str, str] = field(default_factory=dict)
     """By column, the mark that training's text had. It settles cells such as 1,234."""
+    date_formats: dict[str, str] = field(default_factory=dict)
+    """By column, the `DateFormat` that training settled. It decides cells such as 01/02/24."""
+    missing_codes: Sequence[str] = ()
+    """The values that training read as missing on request, as `ReadOptions.missing` holds them."""
+    spellings: dict[str, list[str]] = field(default_factory=dict)
+    """By column, the other ways in which training's cells spelled its categories, such as 2.0 for 2."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "missing_codes", tuple(self.missing_codes))  # JSON has only lists
 
     @classmethod
     def of(cls, dataset: Dataset) -> Self:
+        """The schema of the rows that a model learned from."""
         labelled = list(dataset.headerless_columns)
         unlabelled = [name for name in labelled if name != dataset.target]
         layouts = [labelled, unlabelled] if labelled else []
-        return cls(_categories(dataset.features), layouts, dataset.decimal_marks)
+        counted = dataset.features[dataset.row_weights > 0]
+        return cls(
+            _categories(counted), layouts, dataset.decimal_marks, dataset.date_formats, dataset.missing_codes
+        )
 
     @classmethod
     def learn(cls, rows: Any) -> tuple[pd.DataFrame, Self]:
-        """The rows with each column parsed as numbers or categories, and their schema."""
+        """The rows with each column parsed as numbers, dates or categories, and their schema."""
         columns, marks = FrameColumns(rows), DecimalMarks()
         frame = columns.frame
         if not all(map(holds_numbers, frame.dtypes)):
@@ -55,43 +76,72 @@ class Schema:
                 label: parse_series(name, columns[name], marks) for name, label in columns.names.items()
             }
             frame = pd.DataFrame(parsed, index=frame.index)
-        return frame, cls(_categories(frame), decimal_marks=marks.by_column)
+        categories = _categories(frame)
+        spellings = {
+            name: others
+            for name, seen in categories.items()
+            if (others := sorted(set(map(str, columns[name].dropna().astype(str).unique())) - set(seen)))
+        }
+        return frame, cls(categories, [], marks.by_column, marks.date_formats, spellings=spellings)
+
+    def date_format(self, column: str) -> DateFormat:
+        return DateFormat.parse(self.date_formats[column]) if column in self.date_formats else DateFormat()
+
+    def missing_numbers(self, column: str) -> list[float]:
+        """The column's missing-value codes that are numbers."""
+        numbers = (plain_number(code.replace(",", ".")) for code in codes_for(column, self.missing_codes))
+        return [number for number in numbers if number is not None and np.isfinite(number)]
 
     def apply(self, rows: Any, encoder: Encoder) -> pd.DataFrame:
-        """The rows, ready for `encoder.transform`. Warns of categories that training never saw."""
+        """The rows, ready for `encoder.transform`.
+
+        Warns of categories that training never saw, and of numbers so far out that the encoder clips them.
+        """
         columns = FrameColumns(rows)
         if list(columns.names.values()) == list(range(len(columns.names))):  # read with header=None
             for names in self.headerless_layouts:
                 if len(names) == len(columns.names):
                     columns = FrameColumns(columns.frame.set_axis(names, axis=1))
         columns.require(encoder.columns)
-        categorical = set(encoder.categorical_columns)
+        if self.decimal_marks or self.missing_codes or encoder.date_columns:
+            columns = FrameColumns(self._parsed(columns, encoder))
         for name in encoder.categorical_columns:
             if name in self.categories:
-                _warn_of_unseen(name, texts_of(columns[name])[1], self.categories[name])
-        if not self.decimal_marks:
-            return columns.frame
-        marks = DecimalMarks(dict(self.decimal_marks))
-        read = {
-            name: columns[name].array if name in categorical else numbers_of(name, columns[name], marks)
-            for name in encoder.columns
-        }
-        return pd.DataFrame(read, index=columns.frame.index)
+                _warn_of_unseen(name, *texts_of(columns[name]), self.categories[name])
+        encoder.warn_of_clipping(columns.frame)
+        return columns.frame
+
+    def _parsed(self, columns: FrameColumns, encoder: Encoder) -> pd.DataFrame:
+        categorical, dated = set(encoder.categorical_columns), set(encoder.date_columns)
+        marks, parsed = DecimalMarks(dict(self.decimal_marks)), dict[str, Any]()
+        for name in encoder.columns:
+            cells = masked(name, columns[name], self.missing_codes, marks)
+            if name in dated:
+                parsed[name] = dates_of(name, cells, self.date_format(name))
+            else:
+                parsed[name] = cells.array if name in categorical else numbers_of(name, cells, marks)
+        return pd.DataFrame(parsed, index=columns.frame.index)
 
 
 def _categories(frame: pd.DataFrame) -> dict[str, list[str]]:
     return {
-        str(name): list(map(as_text, dtype.categories))
+        str(name): list(map(as_text, frame[name].cat.remove_unused_categories().cat.categories))
         for name, dtype in frame.dtypes.items()
-        if isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) <= _MAX_STORED_CATEGORIES
+        if isinstance(dtype, pd.CategoricalDtype)
     }
 
 
-def _warn_of_unseen(name: str, texts: Sequence[str], seen: Sequence[str]) -> None:
-    novel = set(texts) - {"", *seen}
-    keys = {"", *map(key_of, seen)} if novel else set()
-    if unseen := sorted(text for text in novel if key_of(text) not in keys):
-        message = f"column {name!r} has categories that training never saw: {some(unseen)}"
+def _warn_of_unseen(name: str, codes: NDArray[np.intp], texts: Sequence[str], seen: Sequence[str]) -> None:
+    """Another spelling of a category is known, unless training told several such spellings apart."""
+    known = {"", *seen}
+    novel = [text for text in set(texts) - known if spelling(normalize("NFC", text)) not in known]
+    alike = Counter(map(key_of, seen) if novel else ())
+    if unseen := sorted(text for text in novel if key_of(text) and alike[key_of(text)] != 1):
+        rows = pd.Index(texts).isin(unseen)[codes].sum()
+        message = (
+            f"in {rows:,} of {len(codes):,} rows, "
+            f"column {name!r} has categories that training never saw: {some(unseen)}"
+        )
         warnings.warn(message, PddWarning, stacklevel=3)
 
 
@@ -105,14 +155,13 @@ def match_columns(
     elif skipped := [line for line in table.blank_lines if line < table.lines[-1]]:
         warnings.warn(f"no prediction for the empty rows {some(skipped)}", PddWarning, stacklevel=2)
 
-    categorical = set(encoder.categorical_columns)
-    inputs = {
-        name: _as_written(table.columns[table.require(name)])
-        if name in categorical
-        else read_numbers(table, table.require(name))
-        for name in encoder.columns
-    }
     texts = {name: table.columns[name].cast(pa.string()).to_pandas() for name in map(table.require, carried)}
+    table = without_codes(table, schema.missing_codes)
+    readers: dict[str, Callable[[Table, str], Any]] = dict.fromkeys(encoder.categorical_columns, _as_written)
+    for name in encoder.date_columns:
+        readers[name] = read_dates
+        table.marks.date_formats[table.require(name)] = str(schema.date_format(name))
+    inputs = {name: readers.get(name, read_numbers)(table, table.require(name)) for name in encoder.columns}
     rows = pd.RangeIndex(len(table.lines))
     return pd.DataFrame(inputs, index=rows), pd.DataFrame(texts, index=rows)
 
@@ -130,8 +179,8 @@ def with_columns(table: Table, needed: Sequence[str], schema: Schema) -> Table:
     return replace(table, marks=DecimalMarks(marks))
 
 
-def _as_written(cells: pa.Array) -> NDArray[np.object_]:
-    codes, texts = distinct(cells)
+def _as_written(table: Table, name: str) -> NDArray[np.object_]:
+    codes, texts = distinct(table.columns[name])
     return np.array(texts, dtype=object)[codes]
 
 

@@ -47,6 +47,8 @@ class DecimalMarks:
 
     by_column: dict[str, str] = field(default_factory=dict)
     """For the columns whose numbers are not written plainly."""
+    date_formats: dict[str, str] = field(default_factory=dict, kw_only=True)
+    """For the columns of dates, the `DateFormat` that resolves cells such as 01/02/24."""
     overall: str | None = None
     """The mark that the first unambiguous column shows: "" if none does, and None until it is needed."""
 

@@ -43,7 +43,9 @@ class Assessment(ABC):
 
     @cached_property
     def test(self) -> Samples:
-        return self._samples(self.split.tested())
+        tested = self.split.tested()
+        self.model.schema.apply(tested.features, self.model.encoder)  # warns of what training never saw
+        return self._samples(tested)
 
     @cached_property
     def predictions(self) -> Array:

@@ -31,8 +31,9 @@ def _cost(network: Network, used: Encoder, response: Response | None) -> tuple[i
     fan_in = np.concatenate([np.count_nonzero(layer.weight, axis=1) for layer in layers])
     biases = np.concatenate([layer.bias for layer in layers])
     products, indicators = int(fan_in.sum()), sum(item.category is not None for item in used.inputs)
-    # A number has its center and its clipping bound, and a category its constant.
-    floats = products + 2 * (len(used.inputs) - indicators) + indicators
+    categories = indicators - sum(item.marks_missing_number for item in used.inputs)
+    # A number has its center and its clipping bound, and a category its constant. NaN needs none.
+    floats = products + 2 * (len(used.inputs) - indicators) + categories
     if response is not None:
         floats += 2 if response.offset is None else 3
     if is_small(network):
@@ -40,7 +41,7 @@ def _cost(network: Network, used: Encoder, response: Response | None) -> tuple[i
     n_sources = len(used.inputs) + network.n_units
     indices = products * index_bytes(n_sources - 1) + len(fan_in) * index_bytes(fan_in.max())
     if indicators:
-        indices += len(used.inputs) * index_bytes(len(used.columns) - 1)
+        indices += len(used.inputs) * index_bytes(len({item.source for item in used.inputs}) - 1)
     return FLOAT_BYTES * (floats + len(biases)) + indices, products
 
 

@@ -3,6 +3,7 @@
 import math
 
 from pdd_nn.data import Input
+from pdd_nn.data.parsing.dates import definitions
 from pdd_nn.models.model import Model
 from pdd_nn.models.response import Response
 from pdd_nn.models.sums import spelled, unscaled
@@ -53,13 +54,14 @@ def formula(model: Model) -> list[str] | None:
         lines.append(f"prediction = the class with the largest {y}")
     if imputed := [f"{_term(item)} = {number(item.center)}" for item in inputs if item.category is None]:
         lines.append(f"for a missing value, take {', '.join(imputed)}")
-    return lines
+    return lines + definitions(item.part for item in inputs if item.category is None)
 
 
 def _term(item: Input) -> str:
     if item.category is not None:
         return f"[{item.name}]"
-    return item.column if item.column.isidentifier() else repr(item.column)
+    column = item.column if item.column.isidentifier() else repr(item.column)
+    return f"{item.part}({column})" if item.reads_date else column
 
 
 def _unused(letter: str, columns: set[str]) -> str:

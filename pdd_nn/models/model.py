@@ -173,16 +173,12 @@ class Model:
     def to_module(self) -> "nn.Module":
         """The chosen network as a torch module from rows, with all the columns, to logits or to values.
 
-        It scales and imputes missing values itself. A tensor cannot hold categories, so if the table had
-        any, the module takes `encoder.transform(rows)` instead.
+        It scales and imputes missing values itself. A tensor cannot hold categories or dates, so if the
+        table had any, the module takes `encoded(rows)` instead.
         """
-        from pdd_nn.models.export.torch import as_module  # only this needs torch
+        from pdd_nn.models.export.torch import to_module  # only this needs torch
 
-        read = self.used.inputs
-        center, scale = [item.center for item in read], [item.scale for item in read]
-        if self.encoder.categorical_columns:
-            center, scale = [0.0] * len(read), [1.0] * len(read)
-        return as_module(self.network, self.network.inputs.tolist(), center, scale, self.response)
+        return to_module(self.network, self.encoder, self.schema, self.response)
 
     def encoded(self, rows: Any, inputs: Array | None = None) -> Array:
         """All of the encoder's inputs, with zeros for all but `inputs`: by default, the chosen network's."""

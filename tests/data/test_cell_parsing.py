@@ -121,7 +121,7 @@ def test_every_way_in_gives_the_same_answers(cli, tmp_path, kinds, trained_on, s
 @pytest.mark.parametrize(
     ("name", "inputs"),
     [
-        ("blank-among-numbers.csv", {"total": 1, "depth": 1}),
+        ("blank-among-numbers.csv", {"total": 2, "depth": 1}),
         ("zip-codes.csv", {"zip": 6, "width": 1}),
         ("excel-booleans.csv", {"member": 1, "depth": 1}),
     ],

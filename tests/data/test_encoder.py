@@ -28,14 +28,14 @@ def test_numbers_match_scikit_learn():
 
 def test_missing_values_and_categories():
     encoder = Encoder.fit(FRAME)
-    names = ["size", "colour is missing", "colour = blue", "colour = red", "pet = cat"]
+    names = ["size", "size is missing", "colour is missing", "colour = blue", "colour = red", "pet = cat"]
     assert [item.name for item in encoder.inputs] == names
-    np.testing.assert_allclose(encoder.transform(FRAME)[2], [0, 1.5, -0.5, -1, -0.5])
+    np.testing.assert_allclose(encoder.transform(FRAME)[2], [0, 1.5, 1.5, -0.5, -1, -0.5])
 
 
 def test_an_unseen_category_switches_nothing_on():
     new = pd.DataFrame({"pet": ["fish"], "colour": ["green"], "size": [3]})
-    np.testing.assert_allclose(Encoder.fit(FRAME).transform(new), [[0, -0.5, -0.5, -1, -0.5]])
+    np.testing.assert_allclose(Encoder.fit(FRAME).transform(new), [[0, -0.5, -0.5, -0.5, -1, -0.5]])
 
 
 def test_a_category_is_the_same_as_integer_float_or_text():
@@ -46,9 +46,9 @@ def test_a_category_is_the_same_as_integer_float_or_text():
 
 def test_restricted_needs_only_its_columns():
     encoder = Encoder.fit(FRAME)
-    small = encoder.restrict([3, 2])
+    small = encoder.restrict([4, 3])
     assert small.columns == ["colour"]
-    np.testing.assert_array_equal(small.transform(FRAME[["colour"]]), encoder.transform(FRAME)[:, [3, 2]])
+    np.testing.assert_array_equal(small.transform(FRAME[["colour"]]), encoder.transform(FRAME)[:, [4, 3]])
     with pytest.raises(InputError, match="'size'"):
         encoder.transform(FRAME[["colour", "pet"]])
 

@@ -31,7 +31,7 @@ def load(tmp_path):
         ("x1", RNG.integers(10**5, 10**6, size=ROWS), "an identifier"),
         ("one", 1, "constant"),
         ("nothing", None, "empty"),
-        ("day", pd.date_range("2024-01-01", periods=ROWS), "dates or times"),
+        ("day", "2024-01-01", "constant"),
     ],
 )
 def test_useless_columns_are_left_out_unless_kept(load, name, cells, reason):

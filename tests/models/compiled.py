@@ -86,6 +86,8 @@ class Program:
             rf'#define {name.upper()}_COLUMN_(\w+) \d+ /\* (".*")(.*) \*/', header
         ):
             cells = frame[_text(text)]
+            if part := re.match(r", its (\w+)", note):
+                cells, note = date_parts(cells)[part[1]], note[part.end() :]
             if note == ", a category":
                 listed = re.findall(rf'_CATEGORY_{stem}_\w+ (\d+) /\* (".*") \*/', header)
                 codes = {_text(category): int(code) for code, category in listed}
@@ -99,6 +101,16 @@ class Program:
                 columns.append(cells)
         cells = np.array(columns, float).reshape(len(columns), len(frame)).T
         return np.nan_to_num(cells, nan=MISSING) if self.is_integer(name) else cells
+
+
+def date_parts(dates):
+    """As a header's opening comment defines them."""
+    trend = (dates - pd.Timestamp("1970-01-01")) / pd.Timedelta(days=1)
+    hour = (dates - dates.dt.normalize()) / pd.Timedelta(hours=1)
+    parts = {"trend": trend, "hour": hour, "weekday": dates.dt.day_name()}
+    for name, turns in {"season": trend / 365.2425, "hour": hour / 24}.items():
+        parts |= {f"{name}_sin": np.sin(2 * np.pi * turns), f"{name}_cos": np.cos(2 * np.pi * turns)}
+    return parts
 
 
 def _text(literal):

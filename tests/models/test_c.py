@@ -33,7 +33,7 @@ RANDOM = {
 ROWS = mixed_table(2000, seed=2)
 ROWS.loc[0:2, "größe"] = "never seen"
 ROWS.loc[3:9, "a b"] = 999999
-pytestmark = pytest.mark.filterwarnings("ignore:.*never saw")
+pytestmark = pytest.mark.filterwarnings("ignore:.*never saw", "ignore:.*are clipped there")
 
 
 def headers(models):

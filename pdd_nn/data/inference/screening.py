@@ -23,7 +23,7 @@ from pdd_nn.data.inference.roles import read_role
 from pdd_nn.data.inference.target import InferredTarget, infer_target
 from pdd_nn.data.limits import MAX_CATEGORIES
 from pdd_nn.data.parsing.columns import ColumnValues, non_missing, read_column
-from pdd_nn.data.parsing.dates import holds_dates
+from pdd_nn.data.parsing.dates import as_datetimes, as_seconds, read_dates
 from pdd_nn.data.table import Table, some
 from pdd_nn.errors import InputError, PddWarning
 
@@ -73,16 +73,18 @@ def build_dataset(
         labels = read_classes(table, chosen, surely_classes)
 
     by_role = {role: read_role(table, role, column) for role, column in roles.items()}
-    features, unusable = _screened(table, labels, {chosen, *left_out}, keep, categorical)
+    features, unusable = _screened(table, labels, {chosen, *left_out}, keep)
     _warn_of_left_out(unusable, grouped="group" in roles)
-    numbers = {chosen: labels.to_numpy(), **features}
+    formats = {column: own for column, own in table.marks.date_formats.items() if column in features}
+    dates = {column: as_datetimes(np.asarray(features[column])) for column in formats}
+    numbers = {chosen: labels.to_numpy(), **features, **dates}
     warn_of_missing_codes({n: np.asarray(v) for n, v in numbers.items() if v.dtype.kind in "if"}, keep)
     _warn_of_features(features, labels, task)
     if not features:
         raise InputError(f"{table.source} ({table.form}) has no column to learn from besides {chosen!r}")
     return Dataset(
         name,
-        pd.DataFrame(features),
+        pd.DataFrame({**features, **dates}),
         labels,
         table.form,
         left_out | unusable,
@@ -92,6 +94,7 @@ def build_dataset(
         groups=by_role.get("group"),
         times=by_role.get("time"),
         weights=by_role.get("weight"),
+        date_formats=formats,
         target_guessed=inferred is not None,
         other_targets=inferred.others if inferred else (),
         source_columns=tuple(table.columns),
@@ -125,29 +128,35 @@ def _screened(
     labels: pd.Series,
     skipped: Collection[str],
     keep: Collection[str],
-    categorical: Collection[str],
 ) -> tuple[dict[str, ColumnValues], dict[str, str]]:
     """The columns to learn from, and the reason for each of the others."""
     features, unusable = {}, {}
     targets = pd.factorize(labels)[0]
-    for name, cells in table.columns.items():
+    for name in table.columns:
         if name in skipped:
             continue
         if name in keep:
-            features[name] = read_column(table, name)
+            features[name] = _read_feature(table, name)
         elif name in table.row_names:
             unusable[name] = "a stored index"
         elif name in table.targets and labels.name in table.targets:
             unusable[name] = "another target"
         else:
-            values = read_column(table, name)
-            if isinstance(values, pd.Categorical) and name not in categorical and holds_dates(cells):
-                unusable[name] = "dates or times"
-            elif reason := _empty_or_constant(values) or identifier_kind(name, values, targets):
+            values = _read_feature(table, name)
+            reason = _empty_or_constant(values)
+            if not reason and name not in table.marks.date_formats:
+                reason = identifier_kind(name, values, targets)
+            if reason:
                 unusable[name] = reason
             else:
                 features[name] = values
     return features, unusable
+
+
+def _read_feature(table: Table, name: str) -> ColumnValues:
+    """Dates come as seconds, so that the checks take them as numbers."""
+    dates = read_dates(table, name)
+    return read_column(table, name) if dates is None else as_seconds(dates)
 
 
 def _empty_or_constant(values: ColumnValues) -> str:
@@ -155,9 +164,7 @@ def _empty_or_constant(values: ColumnValues) -> str:
     present = non_missing(values)
     if not len(present):
         return "empty"
-    # One category with missing values is informative, whereas missing numbers are imputed with the mean.
-    is_flag = isinstance(values, pd.Categorical) and len(present) < len(values)
-    return "" if count_changes(present) or is_flag else "constant"
+    return "" if count_changes(present) or len(present) < len(values) else "constant"
 
 
 def _warn_of_left_out(unusable: Mapping[str, str], grouped: bool) -> None:

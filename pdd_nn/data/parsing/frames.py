@@ -4,6 +4,8 @@ import csv
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +20,10 @@ from pdd_nn.data.parsing.columns import (
     as_categories,
     read_column,
     read_numbers,
+    without_codes,
 )
-from pdd_nn.data.table import DecimalMarks, Table, find_column, some, stored_text, trimmed
+from pdd_nn.data.parsing.dates import DateFormat, read_dates, time_zone
+from pdd_nn.data.table import DecimalMarks, Table, codes_for, find_column, some, stored_text, trimmed
 from pdd_nn.errors import InputError, PddWarning
 
 # Limit: the cells that are converted to float64 at one time.
@@ -92,20 +96,63 @@ def holds_numbers(dtype: Any) -> bool:
     return dtype.kind in "biuf"
 
 
-def parse_series(name: str, cells: pd.Series, marks: DecimalMarks | None = None) -> ColumnValues:
-    """Numbers or categories: as the column's type declares, or else as `train` would read its cells."""
-    if cells.dtype.kind in "mMc":
-        raise InputError(f"column {name!r} holds {cells.dtype}. Turn it into real numbers or categories.")
+def parse_series(
+    name: str, cells: pd.Series, marks: DecimalMarks | None = None
+) -> ColumnValues | NDArray[np.datetime64]:
+    """Numbers, dates or categories: as the column's type declares, or else as `train` reads its cells."""
     if holds_numbers(cells.dtype):
         return numbers_of(name, cells)
+    if (dates := _typed_dates(cells)) is not None:
+        format = DateFormat(zone=_zone_name(dates))
+        if marks is not None:
+            marks.date_formats[name] = str(format)
+        return dates_of(name, cells, format)
+    if cells.dtype.kind in "mc":
+        raise InputError(f"column {name!r} holds {cells.dtype}. Turn it into real numbers or categories.")
     stored_type = getattr(cells.dtype, "pyarrow_dtype", pa.null())
     if not (isinstance(cells.dtype, pd.CategoricalDtype) or pa.types.is_dictionary(stored_type)):
+        table = _as_table(name, cells, marks)
+        if (written := read_dates(table, name)) is not None:
+            return written
         try:
-            return read_column(_as_table(name, cells, marks), name)
+            return read_column(table, name)
         except NonNumericCellError as error:
             problem = str(error).partition(". Correct it")[0]
             warnings.warn(f"{problem}, so the column is read as categories", PddWarning, stacklevel=2)
     return as_categories(*texts_of(cells))
+
+
+def dates_of(name: str, cells: pd.Series, format: DateFormat | None = None) -> NDArray[np.datetime64]:
+    """The dates of a column that held dates in training, as the clock of training's zone shows them."""
+    format = format or DateFormat()
+    if (dates := _typed_dates(cells)) is not None:
+        if format.zone and dates.tz is not None:
+            dates = dates.tz_convert(time_zone(format.zone))
+        return dates.tz_localize(None).as_unit("us").to_numpy()
+    written = read_dates(_as_table(name, cells, DecimalMarks(date_formats={name: str(format)})), name)
+    assert written is not None
+    return written
+
+
+def _typed_dates(cells: pd.Series) -> pd.DatetimeIndex | None:
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(cells).to_timestamp()
+    if cells.dtype.kind != "M":
+        return None
+    if isinstance(cells.dtype, pd.ArrowDtype):
+        cells = pa.array(cells).to_pandas(date_as_object=False)
+    return pd.DatetimeIndex(cells)
+
+
+def _zone_name(dates: pd.DatetimeIndex) -> str:
+    """A name that `time_zone` knows, or "" if there is none."""
+    if dates.tz is None:
+        return ""
+    if dates.tz.utcoffset(None) is not None:
+        return f"{pd.Timestamp(0, tz=dates.tz):%z}"
+    with suppress(LookupError, ValueError):
+        return str(time_zone(str(dates.tz)))
+    return ""
 
 
 def numbers_of(name: str, cells: pd.Series, marks: DecimalMarks | None = None) -> NDArray[np.float64]:
@@ -117,6 +164,17 @@ def numbers_of(name: str, cells: pd.Series, marks: DecimalMarks | None = None) -
         if not np.isinf(values).any():
             return values
     return read_numbers(_as_table(name, cells, marks), name)
+
+
+def masked(name: str, cells: pd.Series, codes: Sequence[str], marks: DecimalMarks) -> pd.Series:
+    """The cells, with a missing value in place of each missing-value code."""
+    if not codes_for(name, codes) or cells.dtype.kind == "M":
+        return cells
+    table = _as_table(name, cells, marks)
+    if cells.dtype == np.float32:  # whose 99.9 is not float64's
+        table = replace(table, columns={name: pa.array(cells)})
+    emptied = without_codes(table, codes).columns[name].to_pandas()
+    return cells.mask((emptied.isna() | (emptied == "")).to_numpy())
 
 
 def texts_of(cells: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
@@ -136,5 +194,5 @@ def _as_table(name: str, cells: pd.Series, marks: DecimalMarks | None) -> Table:
         texts = objects if kind == "string" else objects.map(stored_text, na_action="ignore").astype(object)
         column = trimmed(pa.array(texts, pa.string(), from_pandas=True))
     # Each column stands alone, so that its parsing does not depend on which others came along.
-    own = DecimalMarks((marks or DecimalMarks()).by_column, overall="")
+    own = replace(marks or DecimalMarks(), overall="")
     return Table("the data", "", {name: column}, cells.index, marks=own)

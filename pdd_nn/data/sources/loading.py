@@ -15,6 +15,7 @@ from pdd_nn.data.inference.labels import labelled_rows, without_total
 from pdd_nn.data.inference.roles import read_role
 from pdd_nn.data.inference.screening import build_dataset
 from pdd_nn.data.parsing.columns import key_of, read_categories, read_numbers, without_codes
+from pdd_nn.data.parsing.dates import read_dates
 from pdd_nn.data.schema import Schema, with_columns
 from pdd_nn.data.sources.named import DATASETS, load_named
 from pdd_nn.data.sources.uci import UciSet, fetch_uci
@@ -113,10 +114,9 @@ def load_test_set(
     table = labelled_rows(table, target, like.task)
 
     labels = read_numbers(table, target) if like.task == "regress" else _test_labels(table, target, like)
-    features = {
-        name: (read_numbers if kind == "number" else read_categories)(table, table.require(name))
-        for name, kind in like.column_types().items()
-    }
+    table.marks.date_formats.update({table.require(name): own for name, own in like.date_formats.items()})
+    readers = {"number": read_numbers, "category": read_categories, "date": read_dates}
+    features = {name: readers[kind](table, table.require(name)) for name, kind in like.column_types().items()}
     return Dataset(
         table.source,
         pd.DataFrame(features),

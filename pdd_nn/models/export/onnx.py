@@ -1,12 +1,17 @@
 """One network as an ONNX model with an input per column, preprocessing included."""
 
 import json
+import math
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
-from pdd_nn.data import Input
+from pdd_nn.data import Input, Schema
 from pdd_nn.data.encoder import INPUT_BOUND
+from pdd_nn.data.parsing.cells import MISSING_TOKENS, as_text, plain_number, unquoted
+from pdd_nn.data.parsing.dates import DAY, FIRST_WEEKDAY, HOUR, PERIODS, WEEK, WEEKDAYS
+from pdd_nn.data.table import codes_for
 from pdd_nn.errors import InputError
 from pdd_nn.models.model import Model
 from pdd_nn.models.network import Network
@@ -55,7 +60,7 @@ def to_onnx(model: Model) -> bytes:
     graph = _Graph(LABEL, PROBABILITIES) if model.response is None else _Graph(VALUE)
     names = {column: graph.fresh(column) for column in used.columns}
     if used.inputs:
-        encoded = [_encoded(graph, names[item.column], item) for item in used.inputs]
+        encoded = [_encoded(graph, names[item.column], item, model.schema) for item in used.inputs]
         outputs = _outputs(graph, graph.apply("Concat", *encoded, axis=1), network)
     else:
         outputs = graph.constant(network.layers[-1].bias[None], np.float32)
@@ -66,6 +71,9 @@ def to_onnx(model: Model) -> bytes:
         for column, name in names.items()
     ]
     properties = {"columns": json.dumps(used.columns)}
+    if used.date_columns:
+        zones = {column: model.schema.date_format(column).zone for column in used.date_columns}
+        properties["dates"] = json.dumps(zones)
     if model.response is None:
         answers = _classify(graph, outputs, model, rows)
         properties["classes"] = json.dumps(model.labels)
@@ -117,18 +125,79 @@ def _flat(graph: _Graph, outputs: str) -> str:
     return graph.apply("Squeeze", outputs, graph.constant([1], np.int64))
 
 
-def _encoded(graph: _Graph, cells: str, item: Input) -> str:
+def _encoded(graph: _Graph, cells: str, item: Input, schema: Schema) -> str:
     """(rows, 1). Scaled in float64, since float32 loses small differences between large numbers."""
     center = graph.constant(item.center, np.float64)
-    if item.category is None:
-        values = graph.apply("Where", graph.apply("IsNaN", cells), center, cells)
+    if item.reads_text:
+        values = _as_double(graph, _is_among(graph, cells, np.array(_spellings(item, schema), object)))
     else:
-        matches = graph.apply("Equal", cells, graph.constant([item.category], object))
-        values = graph.apply("Cast", matches, to=TensorProto.DOUBLE)
+        missing = graph.apply("IsNaN", cells)
+        if not item.reads_date and (codes := schema.missing_numbers(item.column)):
+            missing = graph.apply("Or", missing, _is_among(graph, cells, np.array(codes)))
+        if item.marks_missing_number:
+            values = _as_double(graph, missing)
+        else:
+            values = _date_part(graph, cells, item) if item.reads_date else cells
+            if item.category is None:
+                values = graph.apply("Where", missing, center, values)
     values = graph.apply("Div", graph.apply("Sub", values, center), graph.constant(item.scale, np.float64))
     values = graph.apply("Clip", values, graph.constant(-INPUT_BOUND), graph.constant(INPUT_BOUND))
     values = graph.apply("Cast", values, to=TensorProto.FLOAT)
     return graph.apply("Unsqueeze", values, graph.constant([1], np.int64))
+
+
+def _as_double(graph: _Graph, values: str) -> str:
+    return graph.apply("Cast", values, to=TensorProto.DOUBLE)
+
+
+def _is_among(graph: _Graph, cells: str, wanted: np.ndarray) -> str:
+    axis = graph.constant([1], np.int64)
+    matches = graph.apply("Equal", graph.apply("Unsqueeze", cells, axis), graph.constant(wanted))
+    found = graph.apply("ReduceMax", graph.apply("Cast", matches, to=TensorProto.FLOAT), axis, keepdims=0)
+    return graph.apply("Cast", found, to=TensorProto.BOOL)
+
+
+def _spellings(item: Input, schema: Schema) -> list[str]:
+    """ONNX cannot parse text, so it is told how training spelled a category, and the usual other ways."""
+    assert item.category is not None
+    codes = [
+        *codes_for(item.column, schema.missing_codes),
+        *map(as_text, schema.missing_numbers(item.column)),
+    ]
+    usual = {item.category} if item.category else {*MISSING_TOKENS, "None", *codes}
+    usual |= {form for text in usual for form in (text.lower(), text.upper(), text.title(), f"{text}.0")}
+    usual |= {
+        form for text in usual for form in (normalize("NFD", text), f"'{text}'", f" {text}", f"{text} ")
+    }
+
+    def is_coded(text: str) -> bool:
+        return unquoted(text) in codes or plain_number(text) in schema.missing_numbers(item.column)
+
+    candidates = {*usual, *schema.spellings.get(item.column, ())}
+    return sorted(cell for cell in candidates if item.holds("" if is_coded(as_text(cell)) else as_text(cell)))
+
+
+def _date_part(graph: _Graph, seconds: str, item: Input) -> str:
+    """As `date_part` computes it. For a weekday, it is the indicator."""
+
+    def apply(operator: str, values: str, number: float, **attributes: Any) -> str:
+        return graph.apply(operator, values, graph.constant(number, np.float64), **attributes)
+
+    def within(values: str, period: int) -> str:
+        """Mod keeps the sign of a time before 1970, so it is taken twice."""
+        return apply("Mod", apply("Add", apply("Mod", values, period, fmod=1), period), period, fmod=1)
+
+    if item.part == "trend":
+        return apply("Div", seconds, DAY)
+    if item.part == "hour":
+        return apply("Div", within(seconds, DAY), HOUR)
+    if item.category is not None:
+        since = within(apply("Sub", seconds, (WEEKDAYS.index(item.category) - FIRST_WEEKDAY) * DAY), WEEK)
+        return _as_double(graph, apply("Less", since, DAY))
+    part = str(item.part)
+    angle = apply("Mul", within(seconds, PERIODS[part]), 2 * math.pi / PERIODS[part])
+    angle = graph.apply("Cast", angle, to=TensorProto.FLOAT)  # some runtimes have no cosine of a double
+    return _as_double(graph, graph.apply("Cos" if part.endswith("cos") else "Sin", angle))
 
 
 def _outputs(graph: _Graph, inputs: str, network: Network) -> str:

@@ -32,7 +32,7 @@ def print_understood(split: Split, console: Console) -> None:
     else:
         classes = split.class_sizes()
         facts[f"{len(classes):,} classes"] = [f"{label} ({rows:,})" for label, rows in classes.items()]
-    for kind, title in (("number", "numeric"), ("category", "categorical")):
+    for kind, title in (("number", "numeric"), ("category", "categorical"), ("date", "of dates")):
         if names := [name for name in types if types[name] == kind]:
             facts[f"{len(names):,} {title}"] = names
     if np.count_nonzero(missing) > _MOST_INCOMPLETE_COLUMNS:

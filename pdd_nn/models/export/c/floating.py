@@ -31,13 +31,16 @@ def float_header(interface: Interface) -> str:
         interface,
         literal=_literal,
         bound=INPUT_BOUND,
+        missing_codes=[
+            (each.macro, _literal(code)) for each in interface.columns for code in each.missing_codes
+        ],
         equations=list(_equations(layers)) if small else None,
         tables=None if small else _tables(interface, layers),
     )
 
 
 def _check_range(interface: Interface) -> None:
-    sizes = {f"column {item.column!r}": (item.center, item.scale) for item, *_ in interface.numbers}
+    sizes = {f"column {item.name!r}": (item.center, item.scale) for item, *_ in interface.numbers}
     if (response := interface.model.response) and response.offset is None and response.low < response.high:
         sizes["the target"] = response.center, abs(response.scale)
     coarse = []
@@ -92,7 +95,9 @@ def _tables(interface: Interface, layers: list[Layer]) -> dict[str, tuple[str, s
             "The distance from it at which a number is clipped",
             [INPUT_BOUND * item.scale for item in numbers],
         ),
-        "codes": floats("The category that each later input marks", [each.code for each in indicators]),
+        "codes": floats(
+            "The category that each later input marks", [each.code for each in interface.categories]
+        ),
         "counts": indices("How many weights each unit has", fan_in, max(fan_in)),
         "biases": floats("Each unit's bias", np.concatenate([layer.bias for layer in layers])),
         "weights": floats("The weights, unit by unit", np.concatenate([each[each != 0] for each in units])),

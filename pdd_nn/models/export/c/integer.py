@@ -1,14 +1,17 @@
 """The header that computes in 32-bit integers. Its constants are one bit stream of Exp-Golomb codes."""
 
+import math
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
 
+from pdd_nn.errors import PddWarning
 from pdd_nn.models.export.c import fixed_point
 from pdd_nn.models.export.c.fixed_point import Unit
-from pdd_nn.models.export.c.interface import MISSING_CODE
+from pdd_nn.models.export.c.interface import MISSING_CODE, Interface
 from pdd_nn.models.export.c.quantizer import IntegerNetwork
 from pdd_nn.models.export.c.rendering import render
 
@@ -19,6 +22,11 @@ _ORDERS = range(31)
 def integer_header(network: IntegerNetwork, agreement: float | None) -> str:
     stream, orders = _packed(network)
     numbers = network.interface.numbers
+    # A column of which the network asks only whether it is missing can have any unit.
+    units = {each.position: Unit(0) for each in network.interface.missing_numbers}
+    centers = dict.fromkeys(units, 0)
+    units |= {each.position: unit for each, unit in zip(numbers, network.units, strict=True)}
+    centers |= {each.position: center for each, center in zip(numbers, network.centers, strict=True)}
     return render(
         "integer.h.jinja",
         network.interface,
@@ -26,12 +34,30 @@ def integer_header(network: IntegerNetwork, agreement: float | None) -> str:
         orders=defaultdict(int, orders),
         format=network.format,
         output_stage=network.output_stage,
-        units={each.position: unit for each, unit in zip(numbers, network.units, strict=True)},
-        centers={each.position: center for each, center in zip(numbers, network.centers, strict=True)},
+        units=dict(sorted(units.items())),
+        centers=centers,
+        missing_codes=list(_missing_codes(network.interface, units)),
         agreement=agreement,
         described=_described,
         fixed_point=fixed_point,
     )
+
+
+def _missing_codes(interface: Interface, units: dict[int, Unit]) -> Iterator[tuple[str, int]]:
+    """Each in its column's unit. One that would be rounded could not be told from the numbers near it."""
+    for position, column in enumerate(interface.columns):
+        unit = units.get(position, Unit(0))
+        for code in column.missing_codes:
+            steps = (code - unit.origin) / unit.size
+            if abs(steps) <= fixed_point.INT32_MAX and math.isclose(steps, round(steps), rel_tol=1e-12):
+                yield column.macro, round(steps)
+            else:
+                warnings.warn(
+                    f"column {column.text!r} cannot hold its missing-value code {code:g} "
+                    f"{_described(unit)}. Give {interface.name.upper()}_GAP in its place.",
+                    PddWarning,
+                    stacklevel=2,
+                )
 
 
 def _described(unit: Unit) -> str:
@@ -61,9 +87,13 @@ def _fields(network: IntegerNetwork) -> Iterator[tuple[str, int]]:
         yield "center", _zigzag(center)
         yield "gain", int(gain)
     position = 0
-    for reading in interface.indicators:
+    for reading in interface.categories:
         yield "column", reading.position - position
         yield "code", reading.code - MISSING_CODE
+        position = reading.position
+    position = 0
+    for reading in interface.missing_numbers:
+        yield "column", reading.position - position
         position = reading.position
     for layer in network.layers:
         for weights, shift, drop in zip(*layer, strict=True):

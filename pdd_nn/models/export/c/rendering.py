@@ -7,6 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pdd_nn.data.parsing.dates import definitions
 from pdd_nn.models.export.c import escaping
 from pdd_nn.models.export.c.interface import MISSING_CODE, OTHER, Interface
 
@@ -31,6 +32,9 @@ _TEMPLATES.filters |= {"string": escaping.string, "comment": escaping.comment, "
 def render(template: str, interface: Interface, **values: Any) -> str:
     source = _TEMPLATES.get_template(template).render(
         vars(interface) | values,
+        categories=interface.categories,
+        missing_numbers=interface.missing_numbers,
+        date_parts=definitions(column.part for column in interface.columns),
         NAME=interface.name.upper(),
         response=interface.model.response,
         n_inputs=len(interface.network.inputs),
