@@ -23,6 +23,8 @@ _GAP, _CODE_GAP = 5, 2
 _SURPRISE, _TAIL_ROWS = 10, 30
 # Tuned: more far rows than this are a part of the distribution, unless they hold a code.
 _MOST_SHARE, _ALWAYS_FEW = 0.02, 3
+# Tuned: the R² from which inputs contradict a value, and how near, in decades, a slip is to a power of ten.
+_PREDICTABLE, _SLIP = 0.5, 0.1
 _FEWEST_ROWS = 30
 _MOST_ROWS = 2000  # a limit on time
 _NINES = re.compile(r"-?9{2,}(\.9+)?")
@@ -126,4 +128,19 @@ def _unexplained(dataset: Dataset, far: Array, seed: int) -> Array:
                 forest.fit(inputs[:, most_correlated(inputs, side.astype(float))], side)
             if np.median(forest.oob_prediction_[side]) > 0.3:
                 is_explained |= side
+    is_odd = is_far & ~is_explained
+    if len(np.unique(values[is_odd])) > _ALWAYS_FEW and not _are_errors(X, values, is_odd, ~is_far, seed):
+        return far[:0]
     return np.setdiff1d(far, values[is_far & is_explained])
+
+
+def _are_errors(X: Array, values: Array, is_odd: Array, is_usual: Array, seed: int) -> bool:
+    """Whether many different far values contradict their rows, or are usual ones with the point misplaced.
+
+    If not, they are rare events, as large claims are among small ones.
+    """
+    forest = RandomForestRegressor(30, min_samples_leaf=3, oob_score=True, random_state=seed)
+    with warnings.catch_warnings(action="ignore"):  # of a row that every tree has seen, or of a zero
+        forest.fit(X[is_usual], values[is_usual])
+        decades = np.log10(values[is_odd] / forest.predict(X[is_odd]))
+        return bool(forest.oob_score_ > _PREDICTABLE or np.median(np.abs(decades - decades.round())) < _SLIP)
