@@ -105,4 +105,4 @@ def rows_needed(coverage: float) -> int:
     """
     if not (isinstance(coverage, Real) and 0 < coverage < 1):
         raise InputError(f"the coverage must lie between 0 and 1, such as 0.9, not {coverage!r}")
-    return max(math.ceil(coverage / (1 - coverage) - 1e-9), 1)
+    return max(math.ceil(coverage / (1 - coverage) * (1 - 1e-9)), 1)

@@ -1,5 +1,6 @@
 """`train` on tables that would get a flattering score, and on continuous targets."""
 
+import io
 import json
 import re
 from pathlib import Path
@@ -136,6 +137,70 @@ def test_a_wild_test_value_is_pointed_out(train):
     assert list(map(float, rises)) == pytest.approx(exact.tolist(), rel=0.2)
 
 
+def test_outliers_can_be_overruled_either_way(train):
+    frame = readings()
+    frame.loc[:3, "price"] = 99999
+    frame[:150].to_csv("t.csv", index=False)
+    frame[150:].to_csv("new.csv", index=False)
+    for options, count in (
+        ((), 4),
+        (("--outliers", "keep"), 0),
+        (("--keep", "price"), 0),
+        (("--outliers", "70,1e6"), (frame.price[:150] < 70).sum()),
+    ):
+        record = json.loads(train("t.csv", "--target", "price", "--test", "new.csv", "--json", *options).out)
+        assert record["chosen"]["wild_training_rows"] == count
+        assert (f"Training left out {count} rows" in page()) == bool(count)
+
+
+def test_a_missing_value_code_is_named_once_and_can_be_stated(train):
+    frame = readings()
+    frame.loc[:29, "c"] = -200
+    frame.to_csv("t.csv", index=False)
+    assert " ".join(train("t.csv", "--target", "price").err.split()).count("for a missing value") == 1
+    _, out, err = train("t.csv", "--target", "price", "--missing", -200)
+    assert "c (30)" in out
+    assert "-200" not in err
+
+
+def test_a_network_that_loses_to_a_baseline_is_called_so(train):
+    frame = readings()
+    frame.to_csv("t.csv", index=False)
+    arguments = "t.csv", "--target", "price", "--max-columns", 1
+    record = json.loads(train(*arguments, "--json").out)
+    assert record["chosen"]["worse_than"] == ["ridge regression"]
+    (caution,) = (text for text in record["cautions"] if "is worse than a baseline" in text)
+    assert f"{record['baselines'][0]['error']:.1f} (ridge regression)" in caution
+    assert caution in page()
+    assert caution in train(*arguments).out
+
+    frame.assign(price=frame.a.abs()).to_csv("t.csv", index=False)
+    assert json.loads(train(*arguments, "--json").out)["chosen"]["worse_than"] == []
+    assert "worse than" not in page()
+
+
+def test_the_reported_coverage_is_that_of_predict(train, cli):
+    frame = readings(600)
+    frame[:400].to_csv("t.csv", index=False)
+    frame[400:].to_csv("new.csv", index=False)
+    record = json.loads(train("t.csv", "--target", "price", "--test", "new.csv", "--json").out)
+    answers = pd.read_csv(io.StringIO(cli("predict", "m", "new.csv", "--interval", 0.9).out))
+    assert list(answers) == ["prediction", "lower", "upper"]
+    covered = frame.price[400:].reset_index(drop=True).between(answers.lower, answers.upper).mean()
+    assert record["chosen"]["prediction_intervals"]["test_coverage"] == pytest.approx(covered)
+    assert f"hold {covered:.1%} of the test rows" in page()
+    assert "between 0 and 1" in cli("predict", "m", "new.csv", "--interval", 90).err
+
+
+def test_rows_unlike_training_get_cautions(train):
+    frame = readings()
+    frame[:150].to_csv("t.csv", index=False)
+    frame[150:].assign(a=frame.a + 30, price=frame.price + 600).to_csv("new.csv", index=False)
+    out = train("t.csv", "--target", "price", "--test", "new.csv", "--hidden", 0, "--outliers", "keep").out
+    assert "50 of 50 predictions are capped" in out
+    assert "intervals hold only 0.0% of the test rows" in out
+
+
 def test_task_overrules_the_values(train):
     frame = readings()
     frame.assign(price=frame.price // 25).to_csv("t.csv", index=False)
@@ -151,6 +216,7 @@ def test_task_overrules_the_values(train):
         ("--test t.csv --test-fraction 0.3", "does not go with"),
         ("--class-weight balanced", "needs classes"),
         ("--protocol paper", "needs classes"),
+        ("--outliers 5,1", "a range such as"),
         ("--task regres", "Did you mean 'regress'"),
         ("--group price", "both"),
         ("--weight a", "negative"),

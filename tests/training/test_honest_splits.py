@@ -5,8 +5,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from pdd_nn import InputError, SparseNetClassifier
-from pdd_nn.data.splits import latest, stratified_folds, stratified_holdout
+from pdd_nn import InputError, SparseNetClassifier, SparseNetRegressor
+from pdd_nn.data.splits import latest, stratified_folds, stratified_holdout, with_every_level_learned
 from pdd_nn.training.estimators.inputs import as_dataset, deduplicated
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chosen network never", "ignore:the error was still")
@@ -114,3 +114,37 @@ def test_neither_the_order_of_rows_nor_the_kind_of_frame_matters():
 def test_bad_arguments_are_named(given, message):
     with pytest.raises(InputError, match=message):
         quick().fit(np.arange(80.0).reshape(40, 2), np.arange(40) % 2, **given)
+
+
+@pytest.mark.parametrize("shown_as", ["category", "indicator"])
+def test_a_category_of_the_latest_rows_is_learned(shown_as):
+    rng, day = np.random.default_rng(0), np.arange(600)
+    is_new = (day >= 500) & (rng.random(600) < 0.7)
+    shop = np.where(is_new, "airport", rng.choice(["north", "south"], 600))
+    X = pd.DataFrame({"a": rng.normal(size=600), "shop": shop if shown_as == "category" else 1.0 * is_new})
+    y = 3 * X.a + 10 * is_new + rng.normal(size=600)
+    fitted = SparseNetRegressor(hidden=4, max_weights=16, max_evals=100, random_state=0).fit(X, y, times=day)
+    assert (fitted.predict(X) - 3 * X.a)[is_new].mean() == pytest.approx(10, abs=0.7)
+
+
+def test_a_class_of_the_latest_rows_is_learned():
+    rng, day = np.random.default_rng(0), np.arange(600)
+    is_new = (day >= 500) & (rng.random(600) < 0.7)
+    X = rng.normal(size=(600, 2)) + np.outer(is_new, [0, 6])
+    y = np.where(is_new, 2, X[:, 0] > 0)
+    assert quick().fit(X, y, times=day).score(X[is_new], y[is_new]) > 0.9
+
+
+def test_only_the_earlier_half_of_a_late_level_leaves_validation():
+    times, codes = np.arange(20), np.repeat([0, 1], [16, 4])
+    held = with_every_level_learned(times >= 14, [codes], None, times)
+    assert np.flatnonzero(held).tolist() == [14, 15, 18, 19]
+
+
+def test_class_weight_may_name_a_class_that_a_fold_lacks():
+    X = np.random.default_rng(0).normal(size=(80, 2))
+    y, weights = np.where(X[:, 0] > 0, "ok", "worn"), {"ok": 1, "worn": 2}
+    plain, wider = (quick(class_weight=own).fit(X, y) for own in (weights, weights | {"broken": 9}))
+    np.testing.assert_array_equal(wider.predict_proba(X), plain.predict_proba(X))
+    with pytest.raises(InputError, match="Did you mean 'worn'"):
+        quick(class_weight={"ok": 1, "wron": 2}).fit(X, y)
