@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 
@@ -42,6 +43,12 @@ def test_widths_follow_the_noise(fitted):
     widths = np.ptp(fitted.predict_interval(X[NEW]), axis=1)
     ratios = widths / (2 * norm.ppf(0.95) * SPREAD[NEW])
     assert np.quantile(ratios, [0.05, 0.95]) == pytest.approx([1, 1], abs=0.2)
+
+
+def test_a_limit_on_columns_holds_for_intervals():
+    limited = quick().set_params(max_columns=2).fit(X[FIT], Y[FIT])
+    rows = pd.DataFrame(X[NEW, :2], columns=["x0", "x1"])
+    assert covers(limited.predict_interval(rows), Y[NEW]).mean() == pytest.approx(0.9, abs=0.04)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from scipy.stats import rankdata
 from pdd_nn.arrays import Array
 from pdd_nn.models.conformal import Calibration, NoiseModel
 from pdd_nn.models.network import Network
+from pdd_nn.training.parameters import FitParameters
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.tasks import Regression
 
@@ -27,12 +28,24 @@ _ROWS_IN_A_BAND, _MOST_BANDS = 100, 20
 
 
 def calibrations(
-    networks: Sequence[Network], train: TaskSamples, validation: TaskSamples, *, has_times: bool, seed: int
+    networks: Sequence[Network],
+    train: TaskSamples,
+    validation: TaskSamples,
+    parameters: FitParameters,
+    *,
+    has_times: bool,
 ) -> tuple[Calibration, ...]:
     """One for each network. They share the inputs that the errors of the last, the best, depend on."""
-    rng, most = np.random.default_rng([seed, 2]), min(_MOST_ROWS, _MOST_CELLS // train.inputs.shape[1])
+    rng, most = (
+        np.random.default_rng([parameters.seed, 2]),
+        min(_MOST_ROWS, _MOST_CELLS // train.inputs.shape[1]),
+    )
     train, validation = train.subsampled(most, rng), validation.subsampled(_MOST_ROWS, rng)
-    inputs = _noise_inputs(networks[-1], train)
+    # A limit on columns holds for the intervals too.
+    read = train.columns[np.concatenate([network.inputs for network in networks]).astype(int)]
+    inputs = _noise_inputs(
+        networks[-1], train, np.isin(train.columns, read) | (parameters.max_columns is None)
+    )
 
     def calibration(network: Network) -> Calibration:
         terms, predictions, values = _observed(network, train, inputs)
@@ -54,7 +67,7 @@ def _observed(network: Network, samples: TaskSamples, inputs: Array) -> tuple[Ar
     return terms, task.response.values(outputs[:, 0]), task.unscaled(samples.targets)
 
 
-def _noise_inputs(network: Network, train: TaskSamples) -> Array:
+def _noise_inputs(network: Network, train: TaskSamples, is_allowed: Array) -> Array:
     """Forward selection by the score test, for noise that rises along an input or toward both its ends."""
     clipped = train.inputs.clip(-2.5, 2.5)
     shapes = np.stack([clipped, np.abs(clipped)])
@@ -66,7 +79,7 @@ def _noise_inputs(network: Network, train: TaskSamples) -> Array:
         ranks = rankdata(errors / _noise_model(terms, errors, train.shares).scales(terms))
         surprise = (ranks - ranks.mean()).astype(np.float32)
         variances = surprise**2 @ shapes**2
-        evidence = ((surprise @ shapes) ** 2 / np.maximum(variances, 1e-3)).max(0)
+        evidence = ((surprise @ shapes) ** 2 / np.maximum(variances, 1e-3)).max(0) * is_allowed
         evidence[chosen] = 0
         if evidence.max() < _EVIDENCE + 2 * np.log(len(evidence)):
             break

@@ -161,7 +161,7 @@ class SparseNetRegressor(RegressorMixin, SparseNet):
             self._calibrations = ()
             if validation is not train:
                 self._calibrations = calibrations(
-                    front.scored, train, validation, has_times=self._has_times, seed=parameters.seed
+                    front.scored, train, validation, parameters, has_times=self._has_times
                 )
         return replace(found, front=front)
 
