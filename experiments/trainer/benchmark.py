@@ -1,6 +1,6 @@
 """The trainer beside rivals of equal size, and beside large models.
 
-    PDD_NN_DATA=DIR python experiments/trainer/benchmark.py classification regression small columns
+    PDD_NN_DATA=DIR python experiments/trainer/benchmark.py classification regression everyday unseen
 
 Each finished run is stored at once in results/SUITE.csv, and is not repeated. Needs the `bench` extra.
 """
@@ -11,6 +11,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
+import boosted_rivals
 import large_rivals
 import numpy as np
 import pandas as pd
@@ -28,6 +29,8 @@ from pdd_nn.training import SparseNetClassifier, SparseNetRegressor
 RESULTS = Path(__file__).with_name("results")
 LIMITS = {"small": (8, 16, 32, 64, 128), "columns": (4, 8)}
 SIZES = (8, 32, 128, 512)
+FIRST_SEEDS = {"everyday": 10, "unseen": 10}
+"""Development used the splits from 100 on."""
 
 
 def trainer(X, y, X_test, limits, seed, **parameters):
@@ -35,7 +38,8 @@ def trainer(X, y, X_test, limits, seed, **parameters):
     kind = SparseNetRegressor if small_rivals.is_continuous(y) else SparseNetClassifier
     fitted = kind(random_state=seed, **parameters).fit(X, y)
     selected = {limit: fitted.select(max_weights=limit or 10**9) for limit in (*limits, ANY_SIZE)}
-    return {limit: (model.network_.n_weights, model.predict(X_test)) for limit, model in selected.items()}
+    predict = kind.predict if kind is SparseNetRegressor else kind.predict_proba
+    return {limit: (model.network_.n_weights, predict(model, X_test)) for limit, model in selected.items()}
 
 
 def trainer_on_few_columns(X, y, X_test, limits, seed):
@@ -66,6 +70,12 @@ def methods(suite):
             "forest": partial(few_columns, large_rivals.forest_ranking),
             "trainer": trainer_on_few_columns,
         }
+    boosted = {
+        "lightgbm": partial(large, boosted_rivals.whole),
+        "cut-lightgbm": partial(small, boosted_rivals.cut),
+    }
+    if suite in ("everyday", "unseen"):
+        return boosted | {"trainer": trainer}
     found = {"l1": partial(small, small_rivals.l1), "pruning": partial(small, small_rivals.pruning)}
     if suite == "small":
         return found | {"trainer": trainer, "pdd-rewire": partial(trainer, optimizer="pdd-rewire")}
@@ -75,11 +85,11 @@ def methods(suite):
         found["extra-trees"] = partial(large, large_rivals.extra_trees)
         found["svm"] = partial(large, large_rivals.rbf_svm)
         found["dense"] = partial(large, large_rivals.dense_network)
-    return found | {"trainer": trainer}
+    return found | boosted | {"trainer": trainer}
 
 
 def measure(suite, name, seed, method):
-    """A row for each limit: the share of test rows that are wrong, or the RMSE."""
+    """A row for each limit: the share of test rows that are wrong, or the RMSE; and any log-loss."""
     X, X_test, y, y_test = split(name, seed)
     center, scale = (y.mean(), y.std()) if is_regression(name) else (0, 1)
     if is_regression(name) and method != "trainer":
@@ -90,9 +100,13 @@ def measure(suite, name, seed, method):
     answers = methods(suite)[method](X, y, X_test, LIMITS.get(suite, SIZES), seed)
     run = {"set": name, "seed": seed, "method": method, "seconds": round(time.process_time() - started, 2)}
     for limit, (size, predicted) in answers.items():
+        scores = {}
+        if predicted.ndim == 2:  # probabilities
+            log_loss = -np.log(predicted[np.arange(len(y_test)), y_test].clip(1e-15)).mean()
+            scores, predicted = {"log_loss": float(f"{log_loss:.5g}")}, predicted.argmax(1)
         squares = (predicted - y_test) ** 2
         error = scale * np.sqrt(squares.mean()) if is_regression(name) else np.mean(squares > 0)
-        yield run | {"limit": limit, "size": size, "error": float(f"{error:.5g}")}
+        yield run | {"limit": limit, "size": size, "error": float(f"{error:.5g}")} | scores
 
 
 def stored(path):
@@ -110,9 +124,10 @@ def main():
     threadpool_limits(1)
     for suite in options.suites:
         path = RESULTS / f"{suite}.csv"
+        seeds = range(first := FIRST_SEEDS.get(suite, 0), first + options.splits)
         wanted = [name for name in methods(suite) if name in (options.only or name).split(",")]
         wanted = [name for name in wanted if name not in options.skip.split(",")]
-        for seed, name, method in product(range(options.splits), SUITES[suite].split(), wanted):
+        for seed, name, method in product(seeds, SUITES[suite].split(), wanted):
             if (name, seed, method) not in {(run["set"], run["seed"], run["method"]) for run in stored(path)}:
                 rows = list(measure(suite, name, seed, method))
                 with FileLock(RESULTS / ".lock"):  # several processes may share the work

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from sets import SUITES
+from sets import SUITES, is_regression
 
 ANY_SIZE = 0
 CUSHION = 0.005
 """Added to both classification errors of a ratio, so that one wrong row against none does not decide."""
 OURS = ("trainer", "pdd-rewire")
+LIGHTGBM = ("lightgbm", "cut-lightgbm")
 
 
 def summary(suite, runs):
@@ -15,13 +16,21 @@ def summary(suite, runs):
     if ours.empty:
         return f"{suite}: the trainer has not run"
     runs = runs[runs.seed.isin(ours.seed)]
-    return _five_sizes_together(runs) if suite == "small" else _size_by_size(suite, runs)
+    if suite == "small":
+        return _five_sizes_together(runs)
+    tables, is_lightgbm = [], runs.method.isin(LIGHTGBM)
+    if (~is_lightgbm & (runs.method != "trainer")).any():
+        tables.append(_size_by_size(suite, runs[~is_lightgbm], in_percent=suite != "regression"))
+    if is_lightgbm.any():
+        loss = runs.error.where(runs.set.map(is_regression), runs.get("log_loss"))
+        pair = runs.assign(error=loss)[(is_lightgbm | (runs.method == "trainer")) & (runs.limit != 8)]
+        tables.append("Log-loss or RMSE, beside LightGBM:\n\n" + _size_by_size(suite, pair, in_percent=False))
+    return "\n".join(tables)
 
 
-def _size_by_size(suite, runs):
+def _size_by_size(suite, runs, in_percent):
     """Each cell has the trainer's mean error, then that of the rival whose mean is the best there."""
-    regression = suite == "regression"
-    cushion, shown = (0, "{:.3g}".format) if regression else (CUSHION, lambda error: f"{100 * error:.1f}")
+    cushion, shown = (CUSHION, lambda error: f"{100 * error:.1f}") if in_percent else (0, "{:.3g}".format)
     means = runs.groupby(["set", "limit", "method"])[["error", "size"]].mean()
     limits = sorted(runs.limit.unique(), key=lambda limit: limit or np.inf)
     table, ratios = [], []
@@ -29,14 +38,19 @@ def _size_by_size(suite, runs):
         row, own = {"": name}, []
         for limit in limits:
             cell = means.loc[name, limit]
-            ours, rival = cell.loc["trainer"], cell.drop("trainer").sort_values("error").iloc[0]
+            ours, rivals = cell.loc["trainer"], cell.drop("trainer").sort_values("error")
+            if rivals.empty:  # not even one tree for each class fits
+                row[str(limit or "any size")] = f"{shown(ours.error)} / none"
+                own.append(np.nan)
+                continue
+            rival = rivals.iloc[0]
             row[str(limit or "any size")] = f"{shown(ours.error)} / {shown(rival.error)}"
             own.append((ours.error + cushion) / (rival.error + cushion))
             if limit == ANY_SIZE:
                 row["their sizes"] = f"{ours['size']:,.0f} / {rival['size']:,.0f} ({rival.name})"
         table.append(row)
         ratios.append(own)
-    overall = (f"**{ratio:.2f}**" for ratio in np.exp(np.log(ratios).mean(0)))
+    overall = (f"**{ratio:.2f}**" for ratio in np.exp(np.nanmean(np.log(ratios), 0)))
     table.append(
         {"": "ratio"} | dict(zip((str(limit or "any size") for limit in limits), overall, strict=True))
     )

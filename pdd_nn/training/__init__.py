@@ -5,7 +5,7 @@ pipeline           the default protocol; `paper` is the other one
 feature_selection  before the stages, under `max_columns`
 distillation/      1. distill: a teacher softens the labels, ranks the inputs and labels synthetic rows
 evolution/         2. evolve: small networks
-pruning            3. prune: large networks
+pruning/           3. prune: large networks
 selection          4. select: the front, and the network that predicts
 refit              5. refit: on the validation rows too
 nn/                how given networks learn

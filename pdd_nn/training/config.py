@@ -68,6 +68,27 @@ class ExtraTreesConfig:
 
 
 @dataclass(frozen=True)
+class GradientBoostingConfig:
+    """For a number or two classes."""
+
+    enabled: bool = True
+    min_rows: int = 500
+    max_inputs: int = 64
+    rate: float = 0.15
+    trees_per_root_row: float = 3.5
+    min_trees: int = 60
+    max_trees: int = 200
+    share_for_classes: float = 0.4  # of the trees
+    leaves_per_root_row: float = 0.35
+    min_leaves: int = 6
+    max_leaves: int = 32
+    leaf_size: int = 5
+    l2: float = 1.0
+    features: float = 0.6  # the share that is tried at each split
+    max_inverse_temperature: float = 3.0
+
+
+@dataclass(frozen=True)
 class KernelRidgeConfig:
     enabled: bool = True
     ridges: tuple[float, ...] = (3e-4, 0.02, 0.5)  # the middle one serves while the metric is learned
@@ -118,6 +139,7 @@ class DistillConfig:
 
     penalized_networks: PenalizedNetworksConfig = PenalizedNetworksConfig()
     extra_trees: ExtraTreesConfig = ExtraTreesConfig()
+    gradient_boosting: GradientBoostingConfig = GradientBoostingConfig()
     kernel_ridge: KernelRidgeConfig = KernelRidgeConfig()
     tanh_networks: TanhNetworksConfig = TanhNetworksConfig()
     low_noise_networks: PenalizedNetworksConfig = PenalizedNetworksConfig(
@@ -216,12 +238,39 @@ class EvolveConfig:
 
 @dataclass(frozen=True)
 class LargeNetworkRecipe:
-    activation: str
-    max_gain: float  # with few inputs, the first layer starts this much steeper, to follow fine detail
-    dense_rate: float
-    pruning_rate: float
-    step_factor: float  # one output makes steps cheap, and a number needs more precision than a class
-    pivot_size: int  # pruning takes more steps than usual below this size, and fewer above
+    activation: str = "tanh"
+    max_gain: float = 1.0  # with few inputs, the first layer starts this much steeper, to follow fine detail
+    soap_rate: float = 0.01
+    decay: float = 0.05
+    pruning_rate: float = 0.015
+    refit_rate: float = 0.006
+    sparse_steps: float = 1.0  # a factor on the steps of pruning and of its refit
+    full_rate_size: int = 8192  # a larger network is pruned at a lower rate
+    stopping_ratio: float = 1.1  # pruning ends at this multiple of an evolved network's loss
+
+
+@dataclass(frozen=True)
+class ThresholdsConfig:
+    """A first layer of steep one-input units."""
+
+    enabled: bool = True
+    max_inputs: int = 128
+    min_tree_share: float = 0.15  # of the teacher; with less, the answer is smooth
+    decisive_tree_share: float = 0.6  # with more, plain networks do not grow once this form has won
+    shapes: tuple[tuple[int, ...], ...] = ((96, 48), (160, 80))  # above it, for a short and a long table
+    long_table_rows: int = 4000
+    units: int = 128
+    steepness: float = 2.0  # a unit's slope, times the distance between its neighbours
+    max_slope: float = 100.0
+    gentle_slope: float = 0.5  # of the unit that passes an input on
+    trees: int = 30  # boosted, to find the places
+    rate: float = 0.3
+    leaves: int = 24
+    leaf_size: int = 5
+    features: float = 0.6
+    rows_per_tree: int = 2000
+    max_rows: int = 20_000
+    max_cells: int = 40_000_000  # a limit, on the units' values for the rows that networks learn from
 
 
 @dataclass(frozen=True)
@@ -231,18 +280,28 @@ class PruneConfig:
     prefetch_time_share: float = 0.8  # in a second process, which starts before evolution
     augmentation_time_share: float = 0.15
     dense_time_share: float = 0.3
-    for_classes: LargeNetworkRecipe = LargeNetworkRecipe("relu", 1.0, 0.025, 0.045, 1.0, 1024)
-    for_numbers: LargeNetworkRecipe = LargeNetworkRecipe("tanh", 3.5, 0.015, 0.015, 1.8, 400)
+    for_classes: LargeNetworkRecipe = LargeNetworkRecipe(
+        activation="relu", soap_rate=0.012, pruning_rate=0.045, refit_rate=0.01
+    )
+    for_numbers: LargeNetworkRecipe = LargeNetworkRecipe(max_gain=3.5)
+    over_thresholds: LargeNetworkRecipe = LargeNetworkRecipe(
+        decay=0.08, sparse_steps=0.6, full_rate_size=512, stopping_ratio=1.0
+    )
+    thresholds: ThresholdsConfig = ThresholdsConfig()
+    soap_steps: float = 0.45  # as a share of those that Adam would need, which are set below
+    first_shape_steps: float = 0.6  # a share of those, since the first shape is seldom the best
     shapes: tuple[tuple[int, ...], ...] = ((64,), (96, 48), (160, 80))
     sizes: tuple[int, ...] = (8192, 4096, 2048, 1024, 768, 512, 384, 256, 192, 128, 96, 64, 48, 32)
     min_rows: int = 1024  # a smaller table gets this stage only if the teacher is far ahead
     teacher_lead: float = 0.8  # far ahead is under this share of a small network's loss
     min_gain: float = 0.95  # the next shape is tried after one with this share of the best loss so far
-    stopping_ratio: float = 1.1  # pruning ends at this multiple of an evolved network's loss
     steps_per_row: float = 1.3  # for a dense network
     max_steps: int = 1300
     epochs: int = 6  # a long table gets more steps, to see each row so often
     max_epoch_steps: int = 3000
+    steps_for_numbers: float = 1.8  # a factor: one output makes steps cheap, and a number needs precision
+    pivot_size_for_classes: int = 1024  # pruning takes more steps than usual below this size, and fewer above
+    pivot_size_for_numbers: int = 400
     halving_steps: float = 0.65  # as a share of a dense network's
     full_rate_inputs: int = 256  # Adam moves all weights of a unit at once, so more need a lower rate
     l1: float = 320.0  # over rows × weights: few of either need a strong penalty
@@ -279,9 +338,10 @@ class RefitConfig:
     augmentation_time_share: float = 0.3
     max_teacher_rows: int = 2500  # with more, the validation rows add too little to refit the teacher
     row_factor: int = 4  # times the rows on which evolution scores candidates
-    steps: float = 0.2  # these three are shares of a large network's
-    rate: float = 0.4
+    steps: float = 0.2  # these are shares of what a large network had
     l1: float = 0.25
+    dense_steps: float = 0.5
+    dense_rate: float = 0.7
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pdd_nn.training.context import FitContext, ProgressReporter
 from pdd_nn.training.distillation.stage import distill
 from pdd_nn.training.evolution.stage import evolve, optimizer_for
 from pdd_nn.training.feature_selection import select_features
-from pdd_nn.training.pruning import Pruned, planned_pruning, prune
+from pdd_nn.training.pruning.stage import Pruned, planned_pruning, prune
 from pdd_nn.training.refit import refit
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.selection import FitResult, Front, select

@@ -6,7 +6,7 @@ from pdd_nn.training.calibration import calibrated
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.stage import Distilled
 from pdd_nn.training.evolution.stage import Evolved, fine_tuned_small
-from pdd_nn.training.pruning import Pruned, fine_tuned_large
+from pdd_nn.training.pruning.stage import Pruned, fine_tuned_large
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.selection import Front
 

@@ -9,15 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import torch
 
 from pdd_nn.arrays import Array
-from pdd_nn.core.tensors import to_host
 from pdd_nn.models.network import Network
 from pdd_nn.training.calibration import calibrated
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.stage import Distilled
-from pdd_nn.training.nn.backprop import mean_losses
 from pdd_nn.training.nn.layout import NetworkBatch
 from pdd_nn.training.samples import TaskSamples
 
@@ -90,8 +87,9 @@ def select(
         return validation_front(networks, validation)
     doublings = np.log2([1 + network.n_weights for network in networks])
     optimism = 1 + config.optimism * doublings / len(train) ** 0.5
-    estimates = _losses_against_teacher(candidates, distilled, context) * optimism
-    weight = len(validation) / (len(validation) + config.teacher_rows)
+    estimates = _losses_against_teacher(networks, distilled, context) * optimism
+    rows = _effective_rows(validation)
+    weight = rows / (rows + config.teacher_rows)
     return validation_front(networks, validation, estimates, weight, len(train))
 
 
@@ -130,15 +128,20 @@ def validation_front(
     )
 
 
-def _losses_against_teacher(
-    candidates: Sequence[NetworkBatch], distilled: Distilled, context: FitContext
-) -> Array:
+def _effective_rows(samples: TaskSamples) -> float:
+    """Rare classes tell networks apart only as well as fewer rows of equal classes: Gini impurity's ratio."""
+    if samples.task.link != "logit":
+        return len(samples)
+    shares = samples.hard_targets.mean(0)
+    return len(samples) * float(1 - shares @ shares) / (1 - 1 / len(shares))
+
+
+def _losses_against_teacher(networks: Sequence[Network], distilled: Distilled, context: FitContext) -> Array:
     """On synthetic rows that no network has learned from."""
-    config, rng = context.config.select, context.rng
-    fresh = distilled.synthetic(np.arange(config.synthetic_rows), config.min_spread, rng).shuffled(rng)
-    losses = [
-        mean_losses(batch.layout, batch.W, distilled.as_examples(fresh.select_inputs(batch.inputs), batch.W))
-        for batch in candidates
-    ]
+    config, task = context.config.select, distilled.task
+    fresh = distilled.synthetic(np.arange(config.synthetic_rows), config.min_spread, context.rng)
+    losses = np.array(
+        [task.soft_losses(network.outputs(fresh.inputs), fresh.targets) for network in networks]
+    )
     # Against probabilities, the loss has the labels' noise in it already.
-    return to_host(torch.cat(losses)) + (0 if distilled.task.link == "logit" else distilled.noise / 2)
+    return losses @ fresh.shares + (0 if task.link == "logit" else distilled.noise / 2)

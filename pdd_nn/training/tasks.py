@@ -12,6 +12,9 @@ from pdd_nn.models.response import Response
 
 Link = Literal["logit", "identity", "log"]
 
+LOG_LOSS_WEIGHT = 0.4
+"""Tuned. Beside the spherical loss, which is bounded, and so alone would not mind a confident mistake."""
+
 
 class RowLosses(NamedTuple):
     """One network's figures for each row."""
@@ -20,7 +23,7 @@ class RowLosses(NamedTuple):
     """1 where the class is wrong, or the squared error."""
     deviance: Array
     loss: Array
-    """What the search minimises, and networks are ranked by."""
+    """What networks are ranked by."""
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,25 @@ class Classification:
         return (outputs[:, 0] > 0 if self.n_classes == 2 else outputs.argmax(1)) != targets
 
     def losses(self, outputs: Array, targets: Array) -> RowLosses:
+        log_odds, odds = self._odds(outputs)
+        own = log_odds[np.arange(len(outputs)), targets].astype(np.float64)
+        return RowLosses(self.errors(outputs, targets), *self._deviance_and_loss(odds, np.exp(own), own))
+
+    def soft_losses(self, outputs: Array, means: Array) -> Array:
+        """Each row's expected loss, if its class has these (rows, classes) probabilities."""
+        log_odds, odds = self._odds(outputs)
+        return self._deviance_and_loss(odds, np.vecdot(odds, means), np.vecdot(log_odds, means))[1]
+
+    def _odds(self, outputs: Array) -> tuple[Array, Array]:
+        """The logarithms of the odds against the likeliest class, and those odds."""
         logits = np.pad(outputs, ((0, 0), (1, 0))) if self.n_classes == 2 else outputs
         log_odds = (logits - logits.max(1, keepdims=True)).astype(np.float32)
-        odds, own = np.exp(log_odds.clip(-40)), log_odds[np.arange(len(logits)), targets].astype(np.float64)
-        spherical = 1 - np.exp(own) / np.sqrt(np.einsum("ij,ij->i", odds, odds))
-        return RowLosses(self.errors(outputs, targets), np.log(odds.sum(1)) - own, spherical)
+        return log_odds, np.exp(log_odds.clip(-40))
+
+    @staticmethod
+    def _deviance_and_loss(odds: Array, own_odds: Array, own_log_odds: Array) -> tuple[Array, Array]:
+        log_loss = np.log(odds.sum(1)) - own_log_odds
+        return log_loss, 1 - own_odds / np.sqrt(np.vecdot(odds, odds)) + LOG_LOSS_WEIGHT * log_loss
 
     def reported(self, mean_error: Array) -> Array:
         return mean_error
@@ -101,6 +118,10 @@ class Regression:
         targets, predicted = targets.clip(0), predicted.clip(1e-12)
         half_deviance = xlogy(targets, targets / predicted) + predicted - targets
         return RowLosses(squares, 2 * half_deviance, half_deviance)
+
+    def soft_losses(self, outputs: Array, means: Array) -> Array:
+        """Each row's loss against these (rows, 1) values."""
+        return self.losses(outputs, means[:, 0]).loss
 
     def reported(self, mean_error: Array) -> Array:
         """The RMSE, in the user's units."""

@@ -104,7 +104,7 @@ def test_a_schedule_that_is_short_of_time_ends_in_fewer_steps(monkeypatch):
 
 
 def test_when_time_is_over_no_stage_takes_a_step(monkeypatch):
-    monkeypatch.setattr(Student, "trained", lambda *_: pytest.fail("a large network was trained"))
+    monkeypatch.setattr(Student, "trained_dense", lambda *_: pytest.fail("a large network was trained"))
     fitted = SparseNetClassifier(max_seconds=1e-6, random_state=0).fit(*DIGITS)
     assert (fitted.stopped_, len(fitted.predict(DIGITS[0]))) == ("time", 1797)
 
@@ -150,7 +150,7 @@ def switched_fit(task, *off):
     return estimator.fit(X, y)
 
 
-@pytest.mark.parametrize("switch", switches(asdict(Config())))
+@pytest.mark.parametrize("switch", list(switches(asdict(Config()))))
 def test_a_fit_works_without_any_one_part(switch):
     task = "classes" if switch in ("distill.low_noise_networks.enabled", "select.calibrate") else "numbers"
     front = switched_fit(task, switch).front_

@@ -5,6 +5,7 @@ stacking            the teacher: base learners, weighted by their out-of-fold lo
 base_learner        what stacking asks of each kind
 penalized_networks  small networks under L1 and L2 penalties
 extra_trees         extremely randomised trees, with recursive feature elimination
+gradient_boosting   boosted trees, for a number or two classes
 kernel_ridge        kernel ridge regression with a learned metric
 tanh_networks       dense networks fitted by Levenberg-Marquardt, for numbers
 augmentation        synthetic rows near the real ones

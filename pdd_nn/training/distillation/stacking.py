@@ -15,10 +15,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pdd_nn.arrays import Array
-from pdd_nn.training.config import DistillConfig
+from pdd_nn.training.config import DistillConfig, GradientBoostingConfig
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.base_learner import BaseLearner, Folds, prediction_loss
 from pdd_nn.training.distillation.extra_trees import ExtraTrees
+from pdd_nn.training.distillation.gradient_boosting import GradientBoosting
 from pdd_nn.training.distillation.kernel_ridge import KernelRidge
 from pdd_nn.training.distillation.penalized_networks import PenalizedNetworks
 from pdd_nn.training.distillation.tanh_networks import TanhNetworks
@@ -54,6 +55,11 @@ class Teacher:
         """How much the predictions depend on each input. It sums to about 1."""
         parts = [(np.float32(weights.sum()), learner.importance) for learner, weights in self.members]
         return np.sum([weight * own / (own.sum() or 1) for weight, own in parts], axis=0)
+
+    @property
+    def tree_share(self) -> float:
+        """The weight of the base learners that are trees."""
+        return sum(own.sum() for one, own in self.members if isinstance(one, ExtraTrees | GradientBoosting))
 
     def predict(self, inputs: Array) -> Array:
         """(rows, classes) probabilities, or (rows, 1) values."""
@@ -121,6 +127,8 @@ def _base_learners(
         learners.append(trees := ExtraTrees(samples, folds, context))
         if len(trees.inputs) < len(everything) and wanted(config.kernel_ridge.enabled):
             learners.append(KernelRidge(samples, folds, trees.inputs_by_fold, trees.inputs, context))
+    if wanted(config.gradient_boosting.enabled) and _suits_boosting(samples, folds, config.gradient_boosting):
+        learners.append(GradientBoosting(samples, folds, context))
     if wanted(config.kernel_ridge.enabled):
         learners.append(KernelRidge(samples, folds, [everything] * len(folds.train), everything, context))
 
@@ -135,6 +143,11 @@ def _base_learners(
             if config.low_noise_networks.enabled:
                 learners.append(PenalizedNetworks(samples, folds, config.low_noise_networks, context, budget))
     return learners, is_low_noise
+
+
+def _suits_boosting(samples: TaskSamples, folds: Folds, config: GradientBoostingConfig) -> bool:
+    fits = len(samples) >= config.min_rows and samples.inputs.shape[1] <= config.max_inputs
+    return fits and samples.task.n_outputs == 1 and all(np.ptp(samples.targets[own]) for own in folds.train)
 
 
 def _least_loss(learners: list[BaseLearner], scored: TaskSamples) -> float:

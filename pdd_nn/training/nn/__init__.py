@@ -4,6 +4,8 @@ layout               networks as matrices; initial weights, dead units and magni
 backprop             forward and backward passes, curvature and growth scores
 losses               rows on the device, and the losses on them
 adam                 the one Adam, and training with fixed connections
+soap                 Adam in the eigenbasis of the gradients, for a large dense network
+thresholds           a fixed first layer of steep one-input units
 levenberg_marquardt  second-order steps, with pruning by optimal brain surgeon
 gradual_pruning      one large network that is pruned while it learns
 """

@@ -27,10 +27,13 @@ class Adam:
         self.weights, self.first_moment = weights, torch.zeros_like(weights)
         self.second_moment = torch.zeros_like(weights) if second_moment is None else second_moment
 
-    def step_(self, gradient: Tensor, rate: float, decay: float = 0.0) -> None:
-        """Uses up `gradient`."""
+    def observe_(self, gradient: Tensor) -> None:
+        """Updates the moments, and uses up `gradient`."""
         self.first_moment.lerp_(gradient, 1 - BETA1)
         self.second_moment.lerp_(gradient.square_().add_(EPSILON), 1 - BETA2)
+
+    def step_(self, gradient: Tensor, rate: float, decay: float = 0.0) -> None:
+        self.observe_(gradient)
         if decay:
             self.weights.mul_(1 - rate * decay)
         self.weights.addcmul_(self.first_moment, self.second_moment.rsqrt(), value=-rate)

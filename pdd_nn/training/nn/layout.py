@@ -17,6 +17,7 @@ from torch import Tensor
 
 from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.models.network import Layer, Network
+from pdd_nn.training.nn.thresholds import ThresholdLayer
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,9 @@ class NetworkBatch:
     layout: Layout
     W: Tensor
     inputs: Array
-    """The positions, among the samples' inputs, of those that the layout has."""
+    """The positions, among the samples' inputs, of those that the layout has, or that `first_layer` reads."""
+    first_layer: ThresholdLayer | None = None
+    """A fixed layer whose units are the layout's inputs."""
 
     def __len__(self) -> int:
         return len(self.W)
@@ -138,6 +141,8 @@ class NetworkBatch:
 
     def compacted(self) -> list[Network]:
         networks = map(self.layout.network, to_host(self.W))
+        if self.first_layer is not None:
+            networks = map(self.first_layer.under, networks)
         return [replace(network, inputs=self.inputs[network.inputs]) for network in networks]
 
 

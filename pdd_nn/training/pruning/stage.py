@@ -1,0 +1,230 @@
+"""A dense network grows for as long as that helps, and is then pruned down to the small ones.
+
+`nn/gradual_pruning.py` has the method. This file decides the architectures and sizes.
+"""
+
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pdd_nn.arrays import Array
+from pdd_nn.runtime.prefetch import Prefetcher
+from pdd_nn.training.config import PruneConfig
+from pdd_nn.training.context import FitContext, ProgressReporter
+from pdd_nn.training.distillation.stage import Distilled
+from pdd_nn.training.evolution.stage import Evolved
+from pdd_nn.training.nn.gradual_pruning import Student
+from pdd_nn.training.nn.layout import Layout, NetworkBatch
+from pdd_nn.training.pruning.plan import PruningPlan
+from pdd_nn.training.samples import TaskSamples
+from pdd_nn.training.time_budget import TimeBudget
+
+
+class _Architecture(NamedTuple):
+    hidden: tuple[int, ...]
+    has_thresholds: bool = False
+    """Whether a `ThresholdLayer` lies under the hidden layers."""
+
+
+class _Step(NamedTuple):
+    name: Hashable
+    """The architecture, and the size that it is pruned to."""
+    student: Student
+    has_outgrown: bool = False
+    """Whether it has the last shape that there is, and is clearly better than all before it."""
+
+
+@dataclass(frozen=True)
+class Pruned:
+    students: Sequence[Student] = ()
+    stopped: str = ""
+    """Either "callback" or "interrupt", if the user ended the stage."""
+    outgrown_size: int | None = None
+    """The size of the largest dense network, if a still larger one would probably do better."""
+    plan: PruningPlan | None = None
+
+    @property
+    def networks(self) -> list[NetworkBatch]:
+        """Of one network each."""
+        return list(map(self.plan.network, self.students)) if self.plan else []
+
+
+@contextmanager
+def planned_pruning(
+    distilled: Distilled, validation: TaskSamples, context: FitContext
+) -> Iterator[PruningPlan | None]:
+    """None if large networks are not worth their time.
+
+    With a second core, a fork begins the stage at once, as if there were no small network to beat.
+    """
+    if not _is_worthwhile(distilled, context):
+        yield None
+        return
+    with context.budget.part(context.config.prune.prefetch_time_share) as budget:
+        plan = PruningPlan.of(distilled, validation, context, budget)
+    steps = _steps(plan, lambda _: np.inf, budget)
+    ahead = ((step.name, (step.student, budget.missed_deadlines)) for step in steps)
+    with Prefetcher(
+        ahead if context.parameters.threads > 1 else None, context.like.device.type
+    ) as prefetcher:
+        yield replace(plan, prefetcher=prefetcher)
+
+
+def prune(plan: PruningPlan, evolved: Evolved, reporter: ProgressReporter) -> Pruned:
+    if evolved.stopped not in ("budget", "time"):
+        return Pruned()
+    config, largest = plan.config, plan.context.parameters.max_weights or np.inf
+    small = [(net.n_weights, plan.validation.mean_loss_of(net)) for net in evolved.networks.compacted()]
+
+    def evolved_loss(most_weights: float) -> float:
+        return min((loss for size, loss in small if size <= most_weights), default=np.inf)
+
+    students, stopped, outgrown_size = [], "", None
+    with plan.context.budget.part(config.time_share) as budget:
+        try:
+            for done, step in enumerate(() if budget.expired else _steps(plan, evolved_loss, budget), 1):
+                if step.student.size <= largest:
+                    students.append(step.student)
+                if reporter.after_loop(done / (len(config.shapes) + 1 + len(config.sizes))):
+                    stopped = "callback"
+                    break
+                if step.has_outgrown:
+                    outgrown_size = step.student.size
+        except KeyboardInterrupt:
+            stopped = "interrupt"
+    return Pruned(students, stopped, outgrown_size, plan)
+
+
+def fine_tuned_large(
+    pruned: Pruned, which: Array, wider: Distilled, budget: TimeBudget
+) -> list[NetworkBatch]:
+    """The networks at these positions, trained on with more rows."""
+    if (plan := pruned.plan) is None or not len(which):
+        return []
+    context, config = plan.context, plan.context.config.refit
+    examples, networks = plan.examples_with(wider, budget), []
+    for done, position in enumerate(which):
+        old, share = pruned.students[position], 1 / (len(which) - done)
+        student = Student.starting_at(old.layout, old.W, context.rng, old.first_layer)
+        rows, recipe = examples.of(student), plan.recipe_of(student)
+        if old.is_dense:
+            schedule = budget.schedule(config.dense_steps * plan.soap_steps * context.effort, share)
+            student = student.trained_dense(
+                rows, schedule, config.dense_rate * recipe.soap_rate, recipe.decay
+            )
+        else:
+            schedule = budget.schedule(
+                config.steps * recipe.sparse_steps * plan.adam_steps * context.effort, share
+            )
+            rate, l1 = plan.rate_factor * recipe.refit_rate, plan.l1(student.size) * config.l1
+            student = student.trained(rows, schedule, student.size, rate, l1)
+        networks.append(plan.network(student))
+    return networks
+
+
+def _steps(plan: PruningPlan, evolved_loss: Callable[[float], float], budget: TimeBudget) -> Iterator[_Step]:
+    """Trained students, one by one. `evolved_loss` is the least loss of a small network up to some size."""
+    config, context = plan.config, plan.context
+
+    def fetched(name: Hashable, train: Callable[[], Student]) -> Student:
+        student, missed_in_the_fork = plan.prefetcher.get(name, lambda: (train(), []))
+        budget.missed_deadlines.extend(missed_in_the_fork)
+        return student
+
+    dense: dict[_Architecture, Student] = {}
+    losses: dict[_Architecture, float] = {}
+
+    def tried(architecture: _Architecture) -> Generator[_Step, None, bool]:
+        """Returns whether it is clearly better than all before it."""
+        name, to_beat = (architecture, None), min([evolved_loss(np.inf), *losses.values()])
+        dense[architecture] = fetched(name, partial(_trained_dense, plan, architecture, budget))
+        losses[architecture] = plan.validation_loss(dense[architecture])
+        gains = losses[architecture] < config.min_gain * to_beat
+        is_last = architecture == _Architecture(_shapes(context)[-1]) and not budget.expired
+        yield _Step(name, dense[architecture], gains and is_last)
+        return gains
+
+    first, *larger = _shapes(context)
+    grows = (yield from tried(_Architecture(first))) or _teacher_leads(plan.distilled, config)
+    if plan.examples.thresholds is not None and not budget.expired:
+        is_long = len(plan.distilled.samples) >= config.thresholds.long_table_rows
+        wins = yield from tried(_Architecture(config.thresholds.shapes[is_long], True))
+        grows &= not (wins and plan.tree_share >= config.thresholds.decisive_tree_share)
+    for hidden in larger:
+        grows = grows and not budget.expired and (yield from tried(_Architecture(hidden)))
+
+    best = min(losses, key=losses.__getitem__)
+    student, wanted = dense[best], (*config.sizes, context.parameters.max_weights or np.inf)
+    sizes = sorted({int(size) for size in wanted if size < student.size}, reverse=True)
+    for done, size in enumerate(sizes):
+        to_beat = evolved_loss(min(size, context.config.evolve.local_search.max_second_order_size))
+        if budget.expired or plan.validation_loss(student) > plan.recipe_of(student).stopping_ratio * to_beat:
+            break
+        share = min(1, 2 / (len(sizes) - done))
+        student = fetched((best, size), partial(_pruned_to, plan, student, size, budget, share))
+        yield _Step((best, size), student)
+
+
+def _trained_dense(plan: PruningPlan, architecture: _Architecture, budget: TimeBudget) -> Student:
+    context, (hidden, has_thresholds) = plan.context, architecture
+    rng = np.random.default_rng([plan.seed, has_thresholds, *hidden])
+    first_layer = plan.examples.thresholds if has_thresholds else None
+    recipe = plan.config.over_thresholds if has_thresholds else plan.recipe
+    n_inputs = len(plan.distilled.large_inputs if first_layer is None else first_layer)
+    activation = context.parameters.activation or recipe.activation
+    layout = Layout(n_inputs, hidden, plan.distilled.task.n_outputs, activation)
+    W = layout.random(1, rng, context.like)
+    W[:, : hidden[0]] *= float(np.clip(8 / n_inputs**0.5, 1, recipe.max_gain))
+    if has_thresholds:  # a `Network` has direct connections from its inputs only
+        W[:, layout.n_units :, 1 : layout.first_unit] = 0
+    student = Student.starting_at(layout, W, rng, first_layer)
+    is_probe = hidden == plan.config.shapes[0] and context.parameters.hidden is None
+    steps = plan.soap_steps * (plan.config.first_shape_steps if is_probe else 1)
+    schedule = budget.schedule(steps * context.effort, plan.config.dense_time_share)
+    return student.trained_dense(plan.examples.of(student), schedule, recipe.soap_rate, recipe.decay)
+
+
+def _pruned_to(plan: PruningPlan, student: Student, size: int, budget: TimeBudget, share: float) -> Student:
+    """The smaller a network gets, the more each weight matters, and the cheaper a step is."""
+    if size >= student.size:
+        return student
+    config, recipe = plan.config, plan.recipe_of(student)
+    is_number = plan.distilled.task.link != "logit"
+    pivot = config.pivot_size_for_numbers if is_number else config.pivot_size_for_classes
+    lengthening = np.clip((pivot / size) ** 0.5, 0.5, 2)
+    steps = (
+        config.halving_steps
+        * recipe.sparse_steps
+        * plan.adam_steps
+        * min(1, np.log2(student.size / size))
+        * lengthening
+    )
+    rate = recipe.pruning_rate * max(plan.rate_factor, min(1, (config.full_rate_inputs / size) ** 0.5))
+    rate *= min(1, (recipe.full_rate_size / size) ** 0.5)
+    schedule = budget.schedule(steps * plan.context.effort, share)
+    return student.trained(plan.examples.of(student), schedule, size, rate, plan.l1(size))
+
+
+def _is_worthwhile(distilled: Distilled, context: FitContext) -> bool:
+    config, evolved_size = context.config.prune, context.config.evolve.local_search.max_second_order_size
+    if (
+        not (config.enabled and _shapes(context)[0])
+        or (context.parameters.max_weights or np.inf) < evolved_size
+    ):
+        return False
+    is_taught = distilled.teacher is not None
+    return len(distilled.samples) >= config.min_rows or (is_taught and _teacher_leads(distilled, config))
+
+
+def _teacher_leads(distilled: Distilled, config: PruneConfig) -> bool:
+    """Whether it is far ahead of small networks. Without a teacher, nothing says that it would not be."""
+    teacher = distilled.teacher
+    return teacher is None or teacher.scores.loss < config.teacher_lead * teacher.scores.small_network_loss
+
+
+def _shapes(context: FitContext) -> tuple[tuple[int, ...], ...]:
+    return context.config.prune.shapes if context.parameters.hidden is None else (context.parameters.hidden,)
