@@ -39,6 +39,8 @@ class Dataset:
     """All of the source's columns, in its order."""
     decimal_marks: dict[str, str] = field(default_factory=dict)
     """For the columns whose numbers were not written plainly."""
+    units: dict[str, str] = field(default_factory=dict)
+    """For the columns whose numbers carried a unit or a currency, the target's included."""
     missing_codes: tuple[str, ...] = ()
     """The values that were read as missing on request, as `ReadOptions.missing` holds them."""
     date_formats: dict[str, str] = field(default_factory=dict)

@@ -51,6 +51,8 @@ class Schema:
     """The values that training read as missing on request, as `ReadOptions.missing` holds them."""
     spellings: dict[str, list[str]] = field(default_factory=dict)
     """By column, the other ways in which training's cells spelled its categories, such as 2.0 for 2."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By column, the unit or currency of training's numbers. A new cell may carry no other."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "missing_codes", tuple(self.missing_codes))  # JSON has only lists
@@ -62,9 +64,8 @@ class Schema:
         unlabelled = [name for name in labelled if name != dataset.target]
         layouts = [labelled, unlabelled] if labelled else []
         counted = dataset.features[dataset.row_weights > 0]
-        return cls(
-            _categories(counted), layouts, dataset.decimal_marks, dataset.date_formats, dataset.missing_codes
-        )
+        notations = dataset.decimal_marks, dataset.date_formats, dataset.missing_codes
+        return cls(_categories(counted), layouts, *notations, units=dataset.units)
 
     @classmethod
     def learn(cls, rows: Any) -> tuple[pd.DataFrame, Self]:
@@ -82,7 +83,9 @@ class Schema:
             for name, seen in categories.items()
             if (others := sorted(set(map(str, columns[name].dropna().astype(str).unique())) - set(seen)))
         }
-        return frame, cls(categories, [], marks.by_column, marks.date_formats, spellings=spellings)
+        return frame, cls(
+            categories, [], marks.by_column, marks.date_formats, spellings=spellings, units=marks.units
+        )
 
     def date_format(self, column: str) -> DateFormat:
         return DateFormat.parse(self.date_formats[column]) if column in self.date_formats else DateFormat()
@@ -103,7 +106,7 @@ class Schema:
                 if len(names) == len(columns.names):
                     columns = FrameColumns(columns.frame.set_axis(names, axis=1))
         columns.require(encoder.columns)
-        if self.decimal_marks or self.missing_codes or encoder.date_columns:
+        if self.decimal_marks or self.units or self.missing_codes or encoder.date_columns:
             columns = FrameColumns(self._parsed(columns, encoder))
         for name in encoder.categorical_columns:
             if name in self.categories:
@@ -113,7 +116,7 @@ class Schema:
 
     def _parsed(self, columns: FrameColumns, encoder: Encoder) -> pd.DataFrame:
         categorical, dated = set(encoder.categorical_columns), set(encoder.date_columns)
-        marks, parsed = DecimalMarks(dict(self.decimal_marks)), dict[str, Any]()
+        marks, parsed = DecimalMarks(dict(self.decimal_marks), units=dict(self.units)), dict[str, Any]()
         for name in encoder.columns:
             cells = masked(name, columns[name], self.missing_codes, marks)
             if name in dated:
@@ -176,7 +179,8 @@ def with_columns(table: Table, needed: Sequence[str], schema: Schema) -> Table:
             f"It has {some(table.columns, 10)}."
         )
     marks = {table.find(name) or name: mark for name, mark in schema.decimal_marks.items()}
-    return replace(table, marks=DecimalMarks(marks))
+    units = {table.find(name) or name: unit for name, unit in schema.units.items()}
+    return replace(table, marks=DecimalMarks(marks, units=units))
 
 
 def _as_written(table: Table, name: str) -> NDArray[np.object_]:

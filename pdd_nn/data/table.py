@@ -43,7 +43,7 @@ class ReadOptions:
 
 @dataclass
 class DecimalMarks:
-    """The decimal marks detected so far, which resolve ambiguous cells such as 1,234."""
+    """The notations detected so far: decimal marks, which resolve cells such as 1,234, dates and units."""
 
     by_column: dict[str, str] = field(default_factory=dict)
     """For the columns whose numbers are not written plainly."""
@@ -51,6 +51,8 @@ class DecimalMarks:
     """For the columns of dates, the `DateFormat` that resolves cells such as 01/02/24."""
     overall: str | None = None
     """The mark that the first unambiguous column shows: "" if none does, and None until it is needed."""
+    units: dict[str, str] = field(default_factory=dict)
+    """For the columns whose numbers carry a unit or a currency. Later cells may carry no other."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,3 +85,7 @@ def test_a_code_may_be_a_word_or_hold_in_every_column(read):
     assert dataset.features.isna().sum().to_dict() == expected.to_dict()
     with pytest.raises(InputError, match="column 'd'"):
         read(frame, options=ReadOptions(missing="d=1"))
+
+
+def test_a_negative_code_beside_a_few_levels():
+    assert missing_value_codes(np.r_[np.arange(100) % 5 + 1, [-9] * 10]) == {-9.0: 10}

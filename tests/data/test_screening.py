@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdd_nn.data import load_dataset
+from pdd_nn.data import load_dataset, load_test_set
 from pdd_nn.errors import InputError, PddWarning
 
 ROWS = 60
@@ -40,6 +40,32 @@ def test_useless_columns_are_left_out_unless_kept(load, name, cells, reason):
     assert dataset.left_out == {name: reason}
     assert list(dataset.features) == ["noise"]
     assert list(load({name: cells}, keep=[name]).features) == ["noise", name]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("serial", np.arange(100, 100 + ROWS)), ("ID", RNG.permutation(ROWS) * 7)]
+)
+def test_missing_cells_hide_no_identifier(load, name, cells):
+    with pytest.warns(PddWarning, match=f"left out '{name}': an identifier"):
+        load({name: pd.Series(cells).mask(np.arange(ROWS) % 9 == 4)})
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M", "%d.%m.%Y", "%d %b %Y"])
+def test_dates_are_no_identifiers_or_categories(load, form):
+    dates = pd.date_range("2024-01-01", periods=ROWS, freq="3D").where(np.arange(ROWS) != 7)
+    with warnings.catch_warnings(action="error"):
+        assert load({"order key": dates.strftime(form)}).features["order key"].tolist() == dates.tolist()
+
+
+def test_a_group_is_one_however_it_is_spelled(load, tmp_path):
+    numbers = np.arange(ROWS) // 3
+    padded = [f"{number:03}" for number in numbers]
+    with pytest.warns(PddWarning, match="both '019' and '19'"):
+        dataset = load({"ward": [*padded[:-1], "19"]}, group="ward")
+    assert dataset.groups.tolist() == padded
+    pd.DataFrame({"noise": NOISE, "ward": numbers + 10, "y": LABELS}).to_csv(tmp_path / "b.csv", index=False)
+    tested = load_test_set(tmp_path / "b.csv", dataset).groups
+    assert tested.isin(padded).tolist() == (numbers < 10).tolist()
 
 
 def test_ordinary_columns_pass_in_silence(load):

@@ -82,7 +82,7 @@ def test_a_first_column_like_the_mushrooms_is_named(read):
         (RNG.binomial(6, 0.5, ROWS), "classify", "--task regress"),
         (drawn(range(10)), "classify", ""),
         (drawn([0.5, 1.5]), "classify", ""),
-        (drawn(f"{code:03}" for code in range(40)), "classify", ""),
+        (drawn(f"{code:03}" for code in range(40)), "classify", "--task regress"),
     ],
 )
 def test_the_task_follows_the_target(read, labels, task, hint):
@@ -252,3 +252,23 @@ def test_a_test_file_in_another_order_with_a_new_class(read, tmp_path):
         (tmp_path / "test").write_text(content)
         with pytest.raises(InputError, match=message):
             load_test_set(tmp_path / "test", like)
+
+
+COUNTS = np.random.default_rng(0).binomial(60, 0.4, 600)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "task", "hint"),
+    [
+        ("species_count", COUNTS, "regress", "--task classify"),
+        ("class size", COUNTS, "regress", "--task classify"),
+        ("n_labels", np.arange(600) % 20, "regress", "--task classify"),
+        ("minutes", [f"{count:03}" for count in COUNTS], "regress", "--task classify"),
+        ("number of children", COUNTS % 4, "classify", "--task regress"),
+        ("species", COUNTS, "classify", "--task regress"),
+    ],
+)
+def test_a_count_is_never_taken_for_classes_in_silence(read, name, cells, task, hint):
+    dataset, warned = read(pd.DataFrame({"x": np.sin(np.arange(600)), name: cells}), target=name)
+    assert dataset.task == task
+    assert hint in warned

@@ -76,7 +76,8 @@ def identifier_kind(name: str, values: ColumnValues, labels: NDArray | None = No
     rows, different, lowest, highest = len(ordered), count_changes(ordered) + 1, ordered[0], ordered[-1]
     words = words_of(name)
     named_as_id = bool(_ROW_NAME.fullmatch(name) or {*_ID, "key"} & set(words) or _names_individuals(words))
-    if different == len(values) and named_as_id:
+    unique = different == rows > len(values) / 2
+    if unique and named_as_id:
         return FREE_TEXT if is_text else UNIQUE
     if rows < MIN_ROWS_FOR_CHECKS:
         return ""
@@ -86,9 +87,11 @@ def identifier_kind(name: str, values: ColumnValues, labels: NDArray | None = No
         if different > (0.5 if named_as_id else 0.8) * rows:
             return FREE_TEXT
         in_blocks = different >= 2 * _MANY_VALUES and count_changes(present) < different
-        return REPEATED if in_blocks and labels is not None and _share_a_label(values.codes, labels) else ""
+        if in_blocks and labels is not None and _share_a_label(present, labels[values.codes >= 0]):
+            return REPEATED
+        return ""
 
-    if different == len(values) and highest - lowest < 1.1 * different:  # it counts the rows
+    if unique and highest - lowest < 1.1 * len(values):  # it counts the rows
         return UNIQUE
     # UCI's files have no names, and often begin with a long sample number.
     long_first = name == "x1" and lowest >= 1000 and different > 0.9 * rows

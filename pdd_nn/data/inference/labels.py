@@ -12,7 +12,13 @@ from pdd_nn.data.dataset import Task
 from pdd_nn.data.inference.identifiers import words_of
 from pdd_nn.data.limits import MAX_CLASSES
 from pdd_nn.data.parsing.cells import NUMERIC_MISSING_TOKENS
-from pdd_nn.data.parsing.columns import key_of, looks_numeric, read_categories, read_numbers, texts_in
+from pdd_nn.data.parsing.columns import (
+    key_of,
+    looks_like_quantity,
+    numbers_among,
+    read_categories,
+    read_numbers,
+)
 from pdd_nn.data.table import Table, some
 from pdd_nn.errors import InputError, PddWarning
 
@@ -23,7 +29,9 @@ _MAX_ALWAYS_CLASSES, _MAX_INTEGER_CLASSES = 10, 30
 # Tuned: from this many classes on, a target that looks ordinal draws a warning.
 _MIN_ORDINAL_LEVELS = 5
 _CLASS_WORDS = {"class", "classes", "label", "category", "type", "code", "species", "letter", "cluster"}
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.I)
+_COUNT_NAME = re.compile(
+    r"^(n|nb|(number|no) of) |^num(?!ber)|\b(counts?|cnt|size|total|qty|quantity|amount)\b"
+)
 _INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 
 
@@ -32,32 +40,39 @@ def _warn(message: str) -> None:
 
 
 def infer_task(table: Table, target: str) -> Task:
-    """What the target's values call for. Warns where whole numbers could be either."""
+    """What the target's values call for. Warns where numbers could be either."""
     cells = read_categories(table, target)
     sizes = cells.value_counts().drop(list(NUMERIC_MISSING_TOKENS), errors="ignore")
     texts = list(sizes.index)
     spread = texts[:: len(texts) // 100 + 1]
-    if target in table.categorical or sum(map(looks_numeric, spread)) <= 0.9 * len(spread):
-        return "classify"
-    if any(re.fullmatch(r"0\d+", text) for text in texts):  # codes
+    if target in table.categorical or sum(map(looks_like_quantity, spread)) <= 0.9 * len(spread):
         return "classify"
     if len(texts) > max(sizes.sum() / 2, 4):
         return "regress"
-    if not all(map(_INTEGER.fullmatch, texts)):
-        return "regress" if len(texts) > _MAX_ALWAYS_CLASSES else "classify"
-
-    counts = sizes.to_numpy()[np.argsort([int(text) for text in texts])]
-    if _CLASS_WORDS & set(words_of(target)) and np.median(counts) >= MIN_CLASS_ROWS:
+    numbers = numbers_among(table, target)
+    levels, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
+    if len(levels) <= 2:
         return "classify"
-    found = f"the target {target!r} has {len(texts)} different whole numbers, and is read as"
-    if len(texts) <= _MAX_ALWAYS_CLASSES:
-        if len(texts) >= _MIN_ORDINAL_LEVELS and _is_unimodal_with_tail(counts):
+
+    whole, many = bool((levels == levels.round()).all()), len(texts) > _MAX_ALWAYS_CLASSES
+    counted, bell_shaped = _COUNT_NAME.search(" ".join(words_of(target))), _is_unimodal_with_tail(counts)
+    found = f"the target {target!r} has {len(texts)} different {'whole ' * whole}numbers, and is read as"
+    if not whole and many:
+        return "regress"
+    if not counted and _CLASS_WORDS & set(words_of(target)) and np.median(counts) >= MIN_CLASS_ROWS:
+        if many and bell_shaped:
+            _warn(f"{found} classes. If it is a quantity, say --task regress.")
+        return "classify"
+    if not many:
+        if counted or not whole or (len(texts) >= _MIN_ORDINAL_LEVELS and bell_shaped):
             _warn(f"{found} classes. If they are grades or counts, try --task regress.")
         return "classify"
-    if len(texts) <= _MAX_INTEGER_CLASSES and not _is_unimodal_with_tail(counts):
+    padded = any(re.fullmatch(r"0\d+", text) for text in texts)
+    could_be_classes = padded or len(texts) <= _MAX_INTEGER_CLASSES
+    if could_be_classes and not (counted or bell_shaped):
         _warn(f"{found} classes. If it is a quantity, say --task regress.")
         return "classify"
-    if len(texts) <= _MAX_INTEGER_CLASSES or counts.min() >= MIN_CLASS_ROWS:
+    if could_be_classes or counts.min() >= MIN_CLASS_ROWS:
         _warn(f"{found} a quantity. If they are classes, say --task classify.")
     return "regress"
 
@@ -69,20 +84,6 @@ def _is_unimodal_with_tail(counts: NDArray[np.int64]) -> bool:
     dips = sum((np.maximum.accumulate(slope) - slope).sum() for slope in slopes)
     chance = np.sqrt(counts).sum()
     return bool(dips <= chance and min(counts[0], counts[-1]) < counts[peak] / 5)
-
-
-def without_total(table: Table) -> Table:
-    """Without a spreadsheet's last row of sums, which would be an extreme outlier."""
-    cells = next(iter(table.columns.values()))
-    last = cells[len(cells) - 1].as_py()
-    if (
-        not (isinstance(last, str) and _TOTAL.fullmatch(last))
-        or last in texts_in(cells[:-1])
-        or len(cells) < 2
-    ):
-        return table
-    _warn(f"left out row {table.lines[-1]}, which begins with {last!r}")
-    return table.rows(np.arange(len(cells)) < len(cells) - 1)
 
 
 def labelled_rows(table: Table, target: str, task: Task) -> Table:

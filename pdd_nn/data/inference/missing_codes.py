@@ -61,7 +61,9 @@ def _stand_apart(codes: NDArray, sizes: NDArray, others: NDArray, counts: NDArra
     varied, spike = len(others) >= _MANY_VALUES, sizes.max() > 2 * counts[0]
     if all(_CONVENTIONAL.fullmatch(_written(code)) for code in codes):
         widest_step = abs(np.diff(others[:_MANY_VALUES])).max()
-        if gap > _FAR * span or (varied and (gap > span or (spike and gap > 2 * widest_step))):
+        if gap > (span if varied or codes[0] < 0 else _FAR * span):
+            return True
+        if varied and spike and gap > 2 * widest_step:
             return True
     if not varied or (codes != codes.round()).any() or not codes.all():
         return False

@@ -1,36 +1,31 @@
 """From a Table to a Dataset: the target, the columns worth learning from, and what to warn of."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pdd_nn.data.dataset import Dataset, Task
-from pdd_nn.data.inference.identifiers import MIN_ROWS_FOR_CHECKS, REPEATED, count_changes, identifier_kind
+from pdd_nn.data.inference.identifiers import REPEATED, count_changes, identifier_kind
 from pdd_nn.data.inference.labels import (
     infer_task,
     labelled_rows,
     read_classes,
     read_continuous_target,
     warn_of_spellings,
-    without_total,
 )
+from pdd_nn.data.inference.leakage import warn_of_leakage
 from pdd_nn.data.inference.missing_codes import warn_of_missing_codes
 from pdd_nn.data.inference.roles import read_role
+from pdd_nn.data.inference.summary_rows import without_summary_rows
 from pdd_nn.data.inference.target import InferredTarget, infer_target
 from pdd_nn.data.limits import MAX_CATEGORIES
 from pdd_nn.data.parsing.columns import ColumnValues, non_missing, read_column
 from pdd_nn.data.parsing.dates import as_datetimes, as_seconds, read_dates
 from pdd_nn.data.table import Table, some
 from pdd_nn.errors import InputError, PddWarning
-
-# Limit: the rows on which target leakage is tested.
-_LEAK_SAMPLE_ROWS = 5_000
-# Tuned: a feature that correlates more than this with a continuous target leaks it.
-_LEAK_CORRELATION = 0.9999
 
 
 def build_dataset(
@@ -52,7 +47,7 @@ def build_dataset(
     roles = {role: table.require(column) for role, column in roles.items()}
     left_out = {table.require(column): reason for column, reason in drop.items()}
     left_out |= {column: f"the {role} of each row" for role, column in roles.items() if column not in keep}
-    table = replace(without_total(table), categorical={*table.categorical, *categorical})
+    table = replace(without_summary_rows(table), categorical={*table.categorical, *categorical})
 
     chosen, inferred = _target(table, target, {*left_out, *roles.values()})
     for role, column in roles.items():
@@ -79,7 +74,8 @@ def build_dataset(
     dates = {column: as_datetimes(np.asarray(features[column])) for column in formats}
     numbers = {chosen: labels.to_numpy(), **features, **dates}
     warn_of_missing_codes({n: np.asarray(v) for n, v in numbers.items() if v.dtype.kind in "if"}, keep)
-    _warn_of_features(features, labels, task)
+    warn_of_leakage(features, labels, task)
+    _warn_of_categories(features)
     if not features:
         raise InputError(f"{table.source} ({table.form}) has no column to learn from besides {chosen!r}")
     return Dataset(
@@ -99,6 +95,7 @@ def build_dataset(
         other_targets=inferred.others if inferred else (),
         source_columns=tuple(table.columns),
         decimal_marks={column: mark for column, mark in table.marks.by_column.items() if column in features},
+        units={column: unit for column, unit in table.marks.units.items() if column in (chosen, *features)},
     )
 
 
@@ -179,17 +176,8 @@ def _warn_of_left_out(unusable: Mapping[str, str], grouped: bool) -> None:
         _warn(f"left out {some(columns)}: {reason}{advice}")
 
 
-def _warn_of_features(features: Mapping[str, ColumnValues], labels: pd.Series, task: Task) -> None:
-    rows = np.random.default_rng(0).permutation(len(labels))[:_LEAK_SAMPLE_ROWS]
-    targets = labels.to_numpy()[rows] if task == "regress" else pd.factorize(labels.iloc[rows])[0]
-    leaks = (_regression_leak_test if task == "regress" else _classification_leak_test)(targets)
-    can_test = len(rows) >= MIN_ROWS_FOR_CHECKS and targets.min() < targets.max()
+def _warn_of_categories(features: Mapping[str, ColumnValues]) -> None:
     for name, values in features.items():
-        if can_test and leaks((values.codes if isinstance(values, pd.Categorical) else values)[rows]):
-            _warn(
-                f"column {name!r} alone gives {labels.name!r} away (target leakage). If it is not known "
-                f"at the time of prediction, leave it out with --drop {name!r}."
-            )
         if isinstance(values, pd.Categorical):
             warn_of_spellings(name, values.categories.tolist())
             if len(values.categories) > MAX_CATEGORIES:
@@ -197,34 +185,3 @@ def _warn_of_features(features: Mapping[str, ColumnValues], labels: pd.Series, t
                     f"column {name!r} has {len(values.categories):,} categories, "
                     f"of which only the commonest {MAX_CATEGORIES} are told apart"
                 )
-
-
-def _classification_leak_test(classes: NDArray[np.intp]) -> Callable[[NDArray], bool]:
-    """A test of whether a look-up table or a few thresholds on a column predict nearly every label."""
-    n_classes = int(classes.max()) + 1
-    max_errors = 0.02 * (len(classes) - np.bincount(classes).max())
-    max_entries = min(len(classes) / 5, 10 * n_classes)
-
-    def leaks(values: NDArray) -> bool:
-        if count_changes(classes[values.argsort()]) > max(max_entries, n_classes) + 2 * max_errors:
-            return False  # a fast path, which nearly every column takes
-        different, groups = np.unique(values, return_inverse=True)
-        counts = np.bincount(groups * n_classes + classes, minlength=len(different) * n_classes)
-        counts = counts.reshape(-1, n_classes)
-        if len(classes) - counts.max(axis=1).sum() > max_errors:
-            return False
-        by_thresholds = values.dtype.kind == "f" and count_changes(counts.argmax(axis=1)) < n_classes
-        return len(different) <= max_entries or by_thresholds
-
-    return leaks
-
-
-def _regression_leak_test(quantity: NDArray[np.float64]) -> Callable[[NDArray], bool]:
-    """A test of whether a column is the target in other units."""
-
-    @np.errstate(all="ignore")
-    def leaks(values: NDArray) -> bool:
-        x, y = values - values.mean(), quantity - quantity.mean()
-        return values.dtype.kind == "f" and abs(x @ y) > _LEAK_CORRELATION * np.sqrt((x @ x) * (y @ y))
-
-    return leaks

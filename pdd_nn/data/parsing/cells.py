@@ -26,6 +26,15 @@ NUMERIC_MISSING_TOKENS = (
 )
 SPACES = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
 CURRENCIES = ("$", "\u20ac", "\xa3", "\xa5")
+# Only a currency may stand before a number, since other letters there make a code: "A12" or "Room 5".
+CURRENCY_SIGNS = (
+    "$\u20ac\xa3\xa5\xa2\u0e3f\uffe5\u20a1\u20a6\u20a9\u20aa\u20ab\u20b1\u20b4\u20b8\u20b9\u20ba\u20bd\u20bf"
+)
+CURRENCY_NAMES = (
+    "USD EUR GBP JPY CNY RMB INR CHF CAD AUD NZD HKD SGD SEK NOK DKK PLN CZK HUF RON RUB UAH TRY BRL MXN ARS "
+    "CLP COP ZAR NGN KES EGP AED SAR ILS KRW TWD THB IDR MYR PHP VND PKR BDT LKR Rs Rp RM kr Kr Fr Ksh KSh Tk"
+)
+DIGITS = "0123456789"
 BOOLEANS = {"true": 1, "false": 0}
 
 
@@ -109,6 +118,53 @@ def formatted_number(text: str, mark: str) -> float | None:
             return None
     number = plain_number(sign + first + "".join(groups) + ("." + fraction if point else ""))
     return None if number is None or "_" in text else number / unit
+
+
+def is_currency(text: str) -> bool:
+    """As "USD" and "R$" are."""
+    return text in CURRENCY_NAMES.split() or (0 < len(text) <= 3 and text[-1] in CURRENCY_SIGNS)
+
+
+def is_unit(text: str, attached: bool) -> bool:
+    """Whether these signs after a number can be its unit. With no space, 12B is a seat and 2nd a rank."""
+    if attached and text.isascii() and (len(text) == 1 or text.lower() in ("st", "nd", "rd", "th")):
+        return text in tuple("$gmshlkxLVWKM")
+    letters = text.replace("m2", "m").replace("m3", "m").replace("ft2", "ft").replace("s2", "s")
+    signs = " ./^\xb0\xb2\xb3\xb7\u2103\u2109" + CURRENCY_SIGNS
+    return len(text.split()) <= 2 and all(sign.isalpha() or sign in signs for sign in letters)
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """The number and the unit of "5 kg" or "-R$ 5". Any other text comes back whole, with the unit ""."""
+    cell = unquoted(text)
+    start = end = next((place for place, sign in enumerate(cell) if sign in DIGITS), len(cell))
+    while end < len(cell) and (
+        cell[end] in DIGITS + ".,'\u2019-+" + SPACES
+        or (cell[end] in "eE" and cell[end - 1] in DIGITS and cell[end + 1 : end + 2] in tuple(DIGITS + "+-"))
+    ):
+        end += 1
+    before, after = cell[:start].strip("()+-\u2212'.," + SPACES), cell[end:].strip("()-" + SPACES)
+    if start < len(cell) and not after and is_currency(before):
+        left, _, right = cell.partition(before)
+        right = right.removeprefix(".") if before.isalpha() else right  # Rs. 5, but $.50
+    elif after and not before and is_unit(after, cell[end - 1] not in SPACES):
+        left, right = cell[:end], cell[end:].partition(after)[2]
+        if left.rstrip(SPACES)[-1] not in DIGITS:  # "1. Low" and "1 - Low" are numbered names
+            return text, ""
+    else:
+        return text, ""
+    number = left.rstrip(SPACES) + right.lstrip(SPACES)
+    if formatted_number(number, ".") is None and formatted_number(number, ",") is None:
+        return text, ""
+    return number, before or after
+
+
+def unit_key(unit: str) -> str:
+    """Equal for "kg", "Kg" and "kgs.". Case tells milli from mega, and bits from bytes."""
+    unit = unit.replace(".", "").replace(" ", "")
+    if unit in ("m", "M") or unit[:2] in ("mW", "MW", "mV", "MV", "mJ", "MJ", "mP", "Mb", "Gb", "Kb", "kb"):
+        return unit
+    return unit.lower().removesuffix("s") if len(unit) > 2 else unit.lower()
 
 
 def as_number(text: str, mark: str) -> float | None:

@@ -1,6 +1,8 @@
-"""Parsing a column: type inference (numbers or categories), and detection of the decimal mark."""
+"""Parsing a column: type inference (numbers or categories), with the decimal mark and the unit."""
 
 import re
+import warnings
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +19,7 @@ from numpy.typing import NDArray
 from pdd_nn.data.limits import MAX_CATEGORIES
 from pdd_nn.data.parsing.cells import (
     BOOLEANS,
+    CURRENCY_SIGNS,
     MISSING_TOKENS,
     NUMERIC_MISSING_TOKENS,
     as_number,
@@ -24,10 +27,12 @@ from pdd_nn.data.parsing.cells import (
     formatted_number,
     plain_number,
     spelling,
+    split_unit,
+    unit_key,
     unquoted,
 )
-from pdd_nn.data.table import DecimalMarks, Table, codes_for
-from pdd_nn.errors import InputError
+from pdd_nn.data.table import DecimalMarks, Table, codes_for, some
+from pdd_nn.errors import InputError, PddWarning
 
 ColumnValues: TypeAlias = NDArray[np.float64] | pd.Categorical
 
@@ -37,11 +42,16 @@ _ZERO = pc.MatchSubstringOptions("0")
 _AS_FLOATS = pc.CastOptions.unsafe(pa.float64())
 _NULL = pa.scalar(None, pa.string())
 _DIGIT_OR_INFINITY = re.compile(r"\d|inf", re.IGNORECASE)
+_BARE = re.compile(r"[-+\d.,% ]*")
 _AMBIGUOUS = re.compile(r"[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*$")
 # Tuned: the cells from which a decimal mark is detected.
 _MARK_SAMPLE_CELLS = 15
 # Tuned: up to this width, zero-padded numbers of many values are quantities, such as the time 0830.
 _PADDED_WIDTH = 4
+# Tuned: with more different numbers than this, a column holds measurements.
+_MAX_LEVELS = 12
+# Tuned: with more different words than this after its numbers, a column is text, such as addresses.
+_MAX_MIXED_UNITS = 5
 
 
 class NonNumericCellError(InputError):
@@ -53,6 +63,9 @@ class _Parsed(NamedTuple):
     words: NDArray[np.intp] = np.empty(0, dtype=np.intp)
     """The rows that hold neither a number nor a missing value."""
     distinct: tuple[NDArray[np.intp], list[str]] | None = None
+    unit: str = ""
+    other_units: tuple[str, ...] = ()
+    """Cells with one of these count as words. "" stands for bare numbers."""
 
 
 def is_missing(cell: str) -> bool:
@@ -64,6 +77,11 @@ def looks_numeric(cell: str) -> bool:
     if not _DIGIT_OR_INFINITY.search(cell):
         return False
     return plain_number(cell) is not None or any(formatted_number(cell.strip(), m) is not None for m in ".,")
+
+
+def looks_like_quantity(cell: str) -> bool:
+    """Whether the cell is a number, with or without a unit."""
+    return bool(_DIGIT_OR_INFINITY.search(cell)) and (looks_numeric(cell) or bool(split_unit(cell)[1]))
 
 
 @lru_cache(maxsize=4096)
@@ -98,12 +116,22 @@ def read_column(table: Table, name: str) -> ColumnValues:
     if name not in table.numeric and (
         _is_text_column(table, name, parsed) or _is_code_column(table, name, parsed)
     ):
+        _warn_of_mixed_units(table, name, parsed)
         return as_categories(*(parsed.distinct or distinct(table.columns[name])))
     return _checked(table, name, parsed, f", or read the column as categories (--categorical {name!r})")
 
 
 def read_numbers(table: Table, name: str) -> NDArray[np.float64]:
     return _checked(table, name, _parse(table, name, booleans=True), "")
+
+
+def numbers_among(table: Table, name: str) -> NDArray[np.float64]:
+    """A look at a column that refuses nothing and settles nothing. A cell that is no number gives NaN."""
+    scratch = replace(table, marks=DecimalMarks(dict(table.marks.by_column)))
+    try:
+        return _parse(scratch, name, booleans=False).values
+    except InputError:  # an unclear decimal mark, which is reported if the column is read
+        return _parse(replace(scratch, decimal="."), name, booleans=False).values
 
 
 def read_categories(table: Table, name: str) -> pd.Categorical:
@@ -113,7 +141,6 @@ def read_categories(table: Table, name: str) -> pd.Categorical:
 def without_codes(table: Table, codes: Sequence[str]) -> Table:
     """The table with an empty cell for each missing-value code. A number matches however it is written."""
     columns = dict(table.columns)
-    scratch = replace(table, marks=DecimalMarks(dict(table.marks.by_column)))
     for name, cells in table.columns.items():
         if not (own := codes_for(name, codes)):
             continue
@@ -124,8 +151,7 @@ def without_codes(table: Table, codes: Sequence[str]) -> Table:
             coded = np.array([unquoted(text) in own for text in texts], dtype=bool)[rows]
         if numbers := [n for code in own if (n := plain_number(code.replace(",", "."))) is not None]:
             stored = np.array(numbers, dtype=np.float32 if cells.type == pa.float32() else np.float64)
-            with suppress(InputError):  # an unclear decimal mark is reported if the column is read
-                coded |= np.isin(_parse(scratch, name, booleans=False).values, stored)
+            coded |= np.isin(numbers_among(table, name), stored)
         columns[name] = pc.if_else(pa.array(coded), pa.scalar("" if is_text else None, cells.type), cells)
     return replace(table, columns=columns)
 
@@ -155,8 +181,33 @@ def _is_text_column(table: Table, name: str, parsed: _Parsed) -> bool:
     if len(numbers) <= words:
         return True
     kinds = len(table.columns[name].take(parsed.words).unique())
-    measured = len(np.unique(numbers)) > 12 and kinds <= max(5, 0.05 * rows)
-    return not (measured or words <= max(2, 0.02 * rows))
+    varied = len(np.unique(numbers)) > _MAX_LEVELS
+    if _is_worded(parsed.unit) and not varied:  # "3 Series", "5 Series" and "X5"
+        return True
+    return not ((varied and kinds <= max(5, 0.05 * rows)) or words <= max(2, 0.02 * rows))
+
+
+def _is_worded(unit: str) -> bool:
+    """Whether a unit could also be part of a name, as a currency's sign cannot."""
+    return bool(unit) and unit not in CURRENCY_SIGNS
+
+
+def _warn_of_mixed_units(table: Table, name: str, parsed: _Parsed) -> None:
+    """For a column that is read as categories, though it holds measurements."""
+    if not parsed.distinct or not (parsed.unit or parsed.other_units):
+        return
+    texts = parsed.distinct[1]
+    quantities = sum(map(looks_like_quantity, texts[:1000]))
+    if quantities <= max(_MAX_LEVELS, len(texts[:1000]) / 2) or len(parsed.other_units) >= _MAX_MIXED_UNITS:
+        return
+    units = some(unit or "no unit" for unit in (parsed.unit, *parsed.other_units))
+    found = f"mixes the units {units}" if parsed.other_units else f"mixes words with numbers in {units}"
+    row = int(parsed.words[0])
+    message = (
+        f"column {name!r} {found} (as {texts[parsed.distinct[0][row]]!r} in row {table.lines[row]}), "
+        f"so it is read as categories. To have numbers, write them all in one unit."
+    )
+    warnings.warn(message, PddWarning, stacklevel=1)
 
 
 def _is_code_column(table: Table, name: str, parsed: _Parsed) -> bool:
@@ -174,12 +225,20 @@ def _is_code_column(table: Table, name: str, parsed: _Parsed) -> bool:
 def _checked(table: Table, name: str, parsed: _Parsed, remedy: str) -> NDArray[np.float64]:
     infinite = np.isinf(parsed.values)
     if not len(parsed.words) and not infinite.any():
+        if _is_worded(parsed.unit) and name not in table.marks.units:
+            advice = f". If they are names, say --categorical {name!r}." if remedy else ""
+            message = f"column {name!r} is read as numbers in the unit {parsed.unit!r}{advice}"
+            warnings.warn(message, PddWarning, stacklevel=1)
+        if parsed.unit:
+            table.marks.units[name] = parsed.unit
         return parsed.values
     faulty = np.union1d(parsed.words, np.flatnonzero(infinite))
     row = int(faulty[0])
     cell = str(table.columns[name][row].as_py())
     if infinite[row]:
         problem, remedy = "is infinite", ""
+    elif parsed.unit and looks_like_quantity(cell) and split_unit(cell)[1] in parsed.other_units:
+        problem = f"is not in the column's unit, {parsed.unit!r}"
     elif looks_numeric(cell):
         problem, remedy = "has another decimal mark than the other numbers", ", or state the mark (--decimal)"
     else:
@@ -201,7 +260,8 @@ def _parse(table: Table, name: str, *, booleans: bool) -> _Parsed:
     if values is not None and _is_unambiguous(likely, table, name, first):
         mark, found = likely, None
     else:
-        codes, texts = found = distinct(cells)
+        codes, written = found = distinct(cells)
+        texts, units = _split_units(written) if values is None else (written, [])
         mark = table.decimal or _decimal_mark(table, name, codes, texts)
     if mark == "," or (mark and values is None):
         table.marks.by_column[name] = mark
@@ -210,7 +270,36 @@ def _parse(table: Table, name: str, *, booleans: bool) -> _Parsed:
 
     numbers = [_number(text, mark or ".", booleans) for text in texts]
     is_word = np.array([number is None for number in numbers], dtype=bool)
-    return _Parsed(np.array(numbers, dtype=np.float64)[codes], is_word[codes].nonzero()[0], found)
+    values = np.array(numbers, dtype=np.float64)
+    if not any(units):
+        return _Parsed(values[codes], is_word[codes].nonzero()[0], found)
+    # Zero is the same in any unit, and is often written without one.
+    sizes = np.bincount(codes, minlength=len(texts)) * (abs(values) > 0)
+    unit, others = _column_unit(units, sizes, table.marks.units.get(name))
+    is_word |= np.isin(units, others) & (sizes > 0)
+    values[is_word] = np.nan
+    return _Parsed(values[codes], is_word[codes].nonzero()[0], found, unit, others)
+
+
+def _split_units(texts: list[str]) -> tuple[list[str], list[str]]:
+    """The texts without their units, and the units. A column of words is left as it is."""
+    sample = [text for text in texts[:100] if text not in _MISSING]
+    if sum(map(looks_like_quantity, sample)) < len(sample) / 2:
+        return texts, []
+    pairs = [(text, "") if _BARE.fullmatch(text) else split_unit(text) for text in texts]
+    return [number for number, _ in pairs], [unit for _, unit in pairs]
+
+
+def _column_unit(units: list[str], sizes: NDArray, known: str | None) -> tuple[str, tuple[str, ...]]:
+    """The `known` unit or else the commonest, and those at odds with it. `sizes` counts each text's rows."""
+    rows = Counter[str]()
+    for unit, size in zip(units, sizes.tolist(), strict=True):
+        rows[unit] += size
+    found = [unit for unit, size in rows.most_common() if size] or [max(units)]
+    # Spreadsheets show a currency's sign on some cells only, whereas "500" among "10k" is another unit.
+    own = known or found[0] or next((unit for unit in found if unit and not _is_worded(unit)), "")
+    fitting = {unit_key(own), ""} if known or not _is_worded(own) else {unit_key(own)}
+    return own, tuple(unit for unit in found if unit_key(unit) not in fitting)
 
 
 @lru_cache(maxsize=4096)

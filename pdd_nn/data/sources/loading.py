@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from pdd_nn.data.dataset import Dataset, Task
 from pdd_nn.data.formats import libsvm, read_table, read_text
-from pdd_nn.data.inference.labels import labelled_rows, without_total
-from pdd_nn.data.inference.roles import read_role
+from pdd_nn.data.inference.labels import labelled_rows
+from pdd_nn.data.inference.roles import read_role, spelled_like
 from pdd_nn.data.inference.screening import build_dataset
+from pdd_nn.data.inference.summary_rows import without_summary_rows
 from pdd_nn.data.parsing.columns import key_of, read_categories, read_numbers, without_codes
 from pdd_nn.data.parsing.dates import read_dates
 from pdd_nn.data.schema import Schema, with_columns
@@ -41,7 +42,7 @@ def load_dataset(
 
     Without `target`, it is the column that the source declares, or else it is inferred. A continuous target
     means regression, unless `task` says otherwise. `group`, `time` and `weight` name columns that are not
-    features. Identifiers, dates and constant columns are left out with a warning, unless they are in `keep`;
+    features. Identifiers and constant columns are left out with a warning, unless they are in `keep`;
     the sets of `DATASETS` come as they are stored. `data_dir`, or else PDD_NN_DATA, is a folder with Table
     X's sets.
 
@@ -105,8 +106,8 @@ def load_test_set(
     """
     names = list(like.source_columns or [*like.features, like.target])
     table = load_table(source, names, data_dir, options or ReadOptions())
-    schema = Schema(headerless_layouts=[names], decimal_marks=like.decimal_marks)
-    table = with_columns(without_total(table), list(like.features), schema)
+    schema = Schema(headerless_layouts=[names], decimal_marks=like.decimal_marks, units=like.units)
+    table = with_columns(without_summary_rows(table), list(like.features), schema)
     table = without_codes(table, like.missing_codes)
     if (target := table.find(like.target)) is None:
         raise InputError(f"{table.source} lacks the target, {like.target!r}, so it cannot serve as a test")
@@ -191,7 +192,10 @@ def _only_target(found: UciSet, source: str) -> str:
 
 def _test_role(table: Table, role: str, trained: pd.Series | None) -> pd.Series | None:
     column = None if trained is None else table.find(str(trained.name))
-    return None if column is None else read_role(table, role, column)
+    if trained is None or column is None:
+        return None
+    values = read_role(table, role, column)
+    return spelled_like(values, trained) if role == "group" else values
 
 
 def _test_labels(table: Table, target: str, like: Dataset) -> pd.Series:

@@ -123,6 +123,16 @@ def _number(row, column, mark=None):
     return math.nan if value in _MISSING_CODES.get(column, ()) else value
 """
 
+_QUANTITY = """
+
+def _quantity(row, column, unit, mark=None):
+    cell = _cell(row, column)
+    number, found = split_unit(as_text(cell))
+    if found and unit_key(found) != unit_key(unit):
+        raise ValueError(f"column {column!r}: {cell!r} is not in the column's unit, {unit!r}")
+    return _number({column: number if found else cell}, column, mark)
+"""
+
 _CATEGORY = """
 
 _SEEN = {seen!a}
@@ -218,6 +228,8 @@ def _parser_calls(used: Encoder, schema: Schema) -> dict[str, str]:
     for column in used.columns:
         mark = schema.decimal_marks.get(column)
         calls[column] = f"_number(row, {column!a}{f', {mark!a}' if mark else ''})"
+        if unit := schema.units.get(column):
+            calls[column] = f"_quantity(row, {column!a}, {unit!a}, {mark!a})"
     for column in used.categorical_columns:
         calls[column] = f"_category(row, {column!a})"
     for column in used.date_columns:
@@ -264,6 +276,8 @@ def _cell_parsers(model: Model) -> str:
     )
     if not all(item.reads_text or item.reads_date for item in used.inputs):
         source += _NUMBER
+    if schema.units.keys() & set(used.columns):
+        source += _QUANTITY
     if used.categorical_columns:
         source += _CATEGORY.format(seen=seen)
     return source + _DATE if used.date_columns else source
