@@ -11,6 +11,7 @@ from torch import Tensor
 from pdd_nn.core.bounds import fitted_box, given_box, mask_of
 from pdd_nn.core.tensors import Array, resolve_device, to_device, to_index
 from pdd_nn.errors import InputError, whole_number
+from pdd_nn.runtime.seeding import seeded_globals
 from pdd_nn.runtime.threads import OwnThreads
 
 _USUAL_POP_SIZE, _LEAST_POP_SIZE = 100, 8
@@ -37,6 +38,9 @@ class Piece(NamedTuple):
 CallRunner = Callable[[Tensor, Array, Callable[[], bool]], Generator[Piece, None, None]]
 """Given points, a seed for each, and a test of whether to start another call, yields each call as it ends."""
 
+Slopes = Callable[[slice, Tensor], Tensor]
+"""Given some rows of a batch and their values (objectives, then constraints), the weight of each value."""
+
 
 class Problem:
     """Minimise `n_obj` objectives over the box [lower, upper].
@@ -54,7 +58,7 @@ class Problem:
     clips = True
     """Whether points are clipped to the box before they are scored. If not, the box only sets a scale."""
     differentiable = False
-    """Whether autograd can follow `traced` from the points to the objectives."""
+    """Whether it has `gradients`: by default, whether autograd can follow `traced` to the objectives."""
     without_gradient: tuple[int, ...] = ()
     """The objectives that are known to have none, such as an error rate. Descent warns of any others."""
     constraints_without_gradient: tuple[int, ...] = ()
@@ -64,15 +68,19 @@ class Problem:
     noisy = False
     """Whether a point's values vary from call to call. If so, a run ends by measuring its front again.
 
-    This is about the objectives that the search learns from: `assess` and `traced`.
+    This is about the objectives that the search learns from, as `assess` gives them. Dropout alone does not
+    count, since it acts only in `gradients`, and such a problem has `has_validation`.
     """
     n_state = 0
     """How many variables at the end of a point are state, such as batch norm's statistics, and not weights.
 
-    Their gradient is 0. `traced` updates them, and returns the updated points as `Evaluation.X`.
+    Their gradient is 0, and their box has no width. `gradients` returns the updated points as `Evaluation.X`.
     """
     has_validation = False
-    """Whether `validate` gives the values that decide the front."""
+    """Whether `validate` gives the values that decide the front.
+
+    That is so with held-out rows, and where `gradients` gives other values than `assess`.
+    """
     validation_is_noisy = False
     """Whether those vary from call to call."""
     initial: Tensor | None = None
@@ -125,15 +133,56 @@ class Problem:
         return Evaluation(self.objectives(X))
 
     def traced(self, X: Tensor) -> Evaluation:
-        """`assess` with autograd's graph kept, for a `differentiable` problem. Rows must not interact.
+        """`assess` with autograd's graph kept, for a `differentiable` problem. Rows must not interact."""
+        return self.assess(X)
+
+    def gradients(self, X: Tensor, slopes: Slopes) -> tuple[Evaluation, Tensor]:
+        """The values at X, and at each point the gradient of their sum, weighted by `slopes`.
 
         A network is in training mode here, and in evaluation mode in `assess` and `validate`.
         """
-        return self.assess(X)
+        size = self.most_traced or len(X)
+        parts = [self._backpropagate(X, slice(i, i + size), slopes) for i in range(0, len(X), size)]
+        values, gradient, points = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
+        F, G = values[:, : self.n_obj], values[:, self.n_obj :]
+        return Evaluation(F, G if G.shape[1] else None, points if self.n_state else None), gradient
+
+    def _backpropagate(self, X: Tensor, rows: slice, slopes: Slopes) -> tuple[Tensor, Tensor, Tensor]:
+        points, gradient = X[rows].clone().requires_grad_(), None
+        try:
+            F, G, updated = self.traced(points)
+        except RuntimeError as error:
+            if "numpy()" not in str(error):
+                raise
+            raise self._no_gradient(f'torch says "{error}"') from error
+        values = F if G is None else torch.cat([F, G.reshape(len(F), -1).to(F)], 1)
+        if F.requires_grad:
+            (gradient,) = torch.autograd.grad(
+                values, points, slopes(rows, values.detach()), allow_unused=True
+            )
+        if gradient is None:
+            raise self._no_gradient("its objectives do not depend on the variables through autograd")
+        return values.detach(), gradient, (points if updated is None else updated).detach()
+
+    def _no_gradient(self, why: str) -> InputError:
+        return InputError(
+            f"{self.name} has no gradient: {why}. NumPy, .item(), .detach() and no_grad all cut it off. "
+            "Keep to torch operations, or set differentiable=False."
+        )
 
     def validate(self, X: Tensor) -> Evaluation:
         """The objectives and constraints by which X is judged, such as those on held-out rows."""
         return self.assess(X)
+
+    def seeded(self, seed: int) -> AbstractContextManager[None]:
+        """Inside, the global generators that a noisy problem draws from have this seed."""
+        return seeded_globals(seed, self.device)
+
+    def with_state(self, X: Tensor) -> Tensor:
+        """Points that have only the weights get the state that the problem starts with."""
+        if not self.n_state or X.shape[-1:] != (self.n_var - self.n_state,):
+            return X
+        return torch.cat([X, self.lower[-self.n_state :].to(X).expand(*X.shape[:-1], -1)], -1)
 
     def evaluator(self) -> AbstractContextManager[CallRunner | None]:
         """For the length of a run, a way to evaluate a batch in several calls, if `assess` has one."""
@@ -141,7 +190,7 @@ class Problem:
 
     def evaluate(self, X: Any) -> Tensor:
         """The objectives of each row of X: (n, n_var) -> (n, n_obj). No gradient flows through."""
-        X = torch.as_tensor(X, dtype=self.dtype, device=self.device).detach()
+        X = self.with_state(torch.as_tensor(X, dtype=self.dtype, device=self.device).detach())
         if X.ndim != 2 or X.shape[1] != self.n_var:
             raise InputError(f"{self.name} takes points of shape (n, {self.n_var}), not {tuple(X.shape)}")
         # A built-in problem shares out its own work, which torch's threads would hinder as they spin.

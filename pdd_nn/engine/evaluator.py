@@ -14,7 +14,6 @@ from pdd_nn.core.problem import CallRunner, Evaluation
 from pdd_nn.core.tensors import Array, clamp_, rows, to_host, to_index
 from pdd_nn.engine.duplicates import CacheLookup, EvaluationCache
 from pdd_nn.engine.gradients import GRADIENT_COST, differentiate
-from pdd_nn.runtime.seeding import seeded_globals
 
 
 class Request:
@@ -165,7 +164,7 @@ class Evaluator:
     def seeded(self) -> AbstractContextManager[None]:
         """Inside, a noisy problem draws from global generators that are seeded for this batch."""
         problem = self._problem
-        return seeded_globals(int(self._seeds(1)[0]), problem.device) if problem.noisy else nullcontext()
+        return problem.seeded(int(self._seeds(1)[0])) if problem.noisy else nullcontext()
 
     def _seeds(self, n: int) -> Array:
         """They depend only on the run's seed and its count so far, so a resumed run has the same."""

@@ -1,13 +1,15 @@
 """Making the global random generators repeat, for users' code that draws mini-batches from them."""
 
 import random
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import torch
 
 _HOST = ("cpu", "meta")
+_TURN = threading.RLock()
 
 
 @contextmanager
@@ -35,4 +37,11 @@ def seeded_globals(seed: int, device: torch.device) -> Iterator[None]:
     """Seed them, and put them back afterwards."""
     with forked_globals(device):
         seed_globals(seed, device)
+        yield
+
+
+@contextmanager
+def exclusive_globals(seed: int | None, device: torch.device) -> Iterator[None]:
+    """`seeded_globals` for one thread at a time, since all share the generators. None only takes the turn."""
+    with _TURN, nullcontext() if seed is None else seeded_globals(seed, device):
         yield

@@ -68,7 +68,7 @@ class Recurrent(nn.Module):
 
 
 def attention():
-    layer = nn.TransformerEncoderLayer(2, 2, 4, batch_first=True)
+    layer = nn.TransformerEncoderLayer(2, 2, 4, dropout=0, batch_first=True)
     return mlp(nn.Unflatten(1, (2, 2)), layer, nn.Flatten())
 
 
@@ -92,7 +92,7 @@ CASES = {
     "tied": (tied, loss_and_norm, True),
     "pruned": (pruned, loss_and_norm, True),
     "parametrized": (lambda: mlp(parametrizations.weight_norm(nn.Linear(4, 4))), loss_and_norm, None),
-    "dropout and batch norm": (lambda: mlp(nn.Dropout(), nn.BatchNorm1d(4)), loss_and_norm, True),
+    "evaluation mode": (lambda: mlp(nn.Dropout().eval(), nn.BatchNorm1d(4).eval()), loss_and_norm, True),
     "batch statistics": (lambda: mlp(nn.BatchNorm1d(4)), in_training, False),
     "float64": (lambda: mlp().double(), loss_and_norm, True),
     "recurrent": (Recurrent, loss_and_norm, None),
@@ -124,7 +124,10 @@ def test_values_and_gradients_are_those_of_the_module_itself(build, objectives, 
         )
         slopes = torch.autograd.grad(first + 2 * second, [p for p in net.parameters() if p.requires_grad])
         torch.testing.assert_close(
-            gradient[i], parameters_to_vector(s.contiguous() for s in slopes), atol=1e-4, rtol=1e-4
+            gradient[i, : problem.n_var - problem.n_state],
+            parameters_to_vector(s.contiguous() for s in slopes),
+            atol=1e-4,
+            rtol=1e-4,
         )
     torch.testing.assert_close(traced, F)
     torch.testing.assert_close(module.state_dict(), before, rtol=0, atol=0)
@@ -238,7 +241,6 @@ ORIGINAL = mlp()
         (loss, loss_and_norm, "must be a torch.nn.Module"),
         (mlp(), None, "must be a function"),
         (mlp().requires_grad_(False), loss_and_norm, "no trainable weights"),
-        (nn.LazyLinear(2), loss_and_norm, "lazy"),
         (mlp(), loss, "returned 1 numbers, but n_obj is 2"),
         (mlp(), lambda net: (net(ROWS)[:, 0], norm(net)), "one scalar for each"),
         (mlp(), lambda net: None, "must return numbers"),

@@ -1,8 +1,11 @@
 """A user's own `torch.nn.Module` as a problem.
 
-- `problem`: `ModuleProblem`, whose variables are the trainable weights.
-- `weights`: those weights as one vector, and a functional call of the module on such a vector.
-- `capabilities`: trial calls that find out whether the objectives have gradients or noise, and suit vmap.
+- `problem`: `ModuleProblem`, whose variables are the trainable weights, followed by the buffers that change.
+- `template`: copies of the module that keep its hooks and its shared memory.
+- `working_copy`: one such copy, which takes on a point and runs forward and backward.
+- `objectives`: a user's function of the network, called for a batch of points, in turn or by vmap.
+- `capabilities`: trial calls that find out about gradients, buffers and noise, and which shortcuts are safe.
+- `checks`: what is verified at the end of a run.
 """
 
 from pdd_nn.problems.module.problem import ModuleProblem

@@ -1,37 +1,55 @@
 """A user's own network: its trainable weights are the variables. docs/modules.md is the manual."""
 
+import math
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pdd_nn.core.objectives import as_scalars, split_answer
-from pdd_nn.core.problem import Evaluation, Problem
-from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.core.problem import Evaluation, Problem, Slopes
+from pdd_nn.core.tensors import to_host
+from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.problems.interfaces import SupportsModule
-from pdd_nn.problems.module.capabilities import batched, detect_capabilities
-from pdd_nn.problems.module.weights import FunctionalCall, copy_of, reach, trainable, with_weights
-from pdd_nn.runtime.seeding import forked_globals, seeded_globals
+from pdd_nn.problems.module import capabilities
+from pdd_nn.problems.module.objectives import Scalars
+from pdd_nn.problems.module.template import Template
+from pdd_nn.problems.module.working_copy import WorkingCopy
+from pdd_nn.runtime.seeding import exclusive_globals
 
-_LEAST_SPREAD, _MOST_SPREAD = 1e-3, 0.1  # of a first population around the weights, as shares of the reach
-_TRIAL_SPREAD = 0.01
+_LEAST_REACH, _GROWTH = 2.0, 4  # tuned: about as far as training takes the weights of a small network
+_LEAST_SPREAD, _MOST_SPREAD = 1e-3, 0.1  # tuned: of a first population, as shares of the reach
+_TRIAL_SPREAD = 0.01  # tuned: the same for the trial calls
 
 
 class ModuleProblem(Problem, SupportsModule):
     """Minimise `objectives(net)` over the trainable weights of `module`, starting from those that it has.
 
-    The search works on a copy in evaluation mode: dropout is off, and batch norm keeps to its stored
-    statistics. The weights have no bounds. `objectives` is called a few times here, to see how it can be run.
+    The search works on a copy. It takes gradients in the mode that the module is in, as a training loop
+    would, and judges networks in evaluation mode. A point holds the weights, which have no bounds, and then
+    the buffers that training changes. The functions are also called here, to see how they can be run.
 
     Args:
         objectives: takes a network like `module` and returns `n_obj` scalars, or {"F": these,
             "G": constraints}, which are met at <= 0 or True. It may draw mini-batches.
+        validation: returns the same on other rows. It decides the front, and `result.F` holds its values.
+        noisy: whether the values of one network vary from call to call. None finds out.
         maximize: the objectives to maximise instead, as positions or True for all.
         differentiable: False withholds the gradients from the optimizer.
+
+    Example:
+        >>> import torch
+        >>> from pdd_nn import ModuleProblem, minimize
+        >>> x = torch.linspace(-1, 1, 20)[:, None]
+        >>> def objectives(net):
+        ...     return (net(x) - x.exp()).square().mean(), net.weight.square().sum()
+        >>> problem = ModuleProblem(torch.nn.Linear(1, 1), objectives, n_obj=2)
+        >>> result = minimize(problem, max_evals=300, seed=0)
+        >>> problem.module(result.X[result.pick()])
+        Linear(in_features=1, out_features=1, bias=True)
     """
 
     __module__ = "pdd_nn.problems.module"  # stored digests hold this name
@@ -45,109 +63,138 @@ class ModuleProblem(Problem, SupportsModule):
         objectives: Callable[[Any], Any],
         n_obj: int,
         *,
+        validation: Callable[[Any], Any] | None = None,
+        noisy: bool | None = None,
         maximize: Any = None,
         differentiable: bool = True,
         name: str | None = None,
     ) -> None:
-        if not isinstance(module, nn.Module):
-            raise InputError(f"module must be a torch.nn.Module, not {type(module).__name__}")
-        if not callable(objectives):
-            raise InputError("objectives must be a function that takes the network")
-        parameters = trainable(module)
-        dtype = torch.float64 if any(p.dtype == torch.float64 for p in parameters) else torch.float32
-        bound = np.repeat([reach(p) for p in parameters], [p.numel() for p in parameters])
-        super().__init__(-bound, bound, n_obj, maximize=maximize, dtype=dtype, device=parameters[0].device)
+        _check_arguments(module, objectives, validation, noisy)
         self.name = name or getattr(objectives, "__name__", type(objectives).__name__)
-        self.template, self.function = copy_of(module), objectives
-        self.initial = self._weights = torch.cat([p.detach().flatten().to(self.lower) for p in parameters])[
-            None
-        ]
-        self._functional_call = FunctionalCall(self.template)
+        self.function, self.validation, self._stated_noisy = objectives, validation, noisy
+        scalars = Scalars(objectives, self.name, whole_number("n_obj", n_obj, 2))
+        self._working = working = WorkingCopy(capabilities.initialised(Template(module), scalars))
 
-        nearby = self._spread(np.array([_TRIAL_SPREAD]), np.random.default_rng(0))[0]
-        self._capabilities = capabilities = detect_capabilities(self._scalars, nearby, self.n_obj)
-        self.noisy, self.most_traced = capabilities.noisy, capabilities.at_once
-        self.without_gradient = tuple(m for m, found in enumerate(capabilities.has_gradient) if not found)
-        self.differentiable = differentiable and any(capabilities.has_gradient)
-        if differentiable and not self.differentiable:
-            message = (
-                f"{self.name} has no gradient in any objective, so the search will be far slower. NumPy, "
-                ".item(), .detach() and no_grad all cut a gradient off. If that is meant, set "
-                "differentiable=False."
-            )
-            warnings.warn(message, PddWarning, stacklevel=4)
+        dtype = torch.float64 if any(w.dtype == torch.float64 for w in working.weights) else torch.float32
+        start = working.initial_point(dtype)
+        reach = _reach(start, working.sizes) * ~to_host(capabilities.held_by_hooks(working, start))
+        X = _around(start, reach, np.full(2, _TRIAL_SPREAD), np.random.default_rng(0))
+        if differentiable:
+            self._find_gradients(scalars, X)
+        self.initial, self.n_state = working.initial_point(dtype)[None], working.n_state
+        self._start, self._reach = self.initial[0], np.pad(reach, (0, self.n_state))
+        # Only training moves a buffer or a masked weight, so their box has no width.
+        centre = np.where(self._reach > 0, 0, to_host(self._start))
+        box = centre - self._reach, centre + self._reach
+        super().__init__(*box, n_obj, maximize=maximize, dtype=dtype, device=start.device)
+
+        X = self.with_state(X)
+        self._evaluation = self._training = self._judge = capabilities.try_evaluation(
+            scalars, working, X, noisy
+        )
+        self.noisy, self._modes_differ = self._evaluation.noisy, False
+        if self.differentiable:
+            self._training, self._modes_differ = capabilities.for_training(self._evaluation, X)
+        self.most_traced = self._training.at_once
+        if validation is not None:
+            held_out = Scalars(validation, "validation", self.n_obj)
+            self._judge = capabilities.try_evaluation(held_out, working, X, None)
+        # The values of training mode must not reach the front. A noisy front is measured again anyway.
+        self.has_validation = validation is not None or (self._modes_differ and not self.noisy)
+        self.validation_is_noisy = self.has_validation and self._judge.noisy
 
     def module(self, x: Any) -> nn.Module:
-        """A copy of the module, in evaluation mode, with the weights x: a row of a result's X."""
-        x = torch.as_tensor(x, dtype=self.dtype, device=self.device)
+        """A copy of the module, in evaluation mode, with the weights and buffers x: a row of a result's X."""
+        x = self.with_state(torch.as_tensor(x, dtype=self.dtype, device=self.device))
         if x.shape != (self.n_var,):
             raise InputError(
-                f"{self.name} has {self.n_var} weights, so x cannot have the shape {tuple(x.shape)}"
+                f"{self.name} has {self.n_var} variables, so x cannot have the shape {tuple(x.shape)}"
             )
-        with torch.inference_mode(False):
-            return with_weights(self.template, x)
+        with torch.inference_mode(False), torch.no_grad():
+            copy = WorkingCopy(self._working.template, self._working.state)
+            copy.load(x)
+            copy.derive_weights()
+            return copy.net.eval()
 
     def sample(self, n: int, rng: np.random.Generator) -> Tensor:
         """The module's own weights, and then points around them at all distances."""
         spread = _LEAST_SPREAD * (_MOST_SPREAD / _LEAST_SPREAD) ** rng.random(n)
         spread[:1] = 0
-        return self._spread(spread, rng)
+        return _around(self._start, self._reach, spread, rng)
 
     def assess(self, X: Tensor) -> Evaluation:
-        # The objectives may use autograd themselves. A graph is built only if they do.
-        with torch.inference_mode(False), torch.enable_grad():
-            points = X.detach().clone().requires_grad_(self._capabilities.needs_graph)
-            return self._evaluation(points, keep_graph=False)
+        return self._split(self._evaluation.values(X))
 
-    def traced(self, X: Tensor) -> Evaluation:
-        return self._evaluation(X, keep_graph=True)
+    def validate(self, X: Tensor) -> Evaluation:
+        return self._split(self._judge.values(X))
+
+    def gradients(self, X: Tensor, slopes: Slopes) -> tuple[Evaluation, Tensor]:
+        values, gradient, updated = self._training.gradients(X, slopes)
+        return self._split(values)._replace(X=updated), gradient
+
+    def seeded(self, seed: int) -> AbstractContextManager[None]:
+        return exclusive_globals(seed, self.device)
 
     def contents(self) -> dict[str, Any]:
-        given = {"module": self.template, "objectives": self.function, "differentiable": self.differentiable}
-        return given | {"class": type(self)}
+        template = self._working.template
+        held = {
+            "module": Template(template.module).module.eval(),
+            "objectives": self.function,
+            "differentiable": self.differentiable,
+            "class": type(self),
+        }
+        # These count only where they matter, so that other problems keep their stored digests.
+        further = {
+            "validation": self.validation,
+            "noisy": self._stated_noisy,
+            "modes": [part.training for part in template.module.modules()] if self._modes_differ else None,
+        }
+        return held | {name: part for name, part in further.items() if part is not None}
 
-    def _spread(self, spread: np.ndarray, rng: np.random.Generator) -> Tensor:
-        offsets = torch.from_numpy(rng.standard_normal((len(spread), self.n_var), dtype=np.float32))
-        offsets = offsets.to(self.lower).mul_(torch.from_numpy(spread[:, None]).to(self.lower))
-        return offsets.mul_(self.upper).add_(self._weights)
+    def _find_gradients(self, scalars: Scalars, X: Tensor) -> None:
+        training = capabilities.try_training(scalars, self._working, X)
+        found, n_obj = training.has_gradient, scalars.n_obj
+        self.without_gradient = tuple(m for m, has in enumerate(found[:n_obj]) if not has)
+        self.constraints_without_gradient = tuple(j for j, has in enumerate(found[n_obj:]) if not has)
+        self.differentiable = any(found[:n_obj])
+        if self.differentiable:
+            self._working.set_state(training.state)
+            return
+        said = f' torch says "{training.obstacle}"' if training.obstacle else ""
+        message = (
+            f"{self.name} has no gradient in any objective, so the search will be far slower. NumPy, "
+            ".item(), .detach() and no_grad all cut a gradient off. If that is meant, set "
+            f"differentiable=False.{said}"
+        )
+        warnings.warn(message, PddWarning, stacklevel=5)
 
-    def _evaluation(self, X: Tensor, keep_graph: bool) -> Evaluation:
-        capabilities, parts = self._capabilities, []
-        chunks = X.split(capabilities.at_once) if len(X) > capabilities.at_once else (X,)
-        # A shuffle changes the rounding of a whole pass, and so the course of a run.
-        with (
-            seeded_globals(0, self.device) if capabilities.draws and not capabilities.noisy else nullcontext()
-        ):
-            for chunk in chunks:
-                # Rewinding the generators gives every point the same mini-batch, as vmap does.
-                with (
-                    forked_globals(self.device)
-                    if capabilities.draws and chunk is not chunks[-1]
-                    else nullcontext()
-                ):
-                    values = self._values(chunk)
-                parts.append(values if keep_graph else values.detach())
-        values = parts[0] if len(parts) == 1 else torch.cat(parts)
+    def _split(self, values: Tensor) -> Evaluation:
         if values.shape[1] == self.n_obj:
             return Evaluation(values)
         return Evaluation(values[:, : self.n_obj], values[:, self.n_obj :])
 
-    def _values(self, X: Tensor) -> Tensor:
-        if len(X) == 1:
-            return torch.stack(self._scalars(X[0]))[None]
-        try:
-            return batched(self._scalars, X)
-        except RuntimeError:  # a rare branch may do what vmap cannot; a real error is raised again
-            return torch.stack([torch.stack(self._scalars(x)) for x in X])
 
-    def _scalars(self, x: Tensor) -> list[Tensor]:
-        with self._functional_call.using(x) as net:
-            F, G = split_answer(self.function(net))
-        objectives = as_scalars(self.name, F)
-        if len(objectives) != self.n_obj:
-            raise InputError(
-                f"{self.name} returned {len(objectives)} numbers, but n_obj is {self.n_obj}. "
-                "Return one scalar for each objective, such as a mean over the rows."
-            )
-        constraints = [] if G is None else as_scalars(self.name, G, limits=True)
-        return [value.to(self.lower) for value in objectives + constraints]
+def _check_arguments(module: Any, objectives: Any, validation: Any, noisy: Any) -> None:
+    if not isinstance(module, nn.Module):
+        raise InputError(f"module must be a torch.nn.Module, not {type(module).__name__}")
+    if not callable(objectives):
+        raise InputError("objectives must be a function that takes the network")
+    if not (validation is None or callable(validation)):
+        raise InputError("validation must be a function that takes the network, as objectives is")
+    if noisy not in (None, True, False):
+        raise InputError(f"noisy must be True, False or None, not {noisy!r}")
+
+
+def _reach(start: Tensor, sizes: list[int]) -> np.ndarray:
+    """For each weight, how far from 0 a search without gradients looks."""
+    largest = [part.abs().max().item() for part in start.split(sizes)]
+    if not all(map(math.isfinite, largest)):
+        raise InputError("the module has weights that are NaN or infinite")
+    return np.repeat([max(_LEAST_REACH, _GROWTH * value) for value in largest], sizes)
+
+
+def _around(start: Tensor, reach: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> Tensor:
+    """A point for each spread, which is a standard deviation as a share of the reach."""
+    offsets = torch.from_numpy(rng.standard_normal((len(spread), len(start)), dtype=np.float32)).to(start)
+    offsets.mul_(torch.from_numpy(spread[:, None]).to(start))
+    return offsets.mul_(torch.from_numpy(reach).to(start)).add_(start)
