@@ -44,7 +44,7 @@ _MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 _FILLERS = ("st", "nd", "rd", "th", "of", "at", "t", "\u5e74", "\u6708", "\u65e5")
-_MONTHS_IN = {"m": 1, "q": 3, "quarter": 3, "h": 6}
+_MONTHS_IN = {"m": 1, "q": 3, "qtr": 3, "quarter": 3, "h": 6}
 # Hours ahead of UTC. Names with several meanings, such as IST, are left out.
 _ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
@@ -57,7 +57,7 @@ _CLOCK = (
 )
 # After a whole date, a time needs no colons: 18.00.00, 18h00, 1800 or 18.
 _BARE_CLOCK = (
-    r"^(\d{8}[t _]?|\d+[-/.]\d+[-/.]\d+[t _])(\d\d)[.h-]?(\d\d)?[.-]?(\d\d)?(?=$|z| ?[a-z+]| -|-\d{4})"
+    r"^(\d{8}[t _]?|\d+[-/.]\d+[-/.]\d+[t _-])(\d\d)[.h-]?(\d\d)?[.-]?(\d\d)?(?=$|z| ?[a-z+]| -|-\d{4})"
 )
 
 _POSIX_FIRST_YEAR = 1969  # published: 69 is 1969, and 68 is 2068
@@ -65,6 +65,8 @@ _LAST_SHORT_YEAR = 2049  # published, in RFC 5280
 _DATE_ORDERS = ("ymd", "dmy", "mdy")
 _SHORT_ORDERS = ("my", "ym", "yw", "dm", "md")
 """Two numbers, such as 05.03, are a date only in a column that the user says holds times."""
+_EVEN_ENOUGH = 2  # tuned: numbers stay numbers unless dates are this many times less sparse
+_SURE_SPAN = 30 * YEAR  # tuned: two-digit years within it surely belong together
 _MIN_DATE_SHARE = 0.9  # tuned: of the cells of a date column that are not missing
 _SAMPLE_CELLS = 1000  # limit: the cells from which a date column is recognised
 _FIRST_CELLS = 3  # tuned: so few rule out nearly every other column
@@ -110,7 +112,7 @@ def _date_fields(text: str, order: str) -> dict[str, str]:
         return dict(zip("ywd"[: len(numbers)], (year, period, *day), strict=True)) if word[0] == "w" else {}
     (month,) = [number for number, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)]
     if len(numbers) == 1:  # Excel's Jan-24, or a day without its year
-        is_year = len(numbers[0]) == 4 or ("y" in order and re.match(word + "[-']", text))
+        is_year = len(numbers[0]) == 4 or ("y" in order and re.match(word + r"[-']?\d", text))
         return {"m": str(month), "y" if is_year else "d": numbers[0]}
     year_leads = len(numbers[0]) == 4 or (order == "ymd" and tokens[0] != word and len(numbers[1]) < 4)
     return dict(zip("ydm" if year_leads else "dym", (*numbers, str(month)), strict=True))
@@ -337,25 +339,32 @@ def read_times(table: Table, name: str) -> pd.Series:
         wrong = int(min(readings, key=lambda reading: reading.faults.sum()).faults.argmax())
         raise InputError(f"{place(wrong)} is neither a number nor a date like the others. {_ADVICE}")
 
-    is_numeric = valid[0].format is None
-    if is_numeric and len(valid) > 1 and max(map(len, texts)) >= 8 and texts[0].isdecimal():
-        valid = valid if _same_order(*valid[:2]) else valid[1:]  # a whole year in every row is no accident
-    # Numbers stay numbers unless dates fit them much better.
-    best = min(valid, key=lambda reading: reading.sparsity / (1 if reading.format else 2))
+    if len(valid) > 1 and valid[0].format is None and _are_no_quantities(texts, *valid[:2]):
+        valid = valid[1:]
+    best = min(valid, key=lambda reading: reading.sparsity / (1 if reading.format else _EVEN_ENOUGH))
     rivals = [other for other in valid if not _same_order(best, other)]
     for other in rivals:
         if _swaps_day_and_month(best, other):
             index = int((best.seconds != other.seconds).argmax())
             raise InputError(f"{place(index)} {_either(best, other, index)}. {_ADVICE}")
     is_counter = best.format is None and best.sparsity == 1
-    if rivals and not is_counter and not _is_sorted(best.seconds[codes]):
-        index = int((best.seconds != rivals[0].seconds).argmax())
-        _warn_of_guess(place(index), best, rivals[0], index)
-    elif best.format and not _is_sorted(best.seconds[codes]):
-        _warn_of_doubts(f"{table.source}, column {name!r}", texts, best)
-    if best.format is None or (valid[0].format is None and _same_order(best, valid[0])):
+    if not is_counter and not _is_sorted(best.seconds[codes]):
+        if rivals:
+            index = int((best.seconds != rivals[0].seconds).argmax())
+            _warn_of_guess(place(index), best, rivals[0], index)
+        elif best.format or len(valid) == 1:
+            _warn_of_doubts(f"{table.source}, column {name!r}", texts, best)
+    if valid[0].format is None and _same_order(best, valid[0]):
         return pd.Series(valid[0].seconds[codes], name=name)
     return pd.Series(as_datetimes(best.seconds)[codes], name=name)
+
+
+def _are_no_quantities(texts: Sequence[str], numbers: _Reading, dates: _Reading) -> bool:
+    """A whole date in every row is no accident, and nobody writes one number as both 2003.1 and 2003.10."""
+    if _same_order(numbers, dates):
+        return False
+    has_whole_dates = texts[0].isdecimal() and max(map(len, texts)) >= len("31012024")
+    return has_whole_dates or len(np.unique(numbers.seconds)) < len(np.unique(dates.seconds))
 
 
 def _reads_all(texts: Sequence[str], order: str) -> bool:
@@ -402,16 +411,17 @@ def _read_anew(texts: Sequence[str], order: str, like: DateFormat | None) -> _Re
     offsets = {f"{moment:%z}" for moment in moments if moment and moment.tzinfo}
     format = DateFormat(order, zone=like.zone if like else offsets.pop() if len(offsets) == 1 else "")
     one_of_each_year = {moment.year: text for moment, text in zip(moments, texts, strict=True) if moment}
-    short = [
-        year
-        for year, text in one_of_each_year.items()
-        if (earlier := as_timestamp(text, order, _POSIX_FIRST_YEAR - 400)) and earlier.year != year
-    ]
+    short = [year for year, text in one_of_each_year.items() if _lacks_century(text, order)]
     if short:
         format = format._replace(first_year=_first_year(sorted(short)))
         if not all(0 <= year - format.first_year < 100 for year in short):
             return _read(texts, format)
     return _on_clock(moments, format)
+
+
+def _lacks_century(text: str, order: str) -> bool:
+    """The calendar repeats after 400 years, so the text is a date in both centuries or in neither."""
+    return as_timestamp(text, order, _POSIX_FIRST_YEAR) != as_timestamp(text, order, _POSIX_FIRST_YEAR - 400)
 
 
 def _first_year(years: Sequence[int]) -> int:
@@ -447,21 +457,23 @@ def _warn_of_guess(cell: str, best: _Reading, other: _Reading, index: int) -> No
 
 
 def _warn_of_doubts(column: str, texts: Sequence[str], reading: _Reading) -> None:
-    """Of what the order of the times rests on, beyond their text."""
-    assert reading.format is not None
-    order, first_year, _ = reading.format
     ends = [texts[int(reading.seconds.argmin())], texts[int(reading.seconds.argmax())]]
-    clocks = [found for text in texts if (found := re.search(_CLOCK, text.lower()))]
-    zones = {"known" if found[5] in _ZONES or found[6] else found[5] for found in clocks}
+    if doubt := _doubt(texts, ends, reading):
+        message = f"{column} {doubt}. It is taken to run from {ends[0]!r} to {ends[1]!r}. {_ADVICE}"
+        warnings.warn(message, PddWarning, stacklevel=3)
+
+
+def _doubt(texts: Sequence[str], ends: Sequence[str], reading: _Reading) -> str:
+    """What the order of the times rests on beyond their text, or "" if nothing."""
+    if reading.format is None:
+        is_uneven = reading.sparsity > _EVEN_ENOUGH
+        return "is read as plain numbers, though they jump as the digits of dates do" if is_uneven else ""
+    order = reading.format.order
     if order in ("dm", "md"):
-        doubt = "has no years"
-    elif len(zones) > 1:
-        doubt = "has times whose zone is unknown, among others"
-    elif np.ptp(reading.seconds) > 30 * YEAR and any(
-        as_timestamp(text, order, first_year) != as_timestamp(text, order, first_year - 400) for text in ends
-    ):
-        doubt = "has no centuries"
-    else:
-        return
-    message = f"{column} {doubt}. It is taken to run from {ends[0]!r} to {ends[1]!r}. {_ADVICE}"
-    warnings.warn(message, PddWarning, stacklevel=3)
+        return "has no years"
+    clocks = [found for text in texts if (found := re.search(_CLOCK, text.lower()))]
+    if len({"known" if found[5] in _ZONES or found[6] else found[5] for found in clocks}) > 1:
+        return "has times whose zone is unknown, among others"
+    if np.ptp(reading.seconds) > _SURE_SPAN and any(_lacks_century(text, order) for text in ends):
+        return "has no centuries"
+    return ""
