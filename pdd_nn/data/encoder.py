@@ -29,6 +29,8 @@ NUMBER = "number"
 _INDICATOR_SCALE = 0.5
 # Derived: the deviation of a sine over a whole period. That of a part of one would make the rest outliers.
 _WAVE_SCALE = 0.5**0.5
+# Tuned: the share of a year that dates must span for their season to be told from their trend.
+_NEARLY_WHOLE = 0.9
 # Tuned: an outlier lies over this many 5%-to-95% ranges from that range's middle. Outliers are ignored only
 # if they inflate the standard deviation by the same factor.
 _OUTLIER_FACTOR = 20
@@ -273,15 +275,15 @@ def _date_inputs(name: str, dates: NDArray[np.datetime64]) -> list[Input]:
 
 
 def _varying_parts(dates: NDArray[np.datetime64]) -> list[str]:
-    """Over much less than its cycle, a part would only repeat the trend, and mislead beyond the rows."""
+    """Over less than its cycle, a part would only repeat the trend, and mislead beyond the rows."""
     if not len(dates):
         return ["trend"]
     calendar, seconds = pd.DatetimeIndex(dates), as_seconds(dates)
     span, parts = np.ptp(seconds), ["trend"]
-    if span >= YEAR / 2 and calendar.month.nunique() > 1:
+    if span >= _NEARLY_WHOLE * YEAR and calendar.month.nunique() > 1:
         parts += ["season_sin", "season_cos"]
     is_monthly = calendar.day.nunique() == 1 or calendar.is_month_end.all()
-    if span >= WEEK and calendar.weekday.nunique() > 1 and not is_monthly:
+    if span >= WEEK and calendar.day_of_week.nunique() > 1 and not is_monthly:
         parts.append("weekday")
     has_no_day = 0 <= seconds.min() <= seconds.max() <= DAY
     if np.ptp(seconds % DAY) and (has_no_day or span >= DAY / 2):

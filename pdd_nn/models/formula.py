@@ -3,6 +3,7 @@
 import math
 
 from pdd_nn.data import Input
+from pdd_nn.data.parsing.cells import as_text
 from pdd_nn.data.parsing.dates import definitions
 from pdd_nn.models.model import Model
 from pdd_nn.models.response import Response
@@ -54,14 +55,20 @@ def formula(model: Model) -> list[str] | None:
         lines.append(f"prediction = the class with the largest {y}")
     if imputed := [f"{_term(item)} = {number(item.center)}" for item in inputs if item.category is None]:
         lines.append(f"for a missing value, take {', '.join(imputed)}")
+    codes = {name: model.schema.missing_numbers(name) for name in model.used.columns}
+    if coded := [f"{_word(name)} = {' or '.join(map(as_text, own))}" for name, own in codes.items() if own]:
+        lines.append(f"a missing value is also written as {', '.join(coded)}")
     return lines + definitions(item.part for item in inputs if item.category is None)
 
 
 def _term(item: Input) -> str:
     if item.category is not None:
         return f"[{item.name}]"
-    column = item.column if item.column.isidentifier() else repr(item.column)
-    return f"{item.part}({column})" if item.reads_date else column
+    return f"{item.part}({_word(item.column)})" if item.reads_date else _word(item.column)
+
+
+def _word(column: str) -> str:
+    return column if column.isidentifier() else repr(column)
 
 
 def _unused(letter: str, columns: set[str]) -> str:

@@ -185,3 +185,17 @@ def test_users_text_stays_text(cli):
     assert "\x1b" not in out + err + predicted.out
     exact = json.loads(cli("predict", "m", "hostile.csv", "--json").out)
     assert {row["prediction"] for row in exact} == set(labels.values())
+
+
+def test_dates_are_inputs_and_a_category_of_the_test_rows_alone_is_new(cli):
+    days = pd.date_range("2023-01-02", periods=200)
+    shop = np.where(np.arange(200) < 190, np.tile(["north", "south"], 100), "west")
+    sales = 5.0 * (days.day_name() == "Saturday") + 2 * (shop == "north") + np.linspace(0, 1, 200)
+    frame = pd.DataFrame({"day": days.strftime("%m/%d/%y"), "shop": shop, "sales": sales})
+    frame.to_csv("sales.csv", index=False)
+    options = "--target sales --time day --keep day --hidden 0 --max-evals 40 --out sales"
+    assert "never saw: 'west'" in cli("train", "sales.csv", *options.split())[2]
+    assert "in 10 of 200 rows, column 'shop'" in cli("predict", "sales", "sales.csv")[2]
+    frame[5:6].to_csv("one.csv", index=False)  # 01/07/23 alone does not show that the month comes first
+    printed = pd.read_csv(StringIO(cli("predict", "sales", "one.csv")[1]))
+    assert printed.prediction[0] == pytest.approx(sales[5], abs=0.3)

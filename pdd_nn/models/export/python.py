@@ -143,7 +143,7 @@ def _category(row, column):
     seen, key = _SEEN.get(column), category_key(text)
     if seen is not None and key and spelling(text) not in seen:
         if [category_key(category) for category in seen].count(key) != 1:
-            warn(f"column {{column!r}} has a category that the network did not learn: {{text!r}}")
+            warn(f"column {{column!r}} has a category that training never saw: {{text!r}}")
     return text
 """
 

@@ -171,6 +171,7 @@ class SparseNet(BaseEstimator, ABC):
             rng = np.random.default_rng(parameters.seed)
             is_held = validation_rows(dataset, self.validation_fraction, rng)
         self.encoder_ = Encoder.fit(dataset.features[~is_held])
+        self.encoder_.warn_of_clipping(frame)
         layouts = [] if hasattr(self, "feature_names_in_") else [self.encoder_.columns]
         self.schema_ = replace(schema, headerless_layouts=layouts)
         samples = self._samples(dataset, ~is_held)
