@@ -79,7 +79,13 @@ def test_counters_stay_numbers(numbers):
 
 @pytest.mark.parametrize(
     "cells",
-    [["10-14", "15-19"], ["1.5", "2.25"], ["20240131", "20240201"], ["May", "June"], ["10.0.0.1", "A-12"]],
+    [
+        ["10-14", "15-19"],
+        ["1/1000", "1/4000"],
+        ["20240131", "20240201"],
+        ["May", "June"],
+        ["10.0.0.1", "A-12"],
+    ],
 )
 def test_other_inputs_are_not_taken_for_dates(cells):
     assert read_dates(table_of(cells * 5), "when") is None

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from pdd_nn import InputError, ask_tell, get_problem
+from pdd_nn.errors import PddWarning
 from pdd_nn.problems import NetworkProblem, network_step
 
 
@@ -93,3 +94,31 @@ def test_a_files_held_out_rows_do_not_affect_its_encoding(tmp_path):
     after = posed()
     assert torch.equal(after.train.inputs, before.train.inputs)
     assert (after.test.inputs[1] > before.test.inputs[1]).all()
+
+
+def dated_table(path):
+    rows, days = np.arange(120), pd.date_range("2021-01-01", periods=120, freq="3D")
+    columns = {
+        "day": days.strftime("%Y-%m-%d"),
+        "month": days.strftime("%b-%y"),
+        "version": np.where(rows % 7, "1.20.35", "14.40.22"),
+        "tick": np.where(rows % 3, 1, np.nan),
+        "size": np.where(rows % 11, rows * 7 % 13, np.nan),
+        "label": np.where(rows % 5 < 2, "p", "q"),
+    }
+    pd.DataFrame(columns).to_csv(path, index=False)
+    return str(path)
+
+
+@pytest.mark.parametrize(
+    ("options", "digest"),
+    [
+        ({"split": "paper"}, "0f8fe674062883e2"),
+        ({"split": 1}, "2f2c2dc841830166"),
+        ({"task": "features"}, "2006f8e09af6cd09"),
+    ],
+)
+def test_a_table_with_dates_and_missing_numbers_keeps_its_released_digest(options, digest, tmp_path):
+    """These digests were printed by commit 256ac4a."""
+    with pytest.warns(PddWarning, match="left out 'day', 'version', 'tick'"):
+        assert get_problem(dated_table(tmp_path / "t.csv"), **options).identity()["data"] == digest

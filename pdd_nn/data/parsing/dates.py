@@ -71,6 +71,7 @@ _MIN_DATE_SHARE = 0.9  # tuned: of the cells of a date column that are not missi
 _SAMPLE_CELLS = 1000  # limit: the cells from which a date column is recognised
 _FIRST_CELLS = 3  # tuned: so few rule out nearly every other column
 _PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
+_CODE_OR_RATIO = re.compile(r"[-\w]{1,5}|\d\d?[-/](?!1[89]|20)\d{4}")  # such as Q1-10 or 1/1000
 _ADVICE = "Write dates as 2024-01-31."
 
 
@@ -269,7 +270,7 @@ def _lazily(cells: pa.Array) -> Iterator[str]:
 
 
 def _is_date(text: str) -> bool:
-    if not re.search(r"\d.*\d", text) or looks_numeric(text) or re.fullmatch(r"\w?[-\w]{1,4}", text):
+    if not re.search(r"\d.*\d", text) or looks_numeric(text) or _CODE_OR_RATIO.fullmatch(text):
         return False
     orders = (*_DATE_ORDERS, TIME_OF_DAY)
     return any(as_timestamp(spelling(text), order, _POSIX_FIRST_YEAR) for order in orders)
