@@ -159,6 +159,12 @@ def test_json_lines_with_missing_values_booleans_and_nesting(read):
     assert "left out 'tags'" in warned
 
 
+@pytest.mark.parametrize("form", ["// exported today\n{}", "{}# the end\n", "```jsonl\n{}```\n"])
+def test_json_lines_among_comments(read, form):
+    rows = pd.read_csv(BytesIO(CSV.encode())).to_json(orient="records", lines=True)
+    assert read(form.format(rows))[0].features.equals(read(CSV)[0].features)
+
+
 def as_stream(table, sink):
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table, max_chunksize=7)

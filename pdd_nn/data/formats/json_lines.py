@@ -12,10 +12,14 @@ from pdd_nn.data.limits import check_size
 from pdd_nn.data.table import ReadOptions, Table, column_names, some, stored_text, trimmed
 from pdd_nn.errors import InputError, PddWarning
 
+# JSON has no comments, but people add them, and Markdown's fences come along when rows are copied.
+_NO_ROW = re.compile(r"\s*($|#|//|```)")
+
 
 def recognises(head: list[str]) -> bool:
     """Any JSON, so that other kinds of it are refused by name."""
-    return re.match(r'\s*(\{\s*"|\[\s*[\[{])', "".join(line[:100] for line in head[:20])) is not None
+    start = "".join(line[:100] for line in head[:20] if not _NO_ROW.match(line))
+    return re.match(r'\s*(\{\s*"|\[\s*[\[{])', start) is not None
 
 
 def read(lines: Iterable[str], source: str, options: ReadOptions) -> Table:
@@ -49,7 +53,7 @@ def read(lines: Iterable[str], source: str, options: ReadOptions) -> Table:
 
 def _records(lines: Iterable[str], source: str) -> Iterator[tuple[int, dict[str, Any]]]:
     for number, line in enumerate(lines, start=1):
-        if not line.strip():
+        if _NO_ROW.match(line):
             continue
         try:
             record = json.loads(line)
