@@ -1,8 +1,9 @@
 """`minimize` and `ask_tell`: the two ways to run an optimizer."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from pdd_nn.catalog import get_optimizer
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
+from pdd_nn.core.tensors import as_matrix
 from pdd_nn.engine.history import Metric
 from pdd_nn.engine.search import Search
 from pdd_nn.errors import InputError, PddWarning, unknown
@@ -112,8 +114,9 @@ def minimize(
         if checkpoint is None
         else Checkpointer(Path(checkpoint), checkpoint_every, trusted=trust_checkpoint)
     )
+    problem = as_problem(problem)
     search = ask_tell(
-        problem,
+        checkpointer.as_begun(problem) if checkpointer else problem,
         optimizer,
         pop_size=pop_size,
         max_evals=max_evals,
@@ -143,19 +146,33 @@ def minimize(
                     search.stop("callback")
     except BaseException as error:
         search.stop("interrupt" if isinstance(error, KeyboardInterrupt) else "error")
-        error.result = search.result()  # type: ignore[attr-defined]
+        error.result = _result(search, problem)  # type: ignore[attr-defined]
         error.add_note(f"The front after {search.n_evals} evaluations is this exception's `result`.")
         raise
     finally:
         if checkpointer:
             checkpointer.save(search)
-    result = search.result()
-    if not result.feasible:
-        warnings.warn("no feasible point was found; the result is the least infeasible", PddWarning, 2)
-    if search.problem.noisy and not search.reevaluated:
-        message = "the run ended before its noisy front was re-evaluated, so its values may be lucky draws"
+    result = _result(search, problem)
+    for message in _doubts(search, result):
         warnings.warn(message, PddWarning, 2)
     return result
+
+
+def _result(search: Search, problem: Problem) -> Result:
+    """With points that suit `problem`, even if the run went on with that of a checkpoint."""
+    result = search.result()
+    return replace(result, X=problem.with_state(result.X))
+
+
+def _doubts(search: Search, result: Result) -> Iterator[str]:
+    problem = search.problem
+    if not result.feasible:
+        yield "no feasible point was found; the result is the least infeasible"
+    is_noisy = problem.validation_is_noisy if problem.has_validation else problem.noisy
+    if is_noisy and not search.reevaluated:
+        yield "the run ended before its noisy front was re-evaluated, so its values may be lucky draws"
+    elif len(result.F) and result.F.isfinite().all():
+        yield from problem.doubts(result.X[:, : problem.n_var], as_matrix(result.F))
 
 
 def _metrics(problem: Problem, track: Track) -> Mapping[str, Metric]:

@@ -1,6 +1,6 @@
 """What an optimizer may know about a problem: a box, and a way to score points in it."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -221,6 +221,14 @@ class Problem:
     def pareto_front(self) -> Tensor | None:
         """The reference front as a float64 tensor on the CPU, or None if it is unknown."""
         return None
+
+    def doubts(self, X: Tensor, F: Array) -> list[str]:
+        """What the user should be warned of, given the front that a run has ended with."""
+        return []
+
+    def as_begun(self, identity: Mapping[str, Any]) -> "Problem":
+        """The problem with which a stored run goes on, given the `identity` that it had then."""
+        return self
 
     def identity(self) -> dict[str, Any]:
         """JSON values that tell this problem from another. Checkpoints and studies compare them."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from pdd_nn.core.problem import Problem
@@ -27,6 +28,7 @@ def starting_points(problem: Problem, initial: Any) -> Tensor | None:
         raise InputError(f"cannot read the initial points: {error}") from None
     if X.size == 0:
         return None
+    X = problem.with_state(torch.tensor(X, device="cpu")).numpy() if problem.n_state else X
     if X.ndim != 2 or X.shape[1] != problem.n_var:
         raise InputError(f"the initial points must have the shape (n, {problem.n_var}), not {X.shape}")
     lower, upper = problem.host_lower, problem.host_upper

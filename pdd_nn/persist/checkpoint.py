@@ -15,6 +15,7 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
+from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.engine.duplicates import CacheEntries
 from pdd_nn.engine.reevaluation import ReevaluationState
@@ -57,6 +58,20 @@ class Checkpointer:
 
     def stored_seed(self) -> int | None:
         return self._stored[0]["settings"]["seed"] if self._stored else None
+
+    def as_begun(self, problem: Problem) -> Problem:
+        """The problem as the file's run had it, if an earlier release read it in another way."""
+        if not self._stored:
+            return problem
+        settings = self._stored[0].get("settings", {})
+        begun = problem.as_begun({name.removeprefix("problem "): value for name, value in settings.items()})
+        if begun is not problem:
+            message = (
+                f"{self._path} was begun with the module in evaluation mode and its buffers fixed, and "
+                "goes on so. A new run trains it in its own mode."
+            )
+            warnings.warn(message, PddWarning, stacklevel=3)
+        return begun
 
     def restore(self, search: Search) -> None:
         """Move `search` to where the file left off, if there is one."""
@@ -123,7 +138,9 @@ class Checkpointer:
 
     def _check_settings(self, stored: dict[str, Any], settings: dict[str, Any]) -> None:
         # Other settings count only if they are stored, so a parameter of a later release bars no old file.
-        for name in dict.fromkeys([*stored, "problem integer", "problem maximize", "initial"]):
+        for name in dict.fromkeys(
+            [*stored, "problem integer", "problem maximize", "problem validation", "initial"]
+        ):
             old, new = stored.get(name), settings.get(name)
             if old != new and not (name == "max_evals" and settings[name] > old):
                 raise InputError(

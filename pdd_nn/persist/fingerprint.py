@@ -26,6 +26,8 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import nn
+from torch.nn.utils import parametrize
 
 from pdd_nn.core.problem import Problem
 from pdd_nn.runtime.user_code import is_users, is_users_file
@@ -130,6 +132,8 @@ def _children(item: Any) -> Iterator[Child]:
         yield from _of_items(list(item.items()))
     elif _is_ignored(item):
         yield None, None
+    elif isinstance(item, nn.Module) and parametrize.is_parametrized(item):  # torch refuses to pickle it
+        yield from [("class", parametrize.type_before_parametrizations(item)), (None, vars(item))]
     elif (unnamed := _unnamed(item)) is not None:
         yield from ((None, part) for part in (kind.__name__, *unnamed))
     else:

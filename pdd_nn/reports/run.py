@@ -104,6 +104,8 @@ class RunReport:
         scores = "".join(f", {name.upper()} {value:.5g}" for name, value in self.metrics.items())
         count = f"{len(shown)} of {size}" if size > len(shown) else size
         console.print(f"{count} non-dominated point{'s' * (size != 1)}{scores}", style="bold", soft_wrap=True)
+        if problem.identity().get("validation"):
+            console.print("The values are those of validation.")
         if isinstance(problem, SupportsColumnNames):
             for title, row in (("picked", picked), ("lowest validation error", int(result.F[:, 1].argmin()))):
                 names = ", ".join(problem.chosen(result.X[row])) or "no column"

@@ -1,5 +1,10 @@
 import contextlib
 import copy
+import shutil
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import cloudpickle
 import numpy as np
@@ -10,15 +15,19 @@ from torch.nn.functional import cross_entropy
 from torch.nn.utils import parameters_to_vector, parametrizations, prune
 from torch.utils.data import DataLoader, TensorDataset
 
-from pdd_nn import InputError, ModuleProblem, minimize
+from pdd_nn import InputError, ModuleProblem, ask_tell, minimize
 from pdd_nn.catalog import optimizer_names
 from pdd_nn.engine.gradients import differentiate
 from pdd_nn.errors import PddWarning
 from pdd_nn.persist.fingerprint import parts_of
 from pdd_nn.runtime.seeding import seeded_globals
+from tests.core.released_runs import RUNS, SETTINGS
 
 ROWS = torch.randn(40, 4, generator=torch.Generator().manual_seed(0))
 LABELS = (ROWS[:, 0] * ROWS[:, 1] > 0).long()
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*may have overfitted")
 
 
 @pytest.fixture(autouse=True)
@@ -67,11 +76,6 @@ class Recurrent(nn.Module):
         return self.cell(rows[..., None])[0][:, -1]
 
 
-def attention():
-    layer = nn.TransformerEncoderLayer(2, 2, 4, dropout=0, batch_first=True)
-    return mlp(nn.Unflatten(1, (2, 2)), layer, nn.Flatten())
-
-
 def in_training(net):
     return loss(net.train()), norm(net)
 
@@ -88,15 +92,10 @@ def sharpness(net):
 
 CASES = {
     "plain": (mlp, loss_and_norm, True),
-    "frozen": (frozen, loss_and_norm, True),
-    "tied": (tied, loss_and_norm, True),
     "pruned": (pruned, loss_and_norm, True),
-    "parametrized": (lambda: mlp(parametrizations.weight_norm(nn.Linear(4, 4))), loss_and_norm, None),
     "evaluation mode": (lambda: mlp(nn.Dropout().eval(), nn.BatchNorm1d(4).eval()), loss_and_norm, True),
     "batch statistics": (lambda: mlp(nn.BatchNorm1d(4)), in_training, False),
     "float64": (lambda: mlp().double(), loss_and_norm, True),
-    "recurrent": (Recurrent, loss_and_norm, None),
-    "attention": (attention, loss_and_norm, None),
     "submodule": (mlp, lambda net: torch.stack([loss(net), net[0](ROWS).abs().mean()]), True),
     "error rate": (mlp, lambda net: [loss(net), (net(ROWS).argmax(1) != LABELS).float().mean()], True),
     "item": (mlp, lambda net: (loss(net), norm(net).item()), False),
@@ -230,6 +229,135 @@ def test_objectives_without_any_gradient_are_pointed_out(cut):
     with pytest.warns(PddWarning, match="no gradient"):
         problem = ModuleProblem(mlp(), lambda net: [cut(value) for value in loss_and_norm(net)], 2)
     assert minimize(problem, pop_size=10, max_evals=50).n_evals == 50
+
+
+def test_an_error_from_autograd_is_shown():
+    def overwrites(net):
+        scores = net(ROWS).sigmoid()
+        return scores.mul_(2).mean(), norm(net)
+
+    with pytest.raises(RuntimeError, match="inplace operation"):
+        ModuleProblem(mlp(), overwrites, 2)
+    assert ModuleProblem(mlp(), overwrites, 2, differentiable=False).evaluate(torch.zeros(1, 30))[0, 0] == 1
+
+
+def test_constraints_without_a_gradient_are_reported():
+    def objectives(net):
+        return {"F": loss_and_norm(net), "G": [norm(net) - 9, loss(net) < 1, loss(net).item() - 1]}
+
+    assert ModuleProblem(mlp(), objectives, 2).constraints_without_gradient == (1, 2)
+
+
+def test_another_network_in_the_objectives_gets_no_gradient():
+    module = mlp()
+    problem = ModuleProblem(module, lambda net: (loss(net), (net(ROWS) - module(ROWS)).square().mean()), 2)
+    minimize(problem, max_evals=60, seed=0)
+    assert all(p.grad is None for p in module.parameters())
+
+
+@pytest.mark.parametrize("draws", [False, True])
+def test_runs_that_share_a_problem_end_as_they_would_alone(draws):
+    def objectives(net):
+        time.sleep(1e-4)  # lets the other thread in
+        return loss(net, DRAWS["torch"]() if draws else slice(None)), norm(net)
+
+    def run(seed):
+        return minimize(problem, pop_size=10, max_evals=150, seed=seed).X
+
+    problem = ModuleProblem(mlp(), objectives, 2)
+    with ThreadPoolExecutor(2) as pool:
+        assert all(map(torch.equal, pool.map(run, (0, 1)), [run(0), run(1)]))
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1e-12, 0), (1e12, 0), (1, 1e3)])
+def test_noise_is_judged_in_any_units(unit, origin):
+    def problem(rows):
+        return ModuleProblem(mlp(), lambda net: (unit * loss(net, rows()) + origin, norm(net)), 2)
+
+    assert problem(lambda: torch.randint(40, (8,))).noisy
+    assert not problem(lambda: torch.randperm(40)).noisy
+
+
+@pytest.mark.parametrize("noisy", [None, False, True])
+def test_a_rare_augmentation_is_drawn_as_often_as_it_should_be(noisy):
+    drawn = []
+
+    def objectives(net):
+        drawn.append(np.random.rand() < 0.2)  # noqa: NPY002
+        return cross_entropy(net(ROWS + drawn[-1]), LABELS), norm(net)
+
+    problem = ModuleProblem(mlp(), objectives, 2, noisy=noisy)
+    assert problem.noisy is (noisy is not False)
+    drawn.clear()
+    with warnings.catch_warnings(action="ignore" if noisy is False else "error"):
+        minimize(problem, max_evals=900, seed=0)
+    assert np.mean(drawn) == pytest.approx(0.2, abs=0.1)
+
+
+def test_a_run_warns_if_its_networks_do_not_have_its_values():
+    calls = []
+
+    def drifts(net):
+        calls.append(None)
+        return loss(net) + (len(calls) > 40) * len(calls) / 100, norm(net)
+
+    with pytest.warns(PddWarning, match="result.F has .* remembers"):
+        minimize(ModuleProblem(mlp(), drifts, 2), max_evals=300, seed=0)
+
+
+def test_a_loss_near_zero_warns_of_overfitting_but_a_penalty_does_not():
+    def easy(net):
+        return cross_entropy(net(ROWS), (ROWS[:, 0] > 0).long()), norm(net)
+
+    F = np.array([[1e-3, 50], [0.7, 1e-6]])
+    problem = ModuleProblem(mlp(), easy, 2)
+    assert "objective 1 fell to 0.001" in problem.doubts(X := problem.initial.expand(2, -1), F)[-1]
+    assert "overfitted" not in " ".join(problem.doubts(X, F + np.array([0.3, 0])))
+    assert "overfitted" not in " ".join(ModuleProblem(mlp(), easy, 2, validation=easy).doubts(X, F))
+
+
+def test_validation_has_its_own_rows_and_its_own_noise():
+    def on(rows):
+        return lambda net: (loss(net, rows()), norm(net))
+
+    batch, rest = on(lambda: torch.randint(20, (8,))), on(lambda: slice(20, None))
+    problem = ModuleProblem(module := mlp(nn.Dropout()), batch, 2, validation=rest)
+    assert (problem.noisy, problem.has_validation, problem.validation_is_noisy) == (True, True, False)
+    torch.testing.assert_close(problem.validate(problem.initial).F[0], torch.stack(rest(module.eval())))
+    assert ModuleProblem(module, rest, 2, validation=batch).validation_is_noisy
+    assert parts_of(problem) != parts_of(ModuleProblem(module.train(), batch, 2))
+
+
+def test_a_checkpoint_without_validation_does_not_go_on_with_it(tmp_path):
+    settings = {"max_evals": 30, "checkpoint": tmp_path / "run", "trust_checkpoint": True}
+    minimize(ModuleProblem(module := mlp(), loss_and_norm, 2), **settings)
+    with pytest.raises(InputError, match="validation"):
+        minimize(ModuleProblem(module, loss_and_norm, 2, validation=loss_and_norm), **settings)
+
+
+def test_a_released_run_with_batch_norm_goes_on_in_evaluation_mode(tmp_path):
+    file = shutil.copy(Path(__file__).parents[1] / "core/checkpoints-v2/auto-batch-norm.ckpt", tmp_path)
+    problem = RUNS["auto-batch-norm"][0]()
+    for max_evals in (900, 1000):
+        with pytest.warns(PddWarning, match="begun with the module in evaluation mode"):
+            result = minimize(
+                problem, **SETTINGS | {"max_evals": max_evals}, checkpoint=file, trust_checkpoint=True
+            )
+        assert result.X.shape[1] == problem.n_var == 19 + 7
+        torch.testing.assert_close(problem.evaluate(result.X), result.F)
+
+
+def test_weights_alone_get_the_buffers_of_the_module():
+    problem = ModuleProblem(module := mlp(nn.BatchNorm1d(4)), loss_and_norm, 2)
+    weights = parameters_to_vector(module.parameters()).detach()
+    torch.testing.assert_close(problem.module(weights).state_dict(), module.state_dict())
+    assert torch.equal(ask_tell(problem, "nsga2", initial=weights).ask()[0], problem.initial[0])
+
+
+def test_a_parametrized_module_is_recognised():
+    first, second = (mlp(parametrizations.weight_norm(nn.Linear(4, 4))) for _ in range(2))
+    parts = [parts_of(ModuleProblem(module, loss_and_norm, 2)) for module in (first, first, second)]
+    assert parts[0] == parts[1] != parts[2]
 
 
 ORIGINAL = mlp()

@@ -14,6 +14,7 @@ from torch.nn.modules.batchnorm import _NormBase
 from torch.nn.parameter import is_lazy
 from torch.overrides import TorchFunctionMode
 
+from pdd_nn.core.tensors import as_matrix
 from pdd_nn.errors import InputError
 from pdd_nn.problems.module.objectives import Objectives, Scalars
 from pdd_nn.problems.module.template import Template
@@ -109,7 +110,8 @@ def try_evaluation(scalars: Scalars, working: WorkingCopy, X: Tensor, noisy: boo
     if noisy is None:
         noisy, drew = _varies(objectives, X[0], values, _REPEATS_WITH_DRAWS if draws else _REPEATS)
         draws |= drew
-    objectives = replace(objectives, draws=draws or noisy, noisy=noisy)
+    sizes = as_matrix(values[0, : scalars.n_obj].abs().nan_to_num(0, 0))
+    objectives = replace(objectives, draws=draws or noisy, noisy=noisy, sizes=sizes)
 
     # torch's transformers, for one, give other values when nothing requires a gradient.
     without_graph = replace(objectives, graph=False)

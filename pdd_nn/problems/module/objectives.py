@@ -1,19 +1,19 @@
 """A user's function of a network, called for a batch of points: in turn, or at once by vmap."""
 
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from pdd_nn.core.objectives import as_scalars, split_answer
 from pdd_nn.core.problem import Slopes
-from pdd_nn.core.tensors import to_host
-from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.core.tensors import Array, to_host
+from pdd_nn.errors import InputError
 from pdd_nn.problems.module.working_copy import WorkingCopy
 from pdd_nn.runtime.seeding import exclusive_globals, forked_globals
 
@@ -54,6 +54,8 @@ class Objectives:
     noisy: bool = False
     at_once: int = 1
     """The points in one call by vmap, or 1 to do without."""
+    sizes: Array = field(default_factory=lambda: np.empty(0))
+    """The magnitude of each objective near the module's own weights."""
 
     def at(self, x: Tensor) -> Tensor:
         """The values of one point, from the generators as they stand."""
@@ -116,7 +118,6 @@ class Objectives:
                     )
                 if updated is not None:
                     working.read_state(updated[i, n:])
-                self._warn_of_lost_changes()
         return torch.stack(parts)
 
     def _shares_state(self, X: Tensor) -> bool:
@@ -132,14 +133,6 @@ class Objectives:
     def _same_draw(self, X: Tensor, row: int) -> AbstractContextManager[None]:
         """Rewinding the generators for all but the last point gives each the same mini-batch."""
         return forked_globals(X.device) if self.draws and row < len(X) - 1 else nullcontext()
-
-    def _warn_of_lost_changes(self) -> None:
-        if names := self.working.written_constants():
-            message = (
-                f"{self.scalars.name} changed {names[0]}, which its trial calls did not, so the change is "
-                "not kept. Update that buffer in every training call."
-            )
-            warnings.warn(message, PddWarning, stacklevel=2)
 
 
 def _chunks(n: int, size: int) -> list[slice]:

@@ -1,9 +1,11 @@
 """A user's own network: its trainable weights are the variables. docs/modules.md is the manual."""
 
+import copy
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,10 @@ import torch
 from torch import Tensor, nn
 
 from pdd_nn.core.problem import Evaluation, Problem, Slopes
-from pdd_nn.core.tensors import to_host
+from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.problems.interfaces import SupportsModule
-from pdd_nn.problems.module import capabilities
+from pdd_nn.problems.module import capabilities, checks
 from pdd_nn.problems.module.objectives import Scalars
 from pdd_nn.problems.module.template import Template
 from pdd_nn.problems.module.working_copy import WorkingCopy
@@ -54,6 +56,7 @@ class ModuleProblem(Problem, SupportsModule):
 
     __module__ = "pdd_nn.problems.module"  # stored digests hold this name
     clips = False
+    _as_released = False  # for a run that a release began: in evaluation mode, with no buffers in a point
 
     @torch.inference_mode(False)
     @torch.enable_grad()
@@ -72,35 +75,48 @@ class ModuleProblem(Problem, SupportsModule):
         _check_arguments(module, objectives, validation, noisy)
         self.name = name or getattr(objectives, "__name__", type(objectives).__name__)
         self.function, self.validation, self._stated_noisy = objectives, validation, noisy
-        scalars = Scalars(objectives, self.name, whole_number("n_obj", n_obj, 2))
-        self._working = working = WorkingCopy(capabilities.initialised(Template(module), scalars))
+        self._scalars = Scalars(objectives, self.name, whole_number("n_obj", n_obj, 2))
+        self._set_up(capabilities.initialised(Template(module), self._scalars), maximize, differentiable)
 
+    def _set_up(self, template: Template, maximize: Any, differentiable: bool) -> None:
+        self._working = working = WorkingCopy(template)
         dtype = torch.float64 if any(w.dtype == torch.float64 for w in working.weights) else torch.float32
         start = working.initial_point(dtype)
-        reach = _reach(start, working.sizes) * ~to_host(capabilities.held_by_hooks(working, start))
-        X = _around(start, reach, np.full(2, _TRIAL_SPREAD), np.random.default_rng(0))
+        reach = _reach(start, working.sizes)
+        if not self._as_released:
+            reach[to_host(capabilities.held_by_hooks(working, start))] = 0
+        trials = _around(start, reach, np.full(2, _TRIAL_SPREAD), np.random.default_rng(0))
         if differentiable:
-            self._find_gradients(scalars, X)
-        self.initial, self.n_state = working.initial_point(dtype)[None], working.n_state
-        self._start, self._reach = self.initial[0], np.pad(reach, (0, self.n_state))
-        # Only training moves a buffer or a masked weight, so their box has no width.
-        centre = np.where(self._reach > 0, 0, to_host(self._start))
-        box = centre - self._reach, centre + self._reach
-        super().__init__(*box, n_obj, maximize=maximize, dtype=dtype, device=start.device)
+            self._find_gradients(trials)
 
-        X = self.with_state(X)
-        self._evaluation = self._training = self._judge = capabilities.try_evaluation(
-            scalars, working, X, noisy
+        self.initial, self.n_state = working.initial_point(dtype)[None], working.n_state
+        self._start, reach = self.initial[0], np.pad(reach, (0, self.n_state))
+        # Only training moves a buffer or a masked weight, so their box has no width.
+        centre, n_obj = np.where(reach > 0, 0, to_host(self._start)), self._scalars.n_obj
+        super().__init__(
+            centre - reach, centre + reach, n_obj, maximize=maximize, dtype=dtype, device=start.device
         )
-        self.noisy, self._modes_differ = self._evaluation.noisy, False
+        self._choose_ways(self.with_state(trials))
+
+    def _choose_ways(self, trials: Tensor) -> None:
+        """Decide how each function is run, and whose values make the front."""
+        evaluation = capabilities.try_evaluation(self._scalars, self._working, trials, self._stated_noisy)
+        self._evaluation = self._training = self._judge = evaluation
+        self.noisy, self._modes_differ = evaluation.noisy, False
         if self.differentiable:
-            self._training, self._modes_differ = capabilities.for_training(self._evaluation, X)
+            self._training, self._modes_differ = capabilities.for_training(evaluation, trials)
         self.most_traced = self._training.at_once
-        if validation is not None:
-            held_out = Scalars(validation, "validation", self.n_obj)
-            self._judge = capabilities.try_evaluation(held_out, working, X, None)
+        if self.validation is not None:
+            held_out = Scalars(self.validation, "validation", self.n_obj)
+            judge = capabilities.try_evaluation(held_out, self._working, trials, None)
+            noisy = (
+                judge.noisy
+                if self._stated_noisy is None
+                else self._stated_noisy and (judge.noisy or judge.draws)
+            )
+            self._judge = replace(judge, noisy=noisy)
         # The values of training mode must not reach the front. A noisy front is measured again anyway.
-        self.has_validation = validation is not None or (self._modes_differ and not self.noisy)
+        self.has_validation = self.validation is not None or (self._modes_differ and not self.noisy)
         self.validation_is_noisy = self.has_validation and self._judge.noisy
 
     def module(self, x: Any) -> nn.Module:
@@ -111,16 +127,16 @@ class ModuleProblem(Problem, SupportsModule):
                 f"{self.name} has {self.n_var} variables, so x cannot have the shape {tuple(x.shape)}"
             )
         with torch.inference_mode(False), torch.no_grad():
-            copy = WorkingCopy(self._working.template, self._working.state)
-            copy.load(x)
-            copy.derive_weights()
-            return copy.net.eval()
+            fresh = WorkingCopy(self._working.template, self._working.state)
+            fresh.load(x)
+            fresh.derive_weights()
+            return fresh.net.eval()
 
     def sample(self, n: int, rng: np.random.Generator) -> Tensor:
         """The module's own weights, and then points around them at all distances."""
         spread = _LEAST_SPREAD * (_MOST_SPREAD / _LEAST_SPREAD) ** rng.random(n)
         spread[:1] = 0
-        return _around(self._start, self._reach, spread, rng)
+        return _around(self._start, (self.host_upper - self.host_lower) / 2, spread, rng)
 
     def assess(self, X: Tensor) -> Evaluation:
         return self._split(self._evaluation.values(X))
@@ -130,35 +146,79 @@ class ModuleProblem(Problem, SupportsModule):
 
     def gradients(self, X: Tensor, slopes: Slopes) -> tuple[Evaluation, Tensor]:
         values, gradient, updated = self._training.gradients(X, slopes)
+        if not self._as_released and (names := self._working.written_constants()):
+            message = (
+                f"{self.name} changed {names[0]}, which it did not in its trial calls, so the change is not "
+                "kept. A layer's buffers are kept if it changes one of them in every training call."
+            )
+            warnings.warn(message, PddWarning, stacklevel=2)
         return self._split(values)._replace(X=updated), gradient
 
     def seeded(self, seed: int) -> AbstractContextManager[None]:
         return exclusive_globals(seed, self.device)
 
+    def doubts(self, X: Tensor, F: Array) -> list[str]:
+        ends = np.unique((F * self.signs).argmin(0))
+        losses = [m for m in range(self.n_obj) if not self.maximize[m] and m not in self.without_gradient]
+        with torch.inference_mode(False), torch.enable_grad():
+            X = X[ends.tolist()].clone()
+            found = [
+                checks.other_values(self._judge, self.module, X, F[ends]),
+                checks.other_gradients(self._training, X),
+                checks.stale_spectral_norm(self.module(X[0])),
+            ]
+            if self.validation is None:
+                found.append(checks.overfitting(self._evaluation, self._start, F, losses))
+        return [message for message in found if message]
+
+    def identity(self) -> dict[str, Any]:
+        marks = {"training": self._needs_training_mode, "validation": self.validation is not None}
+        return super().identity() | {name: True for name, holds in marks.items() if holds}
+
+    def as_begun(self, identity: Mapping[str, Any]) -> Problem:
+        if "training" in identity or not self._needs_training_mode or self.validation is not None:
+            return self
+        released = copy.copy(self)
+        released._as_released = True
+        with torch.inference_mode(False), torch.enable_grad():
+            released._set_up(
+                Template(self._working.template.copy().eval()), self.maximize, self.differentiable
+            )
+        return released
+
     def contents(self) -> dict[str, Any]:
         template = self._working.template
         held = {
-            "module": Template(template.module).module.eval(),
+            "module": template.copy().eval(),
             "objectives": self.function,
             "differentiable": self.differentiable,
             "class": type(self),
         }
         # These count only where they matter, so that other problems keep their stored digests.
-        further = {
+        further: dict[str, Any] = {
             "validation": self.validation,
             "noisy": self._stated_noisy,
-            "modes": [part.training for part in template.module.modules()] if self._modes_differ else None,
         }
+        if self._needs_training_mode:
+            further |= {
+                "modes": [part.training for part in template.module.modules()],
+                "hooks": template.hooks,
+            }
         return held | {name: part for name, part in further.items() if part is not None}
 
-    def _find_gradients(self, scalars: Scalars, X: Tensor) -> None:
-        training = capabilities.try_training(scalars, self._working, X)
-        found, n_obj = training.has_gradient, scalars.n_obj
+    @property
+    def _needs_training_mode(self) -> bool:
+        """Whether a copy in evaluation mode, without hooks or changing buffers, would train otherwise."""
+        return not self._as_released and (self._modes_differ or bool(self._working.template.hooks))
+
+    def _find_gradients(self, trials: Tensor) -> None:
+        training = capabilities.try_training(self._scalars, self._working, trials)
+        found, n_obj = training.has_gradient, self._scalars.n_obj
         self.without_gradient = tuple(m for m, has in enumerate(found[:n_obj]) if not has)
         self.constraints_without_gradient = tuple(j for j, has in enumerate(found[n_obj:]) if not has)
         self.differentiable = any(found[:n_obj])
         if self.differentiable:
-            self._working.set_state(training.state)
+            self._working.set_state(() if self._as_released else training.state)
             return
         said = f' torch says "{training.obstacle}"' if training.obstacle else ""
         message = (
@@ -166,7 +226,7 @@ class ModuleProblem(Problem, SupportsModule):
             ".item(), .detach() and no_grad all cut a gradient off. If that is meant, set "
             f"differentiable=False.{said}"
         )
-        warnings.warn(message, PddWarning, stacklevel=5)
+        warnings.warn(message, PddWarning, stacklevel=6)
 
     def _split(self, values: Tensor) -> Evaluation:
         if values.shape[1] == self.n_obj:
@@ -185,7 +245,7 @@ def _check_arguments(module: Any, objectives: Any, validation: Any, noisy: Any) 
         raise InputError(f"noisy must be True, False or None, not {noisy!r}")
 
 
-def _reach(start: Tensor, sizes: list[int]) -> np.ndarray:
+def _reach(start: Tensor, sizes: list[int]) -> Array:
     """For each weight, how far from 0 a search without gradients looks."""
     largest = [part.abs().max().item() for part in start.split(sizes)]
     if not all(map(math.isfinite, largest)):
@@ -193,7 +253,7 @@ def _reach(start: Tensor, sizes: list[int]) -> np.ndarray:
     return np.repeat([max(_LEAST_REACH, _GROWTH * value) for value in largest], sizes)
 
 
-def _around(start: Tensor, reach: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> Tensor:
+def _around(start: Tensor, reach: Array, spread: Array, rng: np.random.Generator) -> Tensor:
     """A point for each spread, which is a standard deviation as a share of the reach."""
     offsets = torch.from_numpy(rng.standard_normal((len(spread), len(start)), dtype=np.float32)).to(start)
     offsets.mul_(torch.from_numpy(spread[:, None]).to(start))
