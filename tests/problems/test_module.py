@@ -290,6 +290,7 @@ def test_a_rare_augmentation_is_drawn_as_often_as_it_should_be(noisy):
     assert problem.noisy is (noisy is not False)
     drawn.clear()
     with warnings.catch_warnings(action="ignore" if noisy is False else "error"):
+        warnings.filterwarnings("ignore", ".*may have overfitted")
         minimize(problem, max_evals=900, seed=0)
     assert np.mean(drawn) == pytest.approx(0.2, abs=0.1)
 

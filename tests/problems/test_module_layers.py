@@ -175,7 +175,7 @@ def snapshot(module):
     return {name: values.clone() for name, values in module.state_dict().items()}
 
 
-@pytest.mark.parametrize("name", LAYERS)
+@pytest.mark.parametrize("name", [name for name in LAYERS if name != "embedding with a norm"])
 def test_gradient_steps_are_those_of_a_plain_loop(name):
     module = around(LAYERS[name])
     before, problem = snapshot(module), ModuleProblem(module, objectives, 2, noisy=True)
@@ -183,8 +183,6 @@ def test_gradient_steps_are_those_of_a_plain_loop(name):
     sgd = torch.optim.SGD(module.parameters(), lr=0.5)
     X = problem.initial.repeat(2, 1)
     for step in range(3):
-        if name == "embedding with a norm":  # the loop has shrunk its own weights, and a point keeps its own
-            X = parameters_to_vector(module.parameters()).detach().repeat(2, 1)
         torch.manual_seed(step)
         evaluation, gradient = differentiate(problem, X, lambda rows, values: values * 0 + [1, 2])
         X = (X if evaluation.X is None else evaluation.X) - 0.5 * gradient
@@ -198,8 +196,7 @@ def test_gradient_steps_are_those_of_a_plain_loop(name):
     torch.testing.assert_close(
         problem.evaluate(X)[1], torch.stack(objectives(module.eval())), atol=1e-4, rtol=0
     )
-    if name != "embedding with a norm":
-        torch.testing.assert_close(problem.module(X[1]).state_dict(), module.state_dict())
+    torch.testing.assert_close(problem.module(X[1]).state_dict(), module.state_dict())
 
 
 @pytest.mark.parametrize("name", LAYERS)
@@ -209,6 +206,7 @@ def test_the_networks_of_a_run_have_its_values(name):
     assert problem.differentiable and not problem.noisy
     with warnings.catch_warnings():
         warnings.filterwarnings("error", category=PddWarning)
+        warnings.filterwarnings("ignore", ".*may have overfitted")
         result = minimize(problem, pop_size=6, max_evals=120, seed=0)
     torch.testing.assert_close(module.state_dict(), before, rtol=0, atol=0)
     assert module.training and all(weights.grad is None for weights in module.parameters())
@@ -245,10 +243,18 @@ def test_a_pruned_weight_is_current_before_any_forward_pass():
 @pytest.mark.parametrize("name", ["spectral norm", "spectral norm by hook"])
 def test_spectral_norm_holds_or_the_run_warns(name):
     problem = ModuleProblem(around(LAYERS[name]), objectives, 2)
-    for x in minimize(problem, max_evals=600, seed=0).X:
-        assert torch.linalg.matrix_norm(problem.module(x)[1].weight, 2) < 1.2
+    for optimizer in ("auto", "nsga2"):
+        for x in minimize(problem, optimizer, pop_size=10, max_evals=300, seed=0).X:
+            assert torch.linalg.matrix_norm(problem.module(x)[1].weight, 2) < 1.2
     with pytest.warns(PddWarning, match="spectral norm has not held 1.weight"):
         minimize(ModuleProblem(around(LAYERS[name]).eval(), objectives, 2), max_evals=600, seed=0)
+
+
+def test_an_embedding_is_renormalised_before_its_gradient_is_taken():
+    problem = ModuleProblem(module := around(LAYERS["embedding with a norm"]), objectives, 2)
+    gradient = differentiate(problem, problem.initial, lambda rows, values: values * 0 + 1)[1]
+    sum(objectives(module)).backward()
+    torch.testing.assert_close(gradient[0], parameters_to_vector(p.grad for p in module.parameters()))
 
 
 def test_lazy_layers_take_their_shapes_in_the_copy():

@@ -254,7 +254,7 @@ def _agree(found: Tensor, expected: Tensor) -> bool:
 
 def _attempt(shortcut: Callable[[], Tensor], like: Tensor) -> Tensor | None:
     with exclusive_globals(0, like.device), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the plain calls have given the warnings that concern the user
+        warnings.filterwarnings("error", "None of the inputs have requires_grad")  # a reentrant checkpoint
         warnings.filterwarnings("error", "There is a performance drop")  # vmap would only loop
         try:
             return shortcut()
@@ -267,12 +267,14 @@ def _gives(expected: Tensor, shortcut: Callable[[], Tensor], like: Tensor) -> bo
 
 
 def _suits_vmap(objectives: Objectives, X: Tensor) -> bool:
-    """Not if weights share memory, or a call writes to them, which the trial points may not show."""
+    """Not if a point needs more than its weights put in place, which the trial points may not show."""
     working = objectives.working
+    if working.template.shared or working.spectral_layers:
+        return False
     with exclusive_globals(0, X.device), working.holding(X[0], training=False, graph=False) as net:
         versions = [weights._version for weights in working.weights]
         objectives.scalars(net)
-        return not working.template.shared and versions == [weights._version for weights in working.weights]
+        return versions == [weights._version for weights in working.weights]
 
 
 def _has_hooks(working: WorkingCopy) -> bool:

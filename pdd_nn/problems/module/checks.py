@@ -1,24 +1,22 @@
 """What is verified at the end of a run on a module. Each check gives a warning's text, or None."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
-import torch
 from torch import Tensor, nn
-from torch.nn.utils.parametrizations import _SpectralNorm
-from torch.nn.utils.parametrize import is_parametrized
-from torch.nn.utils.spectral_norm import SpectralNorm
 
 from pdd_nn.core.tensors import Array, as_matrix
 from pdd_nn.problems.module.capabilities import gradients_agree
 from pdd_nn.problems.module.objectives import Objectives
+from pdd_nn.problems.module.spectral_norm import spectral_layers
+from pdd_nn.problems.module.working_copy import WorkingCopy
 from pdd_nn.runtime.seeding import exclusive_globals
 
 _TOLERANCE = 1e-3  # tuned: as a share of an objective's largest value on the front or at the start
 _MOST_DRAWS = 64  # derived: a draw that matters one time in ten is then missed in one check of 800
 _GRADIENT_TOLERANCE = 0.1  # tuned: near an optimum, much of a gradient is rounding
 _NEARLY_ZERO = 0.02  # tuned: as a share of the loss of a network of zeros, which can only guess
-_MOST_SINGULAR_VALUE = 1.2  # tuned: one power iteration in each step keeps it below this
+_MOST_SINGULAR_VALUE = 1.2  # tuned: it should be 1
 
 
 def other_values(judge: Objectives, build: Callable[[Tensor], nn.Module], X: Tensor, F: Array) -> str | None:
@@ -73,28 +71,16 @@ def overfitting(evaluation: Objectives, start: Tensor, F: Array, losses: list[in
     return None
 
 
-@torch.no_grad()
-def stale_spectral_norm(net: nn.Module) -> str | None:
-    """Whether the weights have outrun the power iteration, which only steps in training mode advance."""
-    for name, matrix in _spectrally_normalised(net):
-        largest = torch.linalg.matrix_norm(matrix.float().nan_to_num(), 2).item()
-        if largest > _MOST_SINGULAR_VALUE:
-            return (
-                f"spectral norm has not held {name}, whose largest singular value is {largest:.3g}. It needs "
-                "a module in training mode, and an optimizer that takes gradient steps, such as auto."
-            )
+def stale_spectral_norm(working: WorkingCopy, x: Tensor) -> str | None:
+    """Whether the weights of a layer that was given in evaluation mode have outrun its power iteration."""
+    with working.holding(x, training=False):
+        for layer in spectral_layers(working.net):
+            if (largest := abs(layer.iterated()[0])) > _MOST_SINGULAR_VALUE:
+                return (
+                    f"spectral norm has not held {layer.name}, whose largest singular value is "
+                    f"{largest:.3g}. Give the module in training mode."
+                )
     return None
-
-
-def _spectrally_normalised(net: nn.Module) -> Iterator[tuple[str, Tensor]]:
-    for prefix, part in net.named_modules():
-        found = [(h.name, h.dim) for h in part._forward_pre_hooks.values() if isinstance(h, SpectralNorm)]
-        if is_parametrized(part):
-            chains = part.parametrizations.items()
-            found += [(name, chain[-1].dim) for name, chain in chains if isinstance(chain[-1], _SpectralNorm)]
-        for name, dim in found:
-            weights = getattr(part, name).movedim(dim, 0)
-            yield f"{prefix}.{name}".lstrip("."), weights.reshape(len(weights), -1)
 
 
 def _plain_values(judge: Objectives, net: nn.Module, seed: int, like: Tensor) -> Array:

@@ -127,10 +127,7 @@ class ModuleProblem(Problem, SupportsModule):
                 f"{self.name} has {self.n_var} variables, so x cannot have the shape {tuple(x.shape)}"
             )
         with torch.inference_mode(False), torch.no_grad():
-            fresh = WorkingCopy(self._working.template, self._working.state)
-            fresh.load(x)
-            fresh.derive_weights()
-            return fresh.net.eval()
+            return WorkingCopy(self._working.template, self._working.state).loaded(x, training=False)
 
     def sample(self, n: int, rng: np.random.Generator) -> Tensor:
         """The module's own weights, and then points around them at all distances."""
@@ -165,7 +162,7 @@ class ModuleProblem(Problem, SupportsModule):
             found = [
                 checks.other_values(self._judge, self.module, X, F[ends]),
                 checks.other_gradients(self._training, X),
-                checks.stale_spectral_norm(self.module(X[0])),
+                checks.stale_spectral_norm(self._working, X[0]),
             ]
             if self.validation is None:
                 found.append(checks.overfitting(self._evaluation, self._start, F, losses))
@@ -209,7 +206,10 @@ class ModuleProblem(Problem, SupportsModule):
     @property
     def _needs_training_mode(self) -> bool:
         """Whether a copy in evaluation mode, without hooks or changing buffers, would train otherwise."""
-        return not self._as_released and (self._modes_differ or bool(self._working.template.hooks))
+        working = self._working
+        return not self._as_released and bool(
+            self._modes_differ or working.template.hooks or working.spectral_layers
+        )
 
     def _find_gradients(self, trials: Tensor) -> None:
         training = capabilities.try_training(self._scalars, self._working, trials)

@@ -18,6 +18,7 @@ from torch.nn.utils.spectral_norm import SpectralNorm
 from torch.nn.utils.weight_norm import WeightNorm
 
 from pdd_nn.errors import InputError
+from pdd_nn.problems.module.spectral_norm import spectral_layers
 from pdd_nn.problems.module.template import Template, attribute
 
 
@@ -60,6 +61,7 @@ class WorkingCopy:
             for hook in part._forward_pre_hooks.values()
             if isinstance(hook, BasePruningMethod | WeightNorm | SpectralNorm)
         ]
+        self.spectral_layers = [layer for layer in spectral_layers(self.net) if layer.training]
         self._untrained = dict(_untrained(self.net, template.module))
         self.set_state(state)
 
@@ -80,19 +82,26 @@ class WorkingCopy:
     def holding(self, x: Tensor, *, training: bool, graph: bool = True) -> Iterator[nn.Module]:
         """The network with the values of x. Without `graph`, autograd does not follow its weights."""
         with self.lock, torch.inference_mode(False), torch.enable_grad():
-            self.load(x)
             for weights in self.weights:
                 weights.requires_grad_(graph)
-            self.derive_weights()
             try:
-                yield self.net if training else self.net.eval()
+                yield self.loaded(x, training=training)
             finally:
                 for part, mode in self._modes:
                     if part.training != mode:
                         part.train(mode)
 
+    def loaded(self, x: Tensor, *, training: bool) -> nn.Module:
+        """The network with the values of x, for a caller who keeps it. Others use `holding`."""
+        self._load(x)
+        if not training:
+            for layer in self.spectral_layers:
+                layer.catch_up()
+        self.derive_weights()
+        return self.net if training else self.net.eval()
+
     @torch.no_grad()
-    def load(self, x: Tensor) -> None:
+    def _load(self, x: Tensor) -> None:
         """Copy x into the network, and undo what earlier calls did to the other buffers."""
         for name, held in self._constants.items():
             # Batch norm's kernel writes to buffers without a trace. A resized buffer is the module's cache.
@@ -146,7 +155,7 @@ class WorkingCopy:
         }
 
     def written_constants(self) -> list[str]:
-        """Those outside the state that were written to since `load`. This reads no values, so it is cheap."""
+        """Those outside the state that were written to since a point was loaded. This reads no values."""
         return [n for n, held in self._constants.items() if self._is_written(n) and not held.is_resized]
 
     def _is_written(self, name: str) -> bool:
@@ -156,7 +165,8 @@ class WorkingCopy:
     def _add_shared_gradients(self) -> None:
         """A number that several parameters share has the sum of their gradients, in each of them."""
         for group in self.template.shared:
-            members = [(view, t) for view in group if (t := attribute(self.net, view.name)).requires_grad]
+            tensors = [(view, attribute(self.net, view.name)) for view in group]
+            members = [(view, t) for view, t in tensors if isinstance(t, nn.Parameter) and t.requires_grad]
             if members:
                 total = members[0][1].new_zeros(max(view.end for view in group))
                 for view, weights in members:
