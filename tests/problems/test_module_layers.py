@@ -17,7 +17,9 @@ from pdd_nn import ModuleProblem, minimize
 from pdd_nn.engine.gradients import differentiate
 from pdd_nn.errors import PddWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:.*may have overfitted")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::FutureWarning", "ignore::DeprecationWarning", "ignore:.*may have overfitted"
+)
 
 ROWS = torch.randn(48, 4, generator=torch.Generator().manual_seed(0))
 MASK = torch.eye(4)
@@ -162,6 +164,7 @@ LAYERS = {
     ),
     "padded transformer": lambda: transformer(0.0),
     "transformer with dropout": lambda: transformer(0.1),
+    "script": lambda: torch.jit.script(nn.Sequential(dense(), nn.BatchNorm1d(4))),
     "kept activation": lambda: already_run(Wrapped(dense(), keep)),
 }
 
@@ -255,6 +258,20 @@ def test_an_embedding_is_renormalised_before_its_gradient_is_taken():
     gradient = differentiate(problem, problem.initial, lambda rows, values: values * 0 + 1)[1]
     sum(objectives(module)).backward()
     torch.testing.assert_close(gradient[0], parameters_to_vector(p.grad for p in module.parameters()))
+
+
+def test_a_buffer_that_changes_only_later_is_pointed_out():
+    def call(self, rows):
+        self.layer.mean += self.layer.bias.detach().mean() > 5
+        return self.layer(rows)
+
+    def late():
+        (layer := dense()).register_buffer("mean", torch.zeros(()))
+        return Wrapped(layer, call)
+
+    problem = ModuleProblem(around(late), objectives, 2)
+    with pytest.warns(PddWarning, match="changed 1.layer.mean"):
+        differentiate(problem, problem.initial + 9, lambda rows, values: values)
 
 
 def test_lazy_layers_take_their_shapes_in_the_copy():

@@ -143,7 +143,7 @@ class ModuleProblem(Problem, SupportsModule):
 
     def gradients(self, X: Tensor, slopes: Slopes) -> tuple[Evaluation, Tensor]:
         values, gradient, updated = self._training.gradients(X, slopes)
-        if not self._as_released and (names := self._working.written_constants()):
+        if not self._as_released and (names := self._working.changed_constants()):
             message = (
                 f"{self.name} changed {names[0]}, which it did not in its trial calls, so the change is not "
                 "kept. A layer's buffers are kept if it changes one of them in every training call."

@@ -7,6 +7,7 @@
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -57,19 +58,23 @@ class Template:
             for view, tensor in zip(group, tensors, strict=True):
                 tensor.data = view.of(memory).copy_(tensor.detach())
         for source, view in self._views:
-            owner, _, name = view.name.rpartition(".")
-            weights = module.get_parameter(source)
+            weights = attribute(module, source)
             view = view._replace(offset=view.offset + int(weights.storage_offset()))
-            setattr(module.get_submodule(owner), name, view.of(weights))
+            setattr(*owner_of(module, view.name), view.of(weights))
         for name, register, hook in hooks:
-            getattr(module.get_parameter(name), register)(hook)
+            getattr(attribute(module, name), register)(hook)
         return module
 
 
 def attribute(module: nn.Module, name: str) -> Tensor:
     """The parameter, buffer or plain tensor with this dotted name."""
-    owner, _, last = name.rpartition(".")
-    return getattr(module.get_submodule(owner), last)
+    return getattr(*owner_of(module, name))
+
+
+def owner_of(module: nn.Module, name: str) -> tuple[nn.Module, str]:
+    """The layer that holds a dotted name, and the name's last part. Scripts have no `get_submodule`."""
+    *path, last = name.split(".")
+    return reduce(getattr, path, module), last
 
 
 def _gradient_hooks(module: nn.Module) -> list[tuple[str, str, Callable[..., Any]]]:
@@ -130,9 +135,13 @@ def _deep_copy(module: nn.Module, hooks: list[Any]) -> tuple[nn.Module, list[Any
     }
     try:
         with _WithoutHistory():
-            return copy.deepcopy((module, hooks), unshaped)
+            copied, hooks = copy.deepcopy((module, hooks), unshaped)
     except (TypeError, RuntimeError) as error:
         raise InputError(f"the search works on a copy of the module, and copying failed: {error}") from error
+    for weights in copied.parameters():
+        if not is_lazy(weights) and not weights.is_leaf:  # TorchScript's copies lead back to the originals
+            weights.detach_().requires_grad_()
+    return copied, hooks
 
 
 class _WithoutHistory(TorchFunctionMode):

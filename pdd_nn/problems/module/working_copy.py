@@ -19,7 +19,7 @@ from torch.nn.utils.weight_norm import WeightNorm
 
 from pdd_nn.errors import InputError
 from pdd_nn.problems.module.spectral_norm import spectral_layers
-from pdd_nn.problems.module.template import Template, attribute
+from pdd_nn.problems.module.template import Template, attribute, owner_of
 
 
 class _Untrained(NamedTuple):
@@ -37,6 +37,10 @@ class _Untrained(NamedTuple):
     @property
     def is_resized(self) -> bool:
         return self.current is None or self.current.shape != self.original.shape
+
+    @property
+    def has_changed(self) -> bool:
+        return not self.is_resized and not torch.allclose(self.current, self.original, 0, 0, equal_nan=True)
 
     def set(self, values: Tensor) -> None:
         self.table[self.key] = self.tensor.detach_().copy_(values)
@@ -148,15 +152,14 @@ class WorkingCopy:
 
     def changed_buffers(self) -> set[str]:
         """The buffers and frozen parameters whose values are not the template's."""
-        return {
-            name
-            for name, held in self._untrained.items()
-            if not held.is_resized and not torch.allclose(held.current, held.original, 0, 0, equal_nan=True)
-        }
+        return {name for name, held in self._untrained.items() if held.has_changed}
 
-    def written_constants(self) -> list[str]:
-        """Those outside the state that were written to since a point was loaded. This reads no values."""
-        return [n for n, held in self._constants.items() if self._is_written(n) and not held.is_resized]
+    def changed_constants(self) -> list[str]:
+        """Those of them outside the state. This reads only the ones that were written to, so it is cheap."""
+        with self.lock:
+            return [
+                name for name, held in self._constants.items() if self._is_written(name) and held.has_changed
+            ]
 
     def _is_written(self, name: str) -> bool:
         held = self._constants[name]
@@ -210,7 +213,6 @@ def _untrained(net: nn.Module, original: nn.Module) -> Iterator[tuple[str, _Untr
     frozen = [(name, weights) for name, weights in net.named_parameters() if not weights.requires_grad]
     for name, tensor in (*net.named_buffers(), *frozen):
         if tensor.layout == torch.strided and not tensor.is_quantized and not is_lazy(tensor):
-            owner, _, key = name.rpartition(".")
-            part = net.get_submodule(owner)
+            part, key = owner_of(net, name)
             table = part._buffers if key in part._buffers else part._parameters
             yield name, _Untrained(table, key, tensor, attribute(original, name))
