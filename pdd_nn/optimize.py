@@ -172,7 +172,10 @@ def _doubts(search: Search, result: Result) -> Iterator[str]:
     if is_noisy and not search.reevaluated:
         yield "the run ended before its noisy front was re-evaluated, so its values may be lucky draws"
     elif len(result.F) and result.F.isfinite().all():
-        yield from problem.doubts(result.X[:, : problem.n_var], as_matrix(result.F))
+        try:
+            yield from problem.doubts(result.X[:, : problem.n_var], as_matrix(result.F))
+        except Exception as error:  # the result is worth more than its check
+            yield f"the front could not be checked, because {problem.name} raised {error!r}"
 
 
 def _metrics(problem: Problem, track: Track) -> Mapping[str, Metric]:

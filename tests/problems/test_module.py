@@ -306,6 +306,18 @@ def test_a_run_warns_if_its_networks_do_not_have_its_values():
         minimize(ModuleProblem(mlp(), drifts, 2), max_evals=300, seed=0)
 
 
+def test_a_check_that_fails_does_not_cost_the_result():
+    def objectives(net):
+        if ended:
+            raise StopIteration
+        return loss_and_norm(net)
+
+    ended = []
+    with pytest.warns(PddWarning, match="could not be checked.*StopIteration"):
+        result = minimize(ModuleProblem(mlp(), objectives, 2), callback=lambda _: ended.append(1) or True)
+    assert len(result.F)
+
+
 def test_a_loss_near_zero_warns_of_overfitting_but_a_penalty_does_not():
     def easy(net):
         return cross_entropy(net(ROWS), (ROWS[:, 0] > 0).long()), norm(net)

@@ -207,10 +207,11 @@ def test_the_networks_of_a_run_have_its_values(name):
     module = around(LAYERS[name])
     before, problem = snapshot(module), ModuleProblem(module, objectives, 2)
     assert problem.differentiable and not problem.noisy
+    optimizer = "nsga2" if problem.has_validation else "auto"
     with warnings.catch_warnings():
         warnings.filterwarnings("error", category=PddWarning)
         warnings.filterwarnings("ignore", ".*may have overfitted")
-        result = minimize(problem, pop_size=6, max_evals=120, seed=0)
+        result = minimize(problem, optimizer, pop_size=6, max_evals=120, seed=0)
     torch.testing.assert_close(module.state_dict(), before, rtol=0, atol=0)
     assert module.training and all(weights.grad is None for weights in module.parameters())
     for x, F in zip(result.X, result.F, strict=True):

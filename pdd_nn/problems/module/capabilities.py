@@ -254,6 +254,7 @@ def _agree(found: Tensor, expected: Tensor) -> bool:
 
 def _attempt(shortcut: Callable[[], Tensor], like: Tensor) -> Tensor | None:
     with exclusive_globals(0, like.device), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The PyTorch API of nested tensors")  # a transformer's own shortcut
         warnings.filterwarnings("error", "None of the inputs have requires_grad")  # a reentrant checkpoint
         warnings.filterwarnings("error", "There is a performance drop")  # vmap would only loop
         try:
