@@ -16,7 +16,7 @@ from torch.overrides import TorchFunctionMode
 
 from pdd_nn.core.tensors import as_matrix
 from pdd_nn.errors import InputError
-from pdd_nn.problems.module.objectives import Objectives, Scalars
+from pdd_nn.problems.module.scorer import Scalars, Scorer
 from pdd_nn.problems.module.template import Template
 from pdd_nn.problems.module.working_copy import WorkingCopy, graph_of
 from pdd_nn.runtime.seeding import exclusive_globals, forked_globals
@@ -98,44 +98,44 @@ def try_training(scalars: Scalars, working: WorkingCopy, X: Tensor) -> Training:
     return Training([any(column) for column in zip(*found, strict=False)], _state(working, changed))
 
 
-def try_evaluation(scalars: Scalars, working: WorkingCopy, X: Tensor, noisy: bool | None) -> Objectives:
+def try_evaluation(scalars: Scalars, working: WorkingCopy, X: Tensor, noisy: bool | None) -> Scorer:
     """How to evaluate. X has two points, and neither is special: zero weights score alike on all data."""
-    objectives, meter = Objectives(scalars, working), _Meter()
+    scorer, meter = Scorer(scalars, working), _Meter()
     try:
         with meter:
-            _call(objectives, X[0], 0)
+            _call(scorer, X[0], 0)
     except RuntimeError:  # as from .numpy(). An error that is not about the graph comes again
-        objectives = replace(objectives, graph=False)
-    values, draws = _at_each(objectives, X)
+        scorer = replace(scorer, graph=False)
+    values, draws = _at_each(scorer, X)
     if noisy is None:
-        noisy, drew = _varies(objectives, X[0], values, _REPEATS_WITH_DRAWS if draws else _REPEATS)
+        noisy, drew = _varies(scorer, X[0], values, _REPEATS_WITH_DRAWS if draws else _REPEATS)
         draws |= drew
     sizes = as_matrix(values[0, : scalars.n_obj].abs().nan_to_num(0, 0))
-    objectives = replace(objectives, draws=draws or noisy, noisy=noisy, sizes=sizes)
+    scorer = replace(scorer, draws=draws or noisy, noisy=noisy, sizes=sizes)
 
     # torch's transformers, for one, give other values when nothing requires a gradient.
-    without_graph = replace(objectives, graph=False)
+    without_graph = replace(scorer, graph=False)
     if not _gives(values, lambda: _at_each(without_graph, X)[0], X):
-        return objectives
+        return scorer
     at_once = _BATCH_BYTES // max(meter.bytes, X[0].nbytes)
-    if at_once > 1 and _suits_vmap(without_graph, X) and _gives(values, lambda: objectives.vmapped(X), X):
+    if at_once > 1 and _suits_vmap(without_graph, X) and _gives(values, lambda: scorer.vmapped(X), X):
         return replace(without_graph, at_once=at_once)
     return without_graph
 
 
-def for_training(evaluation: Objectives, X: Tensor) -> tuple[Objectives, bool]:
+def for_training(evaluation: Scorer, X: Tensor) -> tuple[Scorer, bool]:
     """How to take gradients, and whether training mode gives other values than evaluation mode."""
-    objectives = replace(evaluation, training=True, graph=True, at_once=1)
-    values, draws = _at_each(objectives, X)
-    objectives = replace(objectives, draws=draws or evaluation.draws)
+    scorer = replace(evaluation, training=True, graph=True, at_once=1)
+    values, draws = _at_each(scorer, X)
+    scorer = replace(scorer, draws=draws or evaluation.draws)
     expected = _at_each(evaluation, X)[0]
     repeats = not evaluation.noisy or _agree(_at_each(evaluation, X)[0], expected)
     differs = (
         evaluation.working.n_state > 0
         or (repeats and not _agree(values, expected))
-        or (draws and _call(objectives, X[0], 0)[1] != _call(evaluation, X[0], 0)[1])
+        or (draws and _call(scorer, X[0], 0)[1] != _call(evaluation, X[0], 0)[1])
     )
-    batched = replace(objectives, at_once=evaluation.at_once)
+    batched = replace(scorer, at_once=evaluation.at_once)
     if (
         batched.at_once > 1
         and not differs
@@ -143,10 +143,10 @@ def for_training(evaluation: Objectives, X: Tensor) -> tuple[Objectives, bool]:
         and gradients_agree(batched, X)
     ):
         return batched, differs
-    return objectives, differs
+    return scorer, differs
 
 
-def gradients_agree(batched: Objectives, X: Tensor, tolerance: float = _GRADIENT_TOLERANCE) -> bool:
+def gradients_agree(batched: Scorer, X: Tensor, tolerance: float = _GRADIENT_TOLERANCE) -> bool:
     """Whether vmap gives each value the gradient of a plain backward pass, on the same draw."""
     plain = replace(batched, at_once=1, noisy=True)
     with exclusive_globals(0, X.device):
@@ -213,12 +213,12 @@ def _fits_a_point(buffer: Tensor) -> bool:
     return buffer.layout == torch.strided and not buffer.is_complex() and bool(buffer.isfinite().all())
 
 
-def _call(objectives: Objectives, x: Tensor, seed: int) -> tuple[Tensor, tuple[float, ...] | None]:
+def _call(scorer: Scorer, x: Tensor, seed: int) -> tuple[Tensor, tuple[float, ...] | None]:
     """The values, and if the call drew from a global generator, the numbers that would come next."""
     with exclusive_globals(seed, x.device):
         with forked_globals(x.device):
             untouched = _next_draws(x)
-        values, following = objectives.at(x), _next_draws(x)
+        values, following = scorer.at(x), _next_draws(x)
     return values, None if following == untouched else following
 
 
@@ -227,17 +227,17 @@ def _next_draws(like: Tensor) -> tuple[float, ...]:
     return random.random(), np.random.random(), torch.rand((), device="cpu").item(), on_device  # noqa: NPY002
 
 
-def _at_each(objectives: Objectives, X: Tensor) -> tuple[Tensor, bool]:
+def _at_each(scorer: Scorer, X: Tensor) -> tuple[Tensor, bool]:
     """The values of the points on one draw, and whether anything was drawn."""
-    values, draws = zip(*(_call(objectives, x, 0) for x in X), strict=True)
+    values, draws = zip(*(_call(scorer, x, 0) for x in X), strict=True)
     return torch.stack(values), any(draws)
 
 
-def _varies(objectives: Objectives, x: Tensor, values: Tensor, repeats: int) -> tuple[bool, bool]:
+def _varies(scorer: Scorer, x: Tensor, values: Tensor, repeats: int) -> tuple[bool, bool]:
     """Whether fresh calls at the first point leave its values, and whether any of them drew."""
     drew = False
     for seed in range(1, repeats + 1):
-        again, following = _call(objectives, x, seed)
+        again, following = _call(scorer, x, seed)
         drew |= following is not None
         if not _agree(torch.stack([again, values[1]]), values):
             return True, drew
@@ -267,14 +267,14 @@ def _gives(expected: Tensor, shortcut: Callable[[], Tensor], like: Tensor) -> bo
     return (found := _attempt(shortcut, like)) is not None and _agree(found, expected)
 
 
-def _suits_vmap(objectives: Objectives, X: Tensor) -> bool:
+def _suits_vmap(scorer: Scorer, X: Tensor) -> bool:
     """Not if a point needs more than its weights put in place, which the trial points may not show."""
-    working = objectives.working
+    working = scorer.working
     if working.template.shared or working.spectral_layers:
         return False
     with exclusive_globals(0, X.device), working.holding(X[0], training=False, graph=False) as net:
         versions = [weights._version for weights in working.weights]
-        objectives.scalars(net)
+        scorer.scalars(net)
         return versions == [weights._version for weights in working.weights]
 
 

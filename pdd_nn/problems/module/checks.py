@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from pdd_nn.core.tensors import Array, as_matrix
 from pdd_nn.problems.module.capabilities import gradients_agree
-from pdd_nn.problems.module.objectives import Objectives
+from pdd_nn.problems.module.scorer import Scorer
 from pdd_nn.problems.module.spectral_norm import spectral_layers
 from pdd_nn.problems.module.working_copy import WorkingCopy
 from pdd_nn.runtime.seeding import exclusive_globals
@@ -19,7 +19,7 @@ _NEARLY_ZERO = 0.02  # tuned: as a share of the loss of a network of zeros, whic
 _MOST_SINGULAR_VALUE = 1.2  # tuned: it should be 1
 
 
-def other_values(judge: Objectives, build: Callable[[Tensor], nn.Module], X: Tensor, F: Array) -> str | None:
+def other_values(judge: Scorer, build: Callable[[Tensor], nn.Module], X: Tensor, F: Array) -> str | None:
     """Whether the networks that the user gets have the values F."""
     tolerance = _TOLERANCE * np.maximum(np.abs(F).max(0), judge.sizes)
     for x, told in zip(X, F, strict=True):
@@ -39,7 +39,7 @@ def other_values(judge: Objectives, build: Callable[[Tensor], nn.Module], X: Ten
     return None
 
 
-def other_gradients(training: Objectives, X: Tensor) -> str | None:
+def other_gradients(training: Scorer, X: Tensor) -> str | None:
     """Whether vmap still gives the gradients of a plain backward pass. Without vmap, they are those."""
     if training.at_once == 1 or gradients_agree(training, X[[0, -1]], _GRADIENT_TOLERANCE):
         return None
@@ -49,7 +49,7 @@ def other_gradients(training: Objectives, X: Tensor) -> str | None:
     )
 
 
-def overfitting(evaluation: Objectives, start: Tensor, F: Array, losses: list[int]) -> str | None:
+def overfitting(evaluation: Scorer, start: Tensor, F: Array, losses: list[int]) -> str | None:
     """Whether a loss is nearly 0. A penalty or a gap is no loss: it is 0 for a network of zeros too."""
     best = F.min(0)
     if not (fallen := [m for m in losses if 0 <= best[m] < evaluation.sizes[m] / 2]):
@@ -83,7 +83,7 @@ def stale_spectral_norm(working: WorkingCopy, x: Tensor) -> str | None:
     return None
 
 
-def _plain_values(judge: Objectives, net: nn.Module, seed: int, like: Tensor) -> Array:
+def _plain_values(judge: Scorer, net: nn.Module, seed: int, like: Tensor) -> Array:
     """As the user would call it: on a module of its own, with none of the search's machinery."""
     with exclusive_globals(seed, like.device), judge.working.lock:
         try:

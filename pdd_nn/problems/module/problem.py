@@ -17,7 +17,7 @@ from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.problems.interfaces import SupportsModule
 from pdd_nn.problems.module import capabilities, checks
-from pdd_nn.problems.module.objectives import Scalars
+from pdd_nn.problems.module.scorer import Scalars
 from pdd_nn.problems.module.template import Template
 from pdd_nn.problems.module.working_copy import WorkingCopy
 from pdd_nn.runtime.seeding import exclusive_globals

@@ -41,7 +41,7 @@ class Scalars:
 
 
 @dataclass(frozen=True)
-class Objectives:
+class Scorer:
     """One function in one mode. The defaults are the plain way; `capabilities` finds what else is safe."""
 
     scalars: Scalars
