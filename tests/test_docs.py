@@ -16,6 +16,7 @@ PAGES = [
     "docs/problems.md",
     "docs/extending.md",
     "docs/training.md",
+    "docs/regression.md",
     "docs/modules.md",
 ]
 

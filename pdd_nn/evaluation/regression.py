@@ -37,6 +37,8 @@ class IntervalScore:
     test_coverage: float
     test_coverage_interval: Interval
     median_width: float
+    extra_columns: list[str]
+    """Those that the noise depends on, beside the network's own."""
 
 
 class ValueAssessment(Assessment):
@@ -67,7 +69,9 @@ class ValueAssessment(Assessment):
         low, high = self.model.intervals(test.inputs, COVERAGE).T
         covered = self.inliers.units_of((low <= test.targets) & (test.targets <= high))
         width = float(np.median((high - low)[test.weights > 0]))
-        return IntervalScore(COVERAGE, covered.mean, rate_interval(covered), width)
+        read, own = self.model.encoder.restrict(self.model.interval_inputs).columns, self.model.used.columns
+        extra = [name for name in read if name not in own]
+        return IntervalScore(COVERAGE, covered.mean, rate_interval(covered), width, extra)
 
     @cached_property
     def inliers(self) -> Assessment:

@@ -94,10 +94,11 @@ class Wording:
         if not isinstance(self.assessment, ValueAssessment) or not (score := self.assessment.interval_score):
             return None
         low, high = score.test_coverage_interval
+        extra = f". They also need {some(score.extra_columns)}" if score.extra_columns else ""
         return (
             f"{score.coverage:.0%} prediction intervals{self.star}",
             f"hold {score.test_coverage:.1%} of the test rows ({low:.1%} to {high:.1%}), "
-            f"with a median width of {self.error(score.median_width)}",
+            f"with a median width of {self.error(score.median_width)}{extra}",
         )
 
     def _worse_than(self, baselines: list[Score]) -> str:
