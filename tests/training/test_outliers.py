@@ -54,6 +54,14 @@ def test_codes_and_typing_errors_go(name):
     assert left_out(np.append(wrong, values[len(wrong) :])) == list(range(len(wrong)))
 
 
+@pytest.mark.parametrize(("name", "target"), [("dataCar", "claimcst0"), ("planets", "orbital_period")])
+def test_real_claims_and_orbits_stay(name, target, paper_data):
+    if not (path := paper_data / f"{name}.csv.gz").exists():
+        pytest.skip(f"PDD_NN_DATA lacks {path.name}")
+    table = pd.read_csv(path).dropna(subset=target).select_dtypes("number").reset_index(drop=True)
+    assert not target_outliers(Dataset(name, table.drop(columns=target), table[target]), "auto", 0).any()
+
+
 def test_outliers_are_counted_and_not_learned_unless_kept():
     y = np.append([9999] * 6, (LINE + 0.1 * NOISE)[6:600])
     with pytest.warns(PddWarning, match=r"left out 6 of 600 rows.*9999.*outliers='keep'"):
