@@ -68,9 +68,11 @@ def command(
     needed = model.used if interval is None else model.encoder.restrict(model.interval_inputs)
     inputs, carried = read_rows(model, source, data, options, carry or (), needed)
 
-    answers = {"prediction": model.predict(inputs).tolist()}
-    if interval is not None:
-        answers["lower"], answers["upper"] = model.predict_interval(inputs, interval).T.tolist()
+    answers = (
+        {"prediction": model.predict(inputs).tolist()}
+        if interval is None
+        else _with_interval(model, inputs, interval)
+    )
     if probabilities:
         shares = model.probabilities(inputs).T.round(6).tolist()
         answers |= {f"p({label})": column for label, column in zip(model.labels, shares, strict=True)}
@@ -115,6 +117,12 @@ def read_rows(
 
     table = load_table(source, [*model.encoder.columns, *carry], data, options)
     return match_columns(table, needed or model.used, model.schema, carry)
+
+
+def _with_interval(model: "Model", rows: "pd.DataFrame", coverage: float) -> dict[str, list[float]]:
+    lower, upper = model.predict_interval(rows, coverage).T.tolist()
+    with warnings.catch_warnings(action="ignore", category=PddWarning):  # they have just been given
+        return {"prediction": model.predict(rows).tolist(), "lower": lower, "upper": upper}
 
 
 def _escaped(cell: object) -> object:

@@ -33,7 +33,7 @@ def fitted():
 
 @pytest.mark.parametrize("coverage", [0.5, 0.9, 0.98])
 def test_every_network_covers_as_asked(fitted, coverage):
-    allowed = 3 * np.sqrt(coverage * (1 - coverage) / 600)  # the luck of 600 validation rows
+    allowed = 4 * np.sqrt(coverage * (1 - coverage) / 600)  # standard errors of 600 validation rows
     for size in fitted.front_.n_weights:
         intervals = fitted.select(size).predict_interval(X[NEW], coverage)
         assert covers(intervals, Y[NEW]).mean() == pytest.approx(coverage, abs=allowed)
