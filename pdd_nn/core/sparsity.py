@@ -1,0 +1,20 @@
+"""What a search by pruning needs to know of a network that is one vector."""
+
+from abc import ABC, abstractmethod
+
+from torch import Tensor
+
+
+class Sparsity(ABC):
+    """Which of a point's variables may be removed, and what a density is a share of."""
+
+    scale: Tensor
+    """For each variable, the usual size of its layer's weights. It is 0 for those that do not learn."""
+    prunable: Tensor
+    """For each variable, whether it may be removed."""
+    ladder: tuple[float, ...]
+    """The densities to try unless the user names some, from the largest."""
+
+    @abstractmethod
+    def kept(self, saliency: Tensor, density: float) -> Tensor:
+        """The variables that stay at this density, as booleans. `saliency` may be overwritten."""
