@@ -13,6 +13,7 @@ PACKAGE = Path(__file__).parent.parent / "pdd_nn"
 # A part may import those on later lines, and none on its own line.
 LEVELS = [
     {"cli"},
+    {"pruning"},
     {"reports"},
     {"studies", "evaluation"},
     {"training"},

@@ -1,0 +1,174 @@
+"""What `prune` returns: networks of several sizes, their table, and the choice of one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from torch import Tensor, nn
+
+from pdd_nn.errors import InputError
+from pdd_nn.pruning.costs import Call, latency, multiplications, undisturbed
+
+if TYPE_CHECKING:
+    from pdd_nn.reports.pruning import Figure
+
+_ROUNDING = 1e-6
+"""Derived: float32 holds seven digits, so an error rate of 5 in 100 arrives as 0.0500000007."""
+
+
+@dataclass(frozen=True)
+class PrunedNetwork:
+    """One network of a front."""
+
+    density: float
+    """The share of the weights that is left, or of the multiplications after structured pruning."""
+    score: float
+    """The validation score. Lower is better."""
+    build: Callable[[], nn.Module] = field(repr=False)
+    """Makes the network afresh, as a plain module in eval mode."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PrunedFront:
+    """The networks that `prune` found, from the smallest. Each scores better than all smaller ones.
+
+    >>> networks = [PrunedNetwork(0.1, 0.3, nn.ReLU), PrunedNetwork(0.5, 0.2, nn.Tanh)]
+    >>> front = PrunedFront(networks, dense=nn.Identity, call=lambda net: None)
+    >>> front.select(density=0.25), front.select(score=0.25)
+    (ReLU(), Tanh())
+    """
+
+    networks: list[PrunedNetwork]
+    dense: Callable[[], nn.Module]
+    """Makes a copy of the module that was pruned."""
+    call: Call
+    """Runs a network once: on `example`, or else through the validation or loss function."""
+    example: Any = None
+    structured: bool = False
+    n_steps: int = 0
+    """The calls of the loss function."""
+    seed: int | None = None
+    seconds: float = 0.0
+    stopped: str = ""
+    """Why the search ended."""
+
+    def __len__(self) -> int:
+        return len(self.networks)
+
+    def __repr__(self) -> str:
+        size = "multiplications" if self.structured else "weights"
+        count = "1 network" if len(self) == 1 else f"{len(self)} networks"
+        title = f"PrunedFront: {count} from {self.n_steps:,} steps in {self.seconds:.1f} s, seed {self.seed}"
+        lines = [title + (f" (stopped: {self.stopped})" if self.stopped else ""), "   density       score"]
+        lines += [f"{network.density:10.4g}  {network.score:10.4g}" for network in self.networks]
+        lines += [f"Density is the share of {size}. See select(), to_frame() and plot()."]
+        return "\n".join(lines)
+
+    def select(self, *, density: float | None = None, score: float | None = None) -> nn.Module:
+        """Returns one network, as a fresh plain module in eval mode.
+
+        With `density`, it is the best network that has at most this share. With `score`, it is the smallest
+        whose validation score is at most this. With both, it is the smallest that meets both. With neither,
+        it is the one with the best score.
+        """
+        if density is not None and not 0 < density <= 1:
+            raise InputError(f"density is a share above 0 and at most 1, such as 0.05, not {density!r}")
+        if score is not None and math.isnan(score):
+            raise InputError("score is the worst validation score to accept, and cannot be NaN")
+        if not self.networks:
+            raise InputError("the search stopped before it had a network. Give it more steps or seconds.")
+        small = [network for network in self.networks if _at_most(network.density, density)]
+        if not small:
+            least = min(network.density for network in self.networks)
+            raise InputError(
+                f"no network has a density of at most {density:g}: the smallest has {least:.7g}. "
+                f"Ask for that, or prune again with densities=[{density:g}]."
+            )
+        best = min(small, key=lambda network: (network.score, network.density))
+        if score is None:
+            return best.build()
+        good = [network for network in small if _at_most(network.score, score)]
+        if not good:
+            among = "" if density is None else f" with a density of at most {density:g}"
+            raise InputError(
+                f"no network{among} scores {score:g} or less: the best scores {best.score:.7g}, at density "
+                f"{best.density:.7g}. Accept that, or prune again with more steps or larger densities."
+            )
+        return min(good, key=lambda network: network.density).build()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Returns a table with a row for each network.
+
+        - `density` and `score` are as in `select`.
+        - `nonzeros` counts the trainable parameters with two or more dimensions.
+        - `multiplications` are those of one call on `example`, or without one, of one call of the validation
+          or loss function. Unless the pruning is structured, weights that are zero are left out.
+        - `multiplications_per_row` is there if `example` and the output are tensors with as many rows.
+        - `latency` is the measured time of that call in seconds, if there is an `example`.
+        - `density[NAME]` is the share that is left of the parameter with this name.
+        """
+        return self._frame.copy()
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draws score against density, and each layer's density. The figure is saved if `path` is given."""
+        from pdd_nn.reports.pruning import draw_front  # matplotlib is slow to import
+
+        if not self.networks:
+            raise InputError("the search stopped before it had a network, so there is nothing to draw")
+        sizes = _sizes(self.dense())
+        layers = pd.DataFrame([_shares(network.build(), sizes) for network in self.networks])
+        points = [(network.density, network.score) for network in self.networks]
+        return draw_front(points, layers, "multiplications" if self.structured else "weights", path)
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        dense = self.dense().eval()
+        sizes, rows = _sizes(dense), self._rows(dense)
+        del dense  # one network in memory at a time
+        table = [self._describe(network, sizes, rows) for network in self.networks]
+        return pd.DataFrame(table or {"density": [], "nonzeros": [], "multiplications": [], "score": []})
+
+    def _describe(self, network: PrunedNetwork, sizes: dict[str, int], rows: int) -> dict[str, float]:
+        net = network.build()
+        count = multiplications(net, self.call, nonzero=not self.structured).total
+        row = {"density": network.density, "nonzeros": sum(_nonzeros(net).values()), "multiplications": count}
+        if rows:
+            row["multiplications_per_row"] = count / rows
+        row["score"] = network.score
+        if self.example is not None or self.structured:
+            row["latency"] = latency(net, self.call)
+        return row | {f"density[{name}]": share for name, share in _shares(net, sizes).items()}
+
+    def _rows(self, net: nn.Module) -> int:
+        """The rows of the example, or 0 if it is not plain what a row is."""
+        if not isinstance(self.example, Tensor) or self.example.ndim < 2:
+            return 0
+        with undisturbed(net):
+            output = self.call(net)
+        same = isinstance(output, Tensor) and output.shape[:1] == self.example.shape[:1]
+        return len(self.example) if same else 0
+
+
+def _at_most(value: float, limit: float | None) -> bool:
+    return limit is None or value <= limit or math.isclose(value, limit, rel_tol=_ROUNDING)
+
+
+def _weights(net: nn.Module) -> dict[str, Tensor]:
+    return {name: p for name, p in net.named_parameters() if p.requires_grad and p.ndim >= 2 and p.numel()}
+
+
+def _sizes(net: nn.Module) -> dict[str, int]:
+    return {name: weight.numel() for name, weight in _weights(net).items()}
+
+
+def _nonzeros(net: nn.Module) -> dict[str, int]:
+    return {name: int(weight.count_nonzero()) for name, weight in _weights(net).items()}
+
+
+def _shares(net: nn.Module, dense_sizes: dict[str, int]) -> dict[str, float]:
+    sizes = _sizes(net) | dense_sizes
+    return {name: count / sizes[name] for name, count in _nonzeros(net).items()}
