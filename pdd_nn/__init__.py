@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pdd_nn.problems import FunctionProblem as FunctionProblem
     from pdd_nn.problems import ModuleProblem as ModuleProblem
     from pdd_nn.problems import get_problem as get_problem
+    from pdd_nn.pruning import prune as prune
     from pdd_nn.studies import compare as compare
     from pdd_nn.studies import load_study as load_study
     from pdd_nn.training import SparseNetClassifier as SparseNetClassifier
@@ -45,6 +46,7 @@ _HOMES = {
     "load_model": "training",
     "load_study": "studies",
     "minimize": "optimize",
+    "prune": "pruning",
     "register_optimizer": "catalog",
     "save_model": "training",
 }

@@ -129,6 +129,17 @@ def minimize(
     )
     if checkpointer:
         checkpointer.restore(search)
+    run_to_end(search, lambda: _result(search, problem), callback, checkpointer)
+    result = _result(search, problem)
+    for message in _doubts(search, result):
+        warnings.warn(message, PddWarning, 2)
+    return result
+
+
+def run_to_end(
+    search: Search, result: Callable[[], object], callback: Callback | None, checkpointer: Checkpointer | None
+) -> None:
+    """Evaluate batches until the search is done. An exception that ends it carries `result()`."""
     needs_autograd = search.problem.uses_autograd or search.optimizer.uses_autograd()
     mode = nullcontext if needs_autograd else torch.inference_mode
     threads = OwnThreads if search.problem.built_in else nullcontext
@@ -146,16 +157,12 @@ def minimize(
                     search.stop("callback")
     except BaseException as error:
         search.stop("interrupt" if isinstance(error, KeyboardInterrupt) else "error")
-        error.result = _result(search, problem)  # type: ignore[attr-defined]
+        error.result = result()  # type: ignore[attr-defined]
         error.add_note(f"The front after {search.n_evals} evaluations is this exception's `result`.")
         raise
     finally:
         if checkpointer:
             checkpointer.save(search)
-    result = _result(search, problem)
-    for message in _doubts(search, result):
-        warnings.warn(message, PddWarning, 2)
-    return result
 
 
 def _result(search: Search, problem: Problem) -> Result:

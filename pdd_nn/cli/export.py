@@ -6,10 +6,11 @@ from typing import Annotated
 import typer
 
 from pdd_nn.cli import modelling
-from pdd_nn.cli.common import DataDir, Overwrite, stderr
+from pdd_nn.cli.common import DataDir, Overwrite
 from pdd_nn.cli.predict import Threshold, open_model, read_rows
 from pdd_nn.errors import InputError, unknown
 from pdd_nn.files import check_destination, write_atomically
+from pdd_nn.reports.progress import stderr
 
 SUFFIXES = {"python": ".py", "onnx": ".onnx", "c": ".h"}
 C = "A C header"

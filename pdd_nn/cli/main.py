@@ -9,8 +9,8 @@ import typer
 
 from pdd_nn.cli import compare, export, predict, reproduce, run, train
 from pdd_nn.cli import list as listing
-from pdd_nn.cli.common import stderr
 from pdd_nn.errors import InputError
+from pdd_nn.reports.progress import stderr
 from pdd_nn.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pdd_nn.cli import modelling
-from pdd_nn.cli.common import AsJson, DataDir, print_json, stderr
+from pdd_nn.cli.common import AsJson, DataDir, print_json
 from pdd_nn.errors import InputError, PddWarning
+from pdd_nn.reports.progress import stderr
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,19 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pdd_nn.cli.common import (
-    INTERRUPTED,
-    AsJson,
-    DataDir,
-    Device,
-    Overwrite,
-    print_json,
-    progress_bar,
-    stderr,
-    stdout,
-)
+from pdd_nn.cli.common import INTERRUPTED, AsJson, DataDir, Device, Overwrite, print_json, stdout
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, fresh_folder
+from pdd_nn.reports.progress import progress_bar, stderr
 
 if TYPE_CHECKING:
     from pdd_nn.core.problem import Problem

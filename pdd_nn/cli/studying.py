@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pdd_nn.cli.common import INTERRUPTED, print_json, progress_bar, stderr, stdout
+from pdd_nn.cli.common import INTERRUPTED, print_json, stdout
 from pdd_nn.errors import InputError
+from pdd_nn.reports.progress import progress_bar, stderr
 
 if TYPE_CHECKING:
     from pdd_nn.studies.planning.plan import Plan

@@ -14,21 +14,11 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from pdd_nn.cli import modelling
-from pdd_nn.cli.common import (
-    INTERRUPTED,
-    AsJson,
-    DataDir,
-    Device,
-    Overwrite,
-    Seed,
-    print_json,
-    progress_bar,
-    stderr,
-    stdout,
-)
+from pdd_nn.cli.common import INTERRUPTED, AsJson, DataDir, Device, Overwrite, Seed, print_json, stdout
 from pdd_nn.cli.hints import open_line, shell_line
 from pdd_nn.errors import InputError, MissingCodeWarning, unknown
 from pdd_nn.files import RUNS, check_destination, fresh_folder
+from pdd_nn.reports.progress import progress_bar, stderr
 
 if TYPE_CHECKING:
     from pdd_nn.data.dataset import Task

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.bounds import fitted_box, given_box, mask_of
+from pdd_nn.core.sparsity import Sparsity
 from pdd_nn.core.tensors import Array, resolve_device, to_device, to_index
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.runtime.seeding import seeded_globals
@@ -71,6 +72,8 @@ class Problem:
     This is about the objectives that the search learns from, as `assess` gives them. Dropout alone does not
     count, since it acts only in `gradients`, and such a problem has `has_validation`.
     """
+    draws = False
+    """Whether the run should seed the global generators for each batch, though the problem is not noisy."""
     n_state = 0
     """How many variables at the end of a point are state, such as batch norm's statistics, and not weights.
 
@@ -89,6 +92,8 @@ class Problem:
     """True if that is known before any evaluation."""
     sparse = False
     """Whether most variables of a good point are zero."""
+    sparsity: Sparsity | None = None
+    """For a network: which of its weights may be removed."""
     built_in = False
     """Whether `identity` says all there is to say. Other problems are recognised by their `contents`."""
     paper_units = False

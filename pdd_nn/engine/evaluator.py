@@ -164,7 +164,7 @@ class Evaluator:
     def seeded(self) -> AbstractContextManager[None]:
         """Inside, a noisy problem draws from global generators that are seeded for this batch."""
         problem = self._problem
-        return problem.seeded(int(self._seeds(1)[0])) if problem.noisy else nullcontext()
+        return problem.seeded(int(self._seeds(1)[0])) if problem.noisy or problem.draws else nullcontext()
 
     def _seeds(self, n: int) -> Array:
         """They depend only on the run's seed and its count so far, so a resumed run has the same."""

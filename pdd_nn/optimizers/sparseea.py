@@ -61,7 +61,7 @@ class SparseEA(Genetic[SparseState]):
         mask = np.zeros((n, width), dtype=bool)
         mask[np.arange(n).repeat(draws), tournament(run.rng, score, draws.sum())] = True
         genes = _with_ones_(run, run.uniform(n))
-        first = yield _candidates(genes, to_index(mask, genes))
+        first = yield _candidates(genes, _with_state_(run, to_index(mask, genes)))
         return self.survive(run, SparseState(first, np.zeros(n), np.log(score), np.zeros(width), 0), probes)
 
     def step(self, run: Run, state: SparseState) -> Exchange[SparseState]:
@@ -69,6 +69,7 @@ class SparseEA(Genetic[SparseState]):
         traits = state.population.traits
         mask = rows(traits["mask"], first)
         state = self._vary_masks_(run, state, mask, rows(traits["mask"], second))
+        _with_state_(run, mask)
         genes = one_child(run, traits["genes"], first, second, self.crossover_index, self.crossover_rate)
         evaluated = yield _candidates(_with_ones_(run, mutate_(run, genes, self.mutation_index)), mask)
         return self.survive(run, state, evaluated)
@@ -108,6 +109,7 @@ class SparseEA(Genetic[SparseState]):
                 variable = torch.arange(start, min(start + size, width), device=values.device)[:, None]
                 value = values[start : start + size, None]
                 X = values.new_zeros(len(value), width).scatter_(1, variable, value)
+                X[:, width - run.problem.n_state :] = values[width - run.problem.n_state :]
                 probes = yield Batch(X, {"variable": variable, "value": value}, offspring=False)
                 outcome = Population(value, probes.F, probes.violation)
                 outcomes = outcome if outcomes is None else outcomes + outcome
@@ -119,13 +121,20 @@ class SparseEA(Genetic[SparseState]):
         # A probe's other genes are hidden by its mask, so they need drawing only now.
         variable = best.traits["variable"]
         genes = run.uniform(len(best)).scatter_(1, variable, best.traits["value"])
-        mask = torch.zeros_like(genes, dtype=torch.bool).scatter_(1, variable, True)
+        mask = _with_state_(run, torch.zeros_like(genes, dtype=torch.bool).scatter_(1, variable, True))
         return score, Population(best.X, best.F, best.violation, {"genes": genes, "mask": mask})
 
 
 def _binary(run: Run) -> Array:
     problem = run.problem
     return problem.integer & (problem.host_lower == 0) & (problem.host_upper == 1)
+
+
+def _with_state_(run: Run, mask: Tensor) -> Tensor:
+    """A network's buffers are not weights, and are never masked."""
+    if run.problem.n_state:
+        mask[:, -run.problem.n_state :] = True
+    return mask
 
 
 def _with_ones_(run: Run, genes: Tensor) -> Tensor:

@@ -139,7 +139,14 @@ class Checkpointer:
     def _check_settings(self, stored: dict[str, Any], settings: dict[str, Any]) -> None:
         # Other settings count only if they are stored, so a parameter of a later release bars no old file.
         for name in dict.fromkeys(
-            [*stored, "problem integer", "problem maximize", "problem validation", "initial"]
+            [
+                *stored,
+                "problem integer",
+                "problem maximize",
+                "problem validation",
+                "problem sparse",
+                "initial",
+            ]
         ):
             old, new = stored.get(name), settings.get(name)
             if old != new and not (name == "max_evals" and settings[name] > old):

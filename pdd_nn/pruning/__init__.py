@@ -1,5 +1,12 @@
 """`prune`: the front of size against error for a user's own network.
 
+- `api`: `prune` itself. The search is in `optimizers/auto/pruning/`.
+- `problem`, `optimizer`: the module and that search, as the run loop takes them.
 - `front`: the result, with its table and the choice of a network.
 - `costs`: the multiplications and the latency of a forward pass.
 """
+
+from pdd_nn.pruning.api import prune
+from pdd_nn.pruning.front import PrunedFront, PrunedNetwork
+
+__all__ = ["PrunedFront", "PrunedNetwork", "prune"]

@@ -6,5 +6,6 @@
 - `pruning`: the plot of a front of pruned networks.
 - `document`: tables and notes as text, Markdown or LaTeX.
 - `page`: HTML pages, from `templates/`.
+- `progress`: the progress bar.
 - `figures`: the style of all plots.
 """

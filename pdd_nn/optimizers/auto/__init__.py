@@ -8,6 +8,7 @@ strategy.py             the interface of a search for one kind of problem
 stored_names.py         the names that checkpoints have for the records here
 local_search/           converges a few points, the guides, on a black box
 gradient/               the strategy for differentiable problems
+pruning/                the strategy for a sparse network
 sparse/                 the strategy for sparse problems
 
 A constant is marked as published, as derived from others, or as tuned: set on the development problems.

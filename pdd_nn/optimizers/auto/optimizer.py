@@ -16,13 +16,15 @@ from pdd_nn.optimizers.auto.local_search.finite_differences import Neighbourhood
 from pdd_nn.optimizers.auto.local_search.guides import Guides, initial_guides, probed_variables, restarted
 from pdd_nn.optimizers.auto.local_search.line_search import line_search
 from pdd_nn.optimizers.auto.operator_selection import UNIFORM_SHARE, offspring_counts, updated_quality
+from pdd_nn.optimizers.auto.pruning.search import PruningSearch
 from pdd_nn.optimizers.auto.sparse.search import SparseSearch
 from pdd_nn.optimizers.auto.state import AutoState, n_offspring, select, select_and_reward
 from pdd_nn.optimizers.auto.strategy import Strategy
 from pdd_nn.optimizers.auto.variation import NEED_GUIDES, OPERATORS, MatingPool, Operator
 from pdd_nn.runtime.blocks import concatenated
 
-_STRATEGIES: tuple[type[Strategy], ...] = (SparseSearch, GradientSearch)  # the first that suits is used
+_STRATEGIES: tuple[type[Strategy], ...] = (PruningSearch, SparseSearch, GradientSearch)
+"""The first that suits is used."""
 _INITIAL_GENERATIONS = 2  # tuned: the size of the first sample
 _FEW_VARIABLES = 5  # tuned: with so many, the guides' share is halved, since variation alone does well
 _MAX_LINE_SEARCHES = 400  # tuned: more would only starve variation on small problems

@@ -6,6 +6,7 @@
 - `spectral_norm`: the power iteration for weights that no training step led to.
 - `scorer`: a user's function of the network, called for a batch of points, in turn or by vmap.
 - `capabilities`: trial calls that find out about gradients, buffers and noise, and which shortcuts are safe.
+- `sparsity`: which weights pruning may remove.
 - `checks`: what is verified at the end of a run.
 """
 

@@ -13,11 +13,12 @@ import torch
 from torch import Tensor, nn
 
 from pdd_nn.core.problem import Evaluation, Problem, Slopes
-from pdd_nn.core.tensors import Array, to_host
+from pdd_nn.core.tensors import Array, to_host, to_index
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.problems.interfaces import SupportsModule
 from pdd_nn.problems.module import capabilities, checks
 from pdd_nn.problems.module.scorer import Scalars
+from pdd_nn.problems.module.sparsity import WeightSparsity
 from pdd_nn.problems.module.template import Template
 from pdd_nn.problems.module.working_copy import WorkingCopy
 from pdd_nn.runtime.seeding import exclusive_globals
@@ -39,6 +40,8 @@ class ModuleProblem(Problem, SupportsModule):
             "G": constraints}, which are met at <= 0 or True. It may draw mini-batches.
         validation: returns the same on other rows. It decides the front, and `result.F` holds its values.
         noisy: whether the values of one network vary from call to call. None finds out.
+        sparse: says that an objective without a gradient counts the non-zeros, or what they cost. `auto` then
+            searches by pruning, as `prune` does.
         maximize: the objectives to maximise instead, as positions or True for all.
         differentiable: False withholds the gradients from the optimizer.
 
@@ -68,6 +71,7 @@ class ModuleProblem(Problem, SupportsModule):
         *,
         validation: Callable[[Any], Any] | None = None,
         noisy: bool | None = None,
+        sparse: bool = False,
         maximize: Any = None,
         differentiable: bool = True,
         name: str | None = None,
@@ -75,6 +79,7 @@ class ModuleProblem(Problem, SupportsModule):
         _check_arguments(module, objectives, validation, noisy)
         self.name = name or getattr(objectives, "__name__", type(objectives).__name__)
         self.function, self.validation, self._stated_noisy = objectives, validation, noisy
+        self.sparse = sparse
         self._scalars = Scalars(objectives, self.name, whole_number("n_obj", n_obj, 2))
         self._set_up(capabilities.initialised(Template(module), self._scalars), maximize, differentiable)
 
@@ -97,6 +102,15 @@ class ModuleProblem(Problem, SupportsModule):
             centre - reach, centre + reach, n_obj, maximize=maximize, dtype=dtype, device=start.device
         )
         self._choose_ways(self.with_state(trials))
+        if self.sparse:
+            self.sparsity = WeightSparsity(
+                working, self._start, to_index(reach[: working.n_weights] == 0, start)
+            )
+            if self.differentiable and not self.without_gradient:
+                raise InputError(
+                    "sparse=True needs an objective that counts the non-zeros, such as (weight != 0).float()"
+                    f".mean(), but every objective of {self.name} has a gradient"
+                )
 
     def _choose_ways(self, trials: Tensor) -> None:
         """Decide how each function is run, and whose values make the front."""
@@ -169,11 +183,20 @@ class ModuleProblem(Problem, SupportsModule):
         return [message for message in found if message]
 
     def identity(self) -> dict[str, Any]:
-        marks = {"training": self._needs_training_mode, "validation": self.validation is not None}
+        marks = {
+            "training": self._needs_training_mode,
+            "validation": self.validation is not None,
+            "sparse": self.sparse,
+        }
         return super().identity() | {name: True for name, holds in marks.items() if holds}
 
     def as_begun(self, identity: Mapping[str, Any]) -> Problem:
-        if "training" in identity or not self._needs_training_mode or self.validation is not None:
+        if (
+            "training" in identity
+            or not self._needs_training_mode
+            or self.validation is not None
+            or self.sparse
+        ):
             return self
         released = copy.copy(self)
         released._as_released = True

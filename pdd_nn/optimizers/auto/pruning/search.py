@@ -1,0 +1,296 @@
+"""Gradual pruning down a ladder of densities, with nothing to tune.
+
+At each density, short probes branch from the same network at different rates, and the best rate gets the rest
+of that density's budget. If this attempt ends worse than its probe, it has broken down, and is made again at
+a lower rate. Each iteration is one step or one score, so a run can stop or resume anywhere.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pdd_nn.core.optimizer import Exchange, Memory, Run
+from pdd_nn.core.population import Batch, Population, Weigh
+from pdd_nn.core.sparsity import Sparsity
+from pdd_nn.core.tensors import Array
+from pdd_nn.engine.gradients import GRADIENT_COST
+from pdd_nn.optimizers.auto.pruning.ladder import Rung, first_share, refined, with_rung
+from pdd_nn.optimizers.auto.pruning.trajectory import Trajectory
+from pdd_nn.optimizers.auto.strategy import Strategy
+
+# All tuned.
+_FIRST_RATE, _RATE_FACTOR = 0.05, 2.5
+_PROBE_SHARE, _MOST_PROBES = 0.06, 5  # of a density's budget
+_WARM_UP_SHARE = 0.04  # these are shares of an attempt
+_PRUNING_SHARE, _REGROWTH_SHARE = (
+    0.6,
+    0.75,
+)  # the rate falls after the first; the mask is fixed after the second
+_MASK_EVERY, _PROBE_MASK_EVERY = 10, 3  # steps
+_TIME_SHARE = 0.95  # of a time limit, so that the last network is scored within it
+_LEAST_PASS = 0.05  # of the budget; less is not worth a further pass
+# As shares of the way from the best score to that of a network without weights:
+_NEGLIGIBLE, _BREAKDOWN, _USELESS = 0.005, 0.03, 0.6
+
+
+@dataclass(frozen=True)
+class Attempt(Memory):
+    """One way from the last density's network to the next density, between two values of the progress."""
+
+    rate: float
+    start: float
+    end: float
+    is_probe: bool
+    n_steps: int = 0
+
+
+@dataclass(frozen=True)
+class StepBudget(Memory):
+    """A limit on the calls of the loss, for a search that is not planned by the run's evaluations."""
+
+    most: int
+    per_score: int
+    """The calls that scoring a network takes."""
+    used: int = 0
+
+
+@dataclass(frozen=True)
+class PruningSearch(Strategy):
+    densities: list[float]
+    """Those that are still to come in this pass. The first is under way."""
+    named: list[float]
+    """The user's own, if any."""
+    rungs: list[Rung]
+    empty_score: float
+    """That of the network with all its prunable weights at zero, which gives scores a scale."""
+    slopes: Array
+    """The weight of each objective in the loss, and in a score."""
+    origin: Trajectory
+    trajectory: Trajectory
+    attempt: Attempt
+    end: float = 0.0
+    """The progress at which this density's budget ends."""
+    probes: list[list[float]] = field(default_factory=list)
+    """The rate and the score of each, at this density."""
+    rate_is_bracketed: bool = False
+    """Whether probes have found it once. Sparser networks take higher rates, so only those are then tried."""
+    is_retry: bool = False
+    steps: StepBudget | None = None
+    planned: int = 0
+    """The budget to which the deadlines belong."""
+
+    @classmethod
+    def suits(cls, run: Run) -> bool:
+        problem = run.problem
+        return problem.sparsity is not None and problem.differentiable and bool(problem.without_gradient)
+
+    @classmethod
+    def start(
+        cls, run: Run, named: Sequence[float] = (), steps: StepBudget | None = None
+    ) -> Exchange[tuple[Self, Population]]:
+        first = yield _for_a_score(run, run.sample(1)[:1])
+        x, sparsity = first.X[0], _sparsity(run)
+        empty = yield _for_a_score(run, torch.where(sparsity.prunable, 0, x)[None])
+        slopes = np.ones(run.problem.n_obj)
+        slopes[list(run.problem.without_gradient)] = 0
+        if slopes.sum() > 1:  # each loss counts by its own scale
+            slopes /= np.nan_to_num(np.maximum(abs(first.F[0]), abs(empty.F[0])), nan=1, posinf=1).clip(1e-12)
+        origin = Trajectory(x, torch.ones_like(sparsity.prunable), 1.0)
+        search = cls(
+            densities=list(named or sparsity.ladder),
+            named=list(named),
+            rungs=[Rung.of(1.0, _score(first, slopes), first.F[0], x)],
+            empty_score=_score(empty, slopes),
+            slopes=slopes,
+            origin=origin,
+            trajectory=origin,
+            attempt=Attempt(_FIRST_RATE, 0, 0, True),
+            steps=steps,
+            planned=_budget(run, steps),
+        )
+        return search._charged(scores=2)._begin_density(run, origin, _FIRST_RATE), first + empty
+
+    def is_due(self, run: Run) -> bool:
+        return bool(self.densities) or self._can_go_on(run)
+
+    def step(self, run: Run, population: Population) -> Exchange[tuple[Self, Population]]:
+        search = self if self.densities else self._begin_pass(run)
+        search = search._replanned(run)
+        if search.progress(run) < search.attempt.end or not (search.attempt.n_steps or search._is_spent(run)):
+            return (yield from search._train(run)), population
+        search, scored = yield from search._finish_attempt(run)
+        return search, population + scored
+
+    def progress(self, run: Run) -> float:
+        """The share of the budget or of the time that is gone."""
+        used = run.budget.n_evals if self.steps is None else self.steps.used
+        return max(used / _budget(run, self.steps), run.budget.time_share / _TIME_SHARE)
+
+    def is_short_of_time(self, run: Run) -> bool:
+        return self.progress(run) == run.budget.time_share / _TIME_SHARE
+
+    # One attempt
+
+    def _train(self, run: Run) -> Exchange[Self]:
+        attempt, trajectory, sparsity = self.attempt, self.trajectory, _sparsity(run)
+        done = (self.progress(run) - attempt.start) / max(attempt.end - attempt.start, 1e-12)
+        every = _PROBE_MASK_EVERY if attempt.is_probe else _MASK_EVERY
+        is_due = attempt.n_steps % every == every - 1 and done < _REGROWTH_SHARE
+        if is_due or (done >= _REGROWTH_SHARE and trajectory.density != self.densities[0]):
+            left = max(0, 1 - done / _PRUNING_SHARE) ** 1.5
+            density = self.densities[0] * (self.origin.density / self.densities[0]) ** left
+            trajectory = trajectory.masked_to(density, sparsity)
+
+        def weigh(rows: slice, values: Array) -> Array:
+            return np.pad(self.slopes, (0, values.shape[1] - len(self.slopes)))[None]
+
+        reply = yield _for_a_gradient(trajectory.point(), weigh)
+        if np.isfinite(reply.violations()[0]):  # one undefined batch would spoil the buffers for good
+            warm_up = (done + 1e-3) / _WARM_UP_SHARE
+            annealing = max(0, min(1, warm_up, (1 - done) / (1 - _PRUNING_SHARE)))
+            state = reply.X[0, run.problem.n_var - run.problem.n_state :]
+            trajectory = trajectory.stepped(
+                reply.traits["gradient"][0], state, sparsity, attempt.rate, annealing
+            )
+        attempt = replace(attempt, n_steps=attempt.n_steps + 1)
+        return replace(self, trajectory=trajectory, attempt=attempt)._charged(steps=1)
+
+    def _finish_attempt(self, run: Run) -> Exchange[tuple[Self, Population]]:
+        density, rate, trajectory = self.densities[0], self.attempt.rate, self.trajectory
+        if trajectory.density != density:
+            trajectory = trajectory.masked_to(density, _sparsity(run))
+        scored = yield _for_a_score(run, trajectory.point())
+        score = _score(scored, self.slopes)
+        rungs = with_rung(self.rungs, Rung.of(density, score, scored.F[0], scored.X[0]))
+        search = replace(self, rungs=rungs)._charged(scores=1)
+        if search._is_spent(run):
+            return replace(search, densities=[]), scored
+        if self.attempt.is_probe:
+            return replace(search, probes=[*self.probes, [rate, score]])._after_probe(run), scored
+
+        rung = next(rung for rung in rungs if rung.density == density)
+        if score <= rung.score + search._span * _BREAKDOWN and math.isfinite(score):
+            return search._after_density(run, trajectory.at_rest(), rate), scored
+        if not self.is_retry:
+            search = replace(search, is_retry=True, end=search._deadline(run))
+            return search._begin_attempt(run, rate / _RATE_FACTOR, is_probe=False), scored
+        return search._after_density(run, _resumed(rung, run), rate), scored
+
+    def _begin_attempt(self, run: Run, rate: float, *, is_probe: bool) -> Self:
+        now = self.progress(run)
+        end = now + _PROBE_SHARE * (self.end - now) if is_probe else self.end
+        return replace(self, trajectory=self.origin, attempt=Attempt(rate, now, end, is_probe))
+
+    # One density
+
+    def _begin_density(self, run: Run, origin: Trajectory, rate: float) -> Self:
+        search = replace(self, origin=origin, probes=[], is_retry=False, end=self._deadline(run))
+        return search._begin_attempt(run, rate, is_probe=True)
+
+    def _after_probe(self, run: Run) -> Self:
+        """Hill climbing on the rate. A probe that loses nothing leaves nothing to choose by."""
+        rates = [rate for rate, _ in self.probes]
+        rate, score = min(self.probes, key=lambda probe: probe[1])
+        larger = min(rung.score for rung in self.rungs if rung.density > self.densities[0])
+        if abs(score - larger) < _NEGLIGIBLE * self._span:
+            return self._begin_attempt(run, rate, is_probe=False)
+        if len(rates) < _MOST_PROBES:
+            if rate == max(rates) and math.isfinite(score):
+                return self._begin_attempt(run, rate * _RATE_FACTOR, is_probe=True)
+            if not math.isfinite(score) or (rate == min(rates) and not self.rate_is_bracketed):
+                return self._begin_attempt(run, min(rates) / _RATE_FACTOR, is_probe=True)
+        return replace(self, rate_is_bracketed=True)._begin_attempt(run, rate, is_probe=False)
+
+    def _after_density(self, run: Run, reached: Trajectory, rate: float) -> Self:
+        rung = next(rung for rung in self.rungs if rung.density == self.densities[0])
+        is_useless = not self.named and self._is_useless(rung)
+        search = replace(self, densities=[] if is_useless else self.densities[1:])
+        return search._begin_density(run, reached, rate) if search.densities else search
+
+    def _deadline(self, run: Run) -> float:
+        now = self.progress(run)
+        return now + (1 - now) * first_share(self.densities, are_named=bool(self.named))
+
+    # One pass down the ladder
+
+    def _can_go_on(self, run: Run) -> bool:
+        """Whether a ladder that ended early, or a larger budget, leaves enough for another pass."""
+        return self.progress(run) < 1 - _LEAST_PASS
+
+    def _begin_pass(self, run: Run) -> Self:
+        useful = [rung for rung in self.rungs if rung is self.rungs[0] or not self._is_useless(rung)]
+        densities = self.named or refined(
+            self.rungs[: len(useful) + 1], self._least, _NEGLIGIBLE * self._span
+        )
+        if not self.named and len(useful) == len(self.rungs):  # the budget ended before the ladder did
+            densities += [density for density in _sparsity(run).ladder if density < useful[-1].density]
+        start = min((rung for rung in self.rungs if rung.density > densities[0]), key=lambda rung: rung.score)
+        search = replace(self, densities=densities, rate_is_bracketed=False, planned=_budget(run, self.steps))
+        return search._begin_density(run, _resumed(start, run), self.attempt.rate / _RATE_FACTOR)
+
+    def _replanned(self, run: Run) -> Self:
+        """A resumed run may have a larger budget. The density that is under way ends when it would have."""
+        if (budget := _budget(run, self.steps)) == self.planned:
+            return self
+        factor, attempt = self.planned / budget, self.attempt
+        attempt = replace(attempt, start=factor * attempt.start, end=factor * attempt.end)
+        return replace(self, attempt=attempt, end=factor * self.end, planned=budget)
+
+    def _is_spent(self, run: Run) -> bool:
+        return self.progress(run) >= 1
+
+    def _charged(self, *, steps: int = 0, scores: int = 0) -> Self:
+        if (budget := self.steps) is None:
+            return self
+        return replace(self, steps=replace(budget, used=budget.used + steps + scores * budget.per_score))
+
+    # The scale of scores
+
+    @property
+    def _least(self) -> float:
+        return min(rung.score for rung in self.rungs)
+
+    @property
+    def _span(self) -> float:
+        """From the best score to that of the empty network or, where that is undefined, to the worst."""
+        scores = [self.empty_score] if math.isfinite(self.empty_score) else [r.score for r in self.rungs]
+        finite = [score for score in scores if math.isfinite(score)]
+        return abs(max(finite) - self._least) if finite and math.isfinite(self._least) else 0.0
+
+    def _is_useless(self, rung: Rung) -> bool:
+        has_scale = math.isfinite(self.empty_score) and self.empty_score > self._least
+        return not math.isfinite(rung.score) or (
+            has_scale and rung.score > self._least + _USELESS * self._span
+        )
+
+
+def _budget(run: Run, steps: StepBudget | None) -> int:
+    """In evaluations or in steps, without what the last score needs."""
+    return max(1, run.budget.max_evals - GRADIENT_COST if steps is None else steps.most - steps.per_score)
+
+
+def _sparsity(run: Run) -> Sparsity:
+    assert run.problem.sparsity is not None
+    return run.problem.sparsity
+
+
+def _resumed(rung: Rung, run: Run) -> Trajectory:
+    x = rung.point(run.problem.n_var)
+    return Trajectory(x, (x != 0) | ~_sparsity(run).prunable, rung.density)
+
+
+def _score(scored: Population, slopes: Array) -> float:
+    return float(scored.F[0] @ slopes) if np.isfinite(scored.violations()[0]) else math.inf
+
+
+def _for_a_score(run: Run, X: Tensor) -> Batch:
+    return Batch(X, offspring=False)
+
+
+def _for_a_gradient(X: Tensor, weigh: Weigh) -> Batch:
+    return Batch(X, offspring=False, weigh=weigh)
