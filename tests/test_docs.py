@@ -18,6 +18,7 @@ PAGES = [
     "docs/training.md",
     "docs/regression.md",
     "docs/modules.md",
+    "docs/pruning.md",
 ]
 
 
