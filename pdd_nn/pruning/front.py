@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-6
 """Derived: float32 holds seven digits, so an error rate of 5 in 100 arrives as 0.0500000007."""
+_SHOWN = 5e-7
+"""Derived: pandas shows six decimals, and a density that is copied from the table must find its network."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,10 @@ class PrunedFront:
         count = "1 network" if len(self) == 1 else f"{len(self)} networks"
         title = f"PrunedFront: {count} from {self.n_steps:,} steps in {self.seconds:.1f} s, seed {self.seed}"
         lines = [title + (f" (stopped: {self.stopped})" if self.stopped else ""), "   density       score"]
-        lines += [f"{network.density:10.4g}  {network.score:10.4g}" for network in self.networks]
+        lines += [
+            f"{_rounded_up(network.density):>10}  {_rounded_up(network.score):>10}"
+            for network in self.networks
+        ]
         lines += [f"Density is the share of {size}. See select(), to_frame() and plot()."]
         return "\n".join(lines)
 
@@ -81,11 +87,11 @@ class PrunedFront:
             raise InputError("score is the worst validation score to accept, and cannot be NaN")
         if not self.networks:
             raise InputError("the search stopped before it had a network. Give it more steps or seconds.")
-        small = [network for network in self.networks if _at_most(network.density, density)]
+        small = [network for network in self.networks if _at_most(network.density - _SHOWN, density)]
         if not small:
             least = min(network.density for network in self.networks)
             raise InputError(
-                f"no network has a density of at most {density:g}: the smallest has {least:.7g}. "
+                f"no network has a density of at most {density:g}: the smallest has {_rounded_up(least)}. "
                 f"Ask for that, or prune again with densities=[{density:g}]."
             )
         best = min(small, key=lambda network: (network.score, network.density))
@@ -95,8 +101,8 @@ class PrunedFront:
         if not good:
             among = "" if density is None else f" with a density of at most {density:g}"
             raise InputError(
-                f"no network{among} scores {score:g} or less: the best scores {best.score:.7g}, at density "
-                f"{best.density:.7g}. Accept that, or prune again with more steps or larger densities."
+                f"no network{among} scores {score:g} or less: the best scores {_rounded_up(best.score)}, at "
+                f"density {_rounded_up(best.density)}. Accept that, or prune again with more steps."
             )
         return min(good, key=lambda network: network.density).build()
 
@@ -155,6 +161,11 @@ class PrunedFront:
 
 def _at_most(value: float, limit: float | None) -> bool:
     return limit is None or value <= limit or math.isclose(value, limit, rel_tol=_ROUNDING)
+
+
+def _rounded_up(value: float) -> str:
+    """Four digits, so that `select` accepts the network when it is given this figure."""
+    return f"{float(Context(4, ROUND_CEILING).create_decimal(f'{value:.7g}')):g}"
 
 
 def _weights(net: nn.Module) -> dict[str, Tensor]:

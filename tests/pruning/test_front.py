@@ -113,3 +113,11 @@ def test_an_empty_front_says_so():
 def test_the_repr_lists_the_networks():
     lines = repr(front_of(n_steps=2400, seed=3)).splitlines()
     assert "3 networks from 2,400 steps" in lines[0] and lines[3].split() == ["0.3", "0.05"]
+
+
+def test_a_figure_that_is_shown_finds_its_network():
+    front = front_of([PrunedNetwork(0.01, 1, network), PrunedNetwork(1 / 30, -2 / 3, partial(network, 0))])
+    density, score = map(float, repr(front).splitlines()[3].split())
+    in_table = float(front.to_frame()[["density"]].to_string().split()[-1])
+    for wish in ({"density": density}, {"score": score}, {"density": in_table}):
+        assert not front.select(**wish)[0].weight.any()
