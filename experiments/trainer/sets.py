@@ -22,9 +22,9 @@ SUITES = {
     "small": "australian sonar german climate phoneme banana vehicle segment spambase",
     "columns": "optdigits splice spambase satimage",
     "everyday": "hypothyroid bikeshare casp concrete ccpp-whole",
-    "unseen": "magic ada winequality_white compactiv wage communities",
+    "unseen": "magic ada winequality_white compactiv wage puma32h",
 }
-NUMBERS = "bikeshare casp ccpp-whole winequality_white compactiv wage communities"
+NUMBERS = "bikeshare casp ccpp-whole winequality_white compactiv wage puma32h"
 WHOLE = SUITES["everyday"].split() + SUITES["unseen"].split()
 """These keep all their rows. The last suite had no part in development."""
 
