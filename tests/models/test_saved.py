@@ -50,6 +50,18 @@ def test_a_model_of_version_2_still_loads(kind):
     assert predicted == pytest.approx(expected["predictions"])
 
 
+@pytest.mark.parametrize("kind", ["classifier", "regressor"])
+def test_a_model_of_version_3_still_loads(kind):
+    """It reads dates, units and missing values."""
+    folder = SAMPLE.with_name("saved-v3") / kind
+    expected, model = json.loads((folder / "expected.json").read_text()), load_model(folder)
+    rows = pd.DataFrame(expected["rows"])
+    assert model.predict(rows).tolist() == pytest.approx(expected["predictions"])
+    assert model.feature_importances_.tolist() == pytest.approx(expected["importances"])
+    if kind == "regressor":
+        assert model.predict_interval(rows, 0.8).ravel().tolist() == pytest.approx(expected["intervals"])
+
+
 def test_overwriting_is_asked_for_and_safe(tmp_path, monkeypatch):
     first, second = synthetic.classifier([0, 1]), synthetic.classifier(["a", "b", "c"])
     save_model(first, tmp_path)
