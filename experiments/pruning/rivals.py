@@ -46,7 +46,7 @@ def masks_for(weights, score, density):
 
 
 def pruned(module, loss, score, rate):
-    """Yields a network for each density. Each has half its steps for the cuts, and half to anneal the rate."""
+    """Yields a network for each density. Half its steps are for the cuts, and half anneal the rate."""
     net = deepcopy(module)
     weights = [parameter for parameter in net.parameters() if parameter.ndim >= 2]
     adam = torch.optim.AdamW(net.parameters(), rate, weight_decay=0.01, fused=True)
