@@ -20,7 +20,7 @@ RESULTS = Path(__file__).parent / "results"
 DENSITIES, STEPS, SEEDS = (0.1, 0.05, 0.02, 0.01), 2400, (0, 1)
 CUTS = 10
 """The way from one density to the next is made in this many cuts of equal ratio."""
-RATES = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1, 3e-1)
+RATES = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0)
 FLOOR = 0.005
 """Added to each error, so that a ratio of two tiny errors does not decide a geometric mean."""
 
@@ -100,12 +100,12 @@ def run(network, rival, seed, rate):
 
 
 def tuned_rate(network, rival):
-    """From 0.01, walks along `RATES` until both neighbours are worse on the first seed's validation rows."""
+    """From 0.03, walks along `RATES` until both neighbours are worse on the first seed's validation rows."""
 
     def error(index):
         return geometric_mean(run(network, rival, SEEDS[0], RATES[index])["validation"])
 
-    at = RATES.index(1e-2)
+    at = RATES.index(3e-2)
     while (best := min((at, max(at - 1, 0), min(at + 1, len(RATES) - 1)), key=error)) != at:
         at = best
     return RATES[at]
