@@ -12,7 +12,8 @@ from torch import Tensor
 from pdd_nn.core.optimizer import Memory
 from pdd_nn.core.tensors import Array, to_host, to_index
 
-# Tuned: the densities between these get equal shares. Larger ones are easy, and smaller ones often fail.
+_SPARSE_POWER = 0.25  # tuned: a sparser network gains more from further steps
+# Tuned: outside these, the default ladder saves steps. Larger sizes are easy, and smaller ones often fail.
 _EASY, _UNLIKELY = 0.1, 0.01
 _LEAST_RATIO = 1.2  # tuned: no density is put between two that are closer
 
@@ -46,8 +47,11 @@ def with_rung(rungs: Sequence[Rung], new: Rung) -> list[Rung]:
 
 
 def first_share(densities: Sequence[float], *, are_named: bool) -> float:
-    """Of the budget for all these densities. The user's own get equal shares."""
-    shares = [1 if are_named else min(1, (_EASY / d) ** 0.75, (d / _UNLIKELY) ** 0.5) for d in densities]
+    """Of the budget for all these densities."""
+    shares = [
+        d**-_SPARSE_POWER * (1 if are_named else min(1, (_EASY / d) ** 0.5, (d / _UNLIKELY) ** 0.75))
+        for d in densities
+    ]
     return shares[0] / sum(shares)
 
 

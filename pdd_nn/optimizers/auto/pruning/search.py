@@ -25,12 +25,10 @@ from pdd_nn.optimizers.auto.strategy import Strategy
 
 # All tuned.
 _FIRST_RATE, _RATE_FACTOR = 0.05, 2.5
-_PROBE_SHARE, _MOST_PROBES = 0.06, 5  # of a density's budget
+_PROBE_SHARE, _MOST_PROBES = 0.04, 5  # of a density's budget
 _WARM_UP_SHARE = 0.04  # these are shares of an attempt
-_PRUNING_SHARE, _REGROWTH_SHARE = (
-    0.6,
-    0.75,
-)  # the rate falls after the first; the mask is fixed after the second
+_PRUNING_SHARE = 0.3  # the density falls in this share, and the rate in the rest
+_REGROWTH_SHARE = 0.8  # after this, the mask is fixed
 _MASK_EVERY, _PROBE_MASK_EVERY = 10, 3  # steps
 _TIME_SHARE = 0.95  # of a time limit, so that the last network is scored within it
 _LEAST_PASS = 0.05  # of the budget; less is not worth a further pass
