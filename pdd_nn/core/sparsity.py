@@ -14,6 +14,10 @@ class Sparsity(ABC):
     """For each variable, whether it may be removed."""
     ladder: tuple[float, ...]
     """The densities to try unless the user names some, from the largest."""
+    is_structured: bool = False
+    """Whether variables go in whole rows and columns."""
+    matrices: tuple[tuple[slice, int], ...] = ()
+    """The place and the number of rows of each weight matrix that stays a full matrix as it shrinks."""
 
     @abstractmethod
     def kept(self, saliency: Tensor, density: float) -> Tensor:

@@ -3,6 +3,7 @@
 - `api`: `prune` itself. The search is in `optimizers/auto/pruning/`.
 - `problem`, `optimizer`: the module and that search, as the run loop takes them.
 - `front`: the result, with its table and the choice of a network.
+- `structured`: the removal of whole channels, units and heads.
 - `costs`: the multiplications and the latency of a forward pass.
 """
 

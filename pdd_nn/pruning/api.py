@@ -1,5 +1,6 @@
 """`prune`: the front of size against error for a user's own network. docs/pruning.md is the manual."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from functools import partial
@@ -13,14 +14,14 @@ from torch import nn
 
 from pdd_nn.engine.gradients import GRADIENT_COST
 from pdd_nn.engine.search import Search
-from pdd_nn.errors import InputError, whole_number
+from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.optimize import run_to_end
 from pdd_nn.optimizers.auto.pruning.ladder import Rung
 from pdd_nn.optimizers.auto.pruning.search import PruningSearch, StepBudget
 from pdd_nn.persist.checkpoint import Checkpointer
 from pdd_nn.pruning.front import PrunedFront, PrunedNetwork
 from pdd_nn.pruning.optimizer import GradualPruning, PruningState
-from pdd_nn.pruning.problem import SCORED_BATCHES, TRIAL_CALLS, PruningProblem
+from pdd_nn.pruning.problem import SCORED_BATCHES, PruningProblem
 from pdd_nn.reports.progress import progress_bar, stderr
 
 _LEAST_STEPS = 20  # a limit, for each density
@@ -35,6 +36,7 @@ def prune(
     densities: Iterable[float] | None = None,
     max_steps: int = 2400,
     seed: int | None = None,
+    structured: bool = False,
     example: Any = None,
     max_seconds: float | None = None,
     checkpoint: str | Path | None = None,
@@ -54,6 +56,8 @@ def prune(
         densities: the sizes to find. None is a ladder from 0.5 down to where the network breaks down.
         max_steps: the calls of `loss`, for the whole front.
         seed: the same seed gives the same front. None draws one, which the front reports.
+        structured: remove whole channels, units and heads, so that the networks are smaller and faster.
+            Density is then the share of the multiplications on `example`. It needs `pdd-nn[prune]`.
         example: an input of `module`, on which multiplications are counted and latency is measured.
         max_seconds: also stop after this long. The schedule then follows the clock, so runs do not repeat.
         checkpoint: a file to save the run in, each minute and when it ends for any reason. If the file
@@ -81,8 +85,12 @@ def prune(
         if checkpoint is None
         else Checkpointer(Path(checkpoint), _CHECKPOINT_SECONDS, trusted=trust_checkpoint)
     )
-    problem = PruningProblem(module, loss, validation)
-    steps = StepBudget(max_steps, 0 if validation else SCORED_BATCHES, used=TRIAL_CALLS)
+    problem = (
+        _structured_problem(module, loss, validation, example, named)
+        if structured
+        else PruningProblem(module, loss, validation)
+    )
+    steps = StepBudget(max_steps, 0 if validation else SCORED_BATCHES, used=problem.trial_calls)
     optimizer = GradualPruning(named, steps)
     search = Search(
         problem,
@@ -101,7 +109,7 @@ def prune(
         return optimizer.search_of(state) if isinstance(state, PruningState) else None
 
     def front() -> PrunedFront:
-        return _front(problem, search, so_far(), example)
+        return _front(problem, search, so_far(), example, structured)
 
     is_shown = stderr.is_terminal or stderr.is_jupyter if progress is None else progress
     with progress_bar("pruning (%)", 100) if is_shown else nullcontext(lambda _: None) as show:
@@ -137,7 +145,27 @@ def _checked_densities(densities: Any) -> list[float]:
     return sorted({float(d) for d in given} - {1}, reverse=True)
 
 
-def _front(problem: PruningProblem, search: Search, found: PruningSearch | None, example: Any) -> PrunedFront:
+def _structured_problem(
+    module: nn.Module, loss: Any, validation: Any, example: Any, densities: list[float]
+) -> PruningProblem:
+    if example is None:
+        raise InputError("structured pruning needs example, an input of the module such as one batch")
+    from pdd_nn.pruning.structured.problem import StructuredProblem  # Torch-Pruning is an extra
+
+    problem = StructuredProblem(module, loss, validation, example)
+    if densities and densities[-1] < (least := problem.sparsity.least_density):
+        warnings.warn(
+            f"a density of {densities[-1]:g} is out of reach: with every layer at its narrowest, "
+            f"{least:.3g} of the multiplications are left",
+            PddWarning,
+            stacklevel=3,
+        )
+    return problem
+
+
+def _front(
+    problem: PruningProblem, search: Search, found: PruningSearch | None, example: Any, structured: bool
+) -> PrunedFront:
     def built(rung: Rung) -> nn.Module:
         return problem.module(rung.point(problem.n_var))
 
@@ -152,7 +180,7 @@ def _front(problem: PruningProblem, search: Search, found: PruningSearch | None,
         dense=lambda: problem.module(problem.working.initial_point(problem.dtype)),
         call=(problem.validation or problem.loss) if example is None else lambda net: net(example),
         example=example,
-        structured=False,
+        structured=structured,
         n_steps=found.steps.used if found and found.steps else 0,
         seed=search.seed,
         seconds=search.seconds,

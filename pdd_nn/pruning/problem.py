@@ -20,8 +20,6 @@ from pdd_nn.runtime.seeding import exclusive_globals
 
 SCORED_BATCHES = 4
 """Tuned. Without validation, a network's score is its mean loss on so many batches, always the same."""
-TRIAL_CALLS = 2
-"""The most calls of the loss before the search: one for lazy layers, and one to see which buffers change."""
 
 
 class PruningProblem(Problem):
@@ -33,6 +31,8 @@ class PruningProblem(Problem):
     name = "prune"
     clips, differentiable, draws, without_gradient = False, True, True, (1,)
     sparsity: WeightSparsity
+    trial_calls = 2
+    """The most calls of the loss before the search: for lazy layers, and to see which buffers change."""
 
     @torch.inference_mode(False)
     @torch.enable_grad()

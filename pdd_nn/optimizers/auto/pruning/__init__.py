@@ -2,5 +2,6 @@
 
 search      the attempts at each density: probes that choose the rate, the full one, and any retry
 trajectory  one network that learns by AdamW while its mask shrinks
+muon        the step for the matrices of structured pruning
 ladder      the densities, their shares of the budget, and the networks found
 """

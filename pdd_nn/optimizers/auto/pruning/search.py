@@ -27,8 +27,8 @@ from pdd_nn.optimizers.auto.strategy import Strategy
 _FIRST_RATE, _RATE_FACTOR = 0.05, 2.5
 _PROBE_SHARE, _MOST_PROBES = 0.04, 5  # of a density's budget
 _WARM_UP_SHARE = 0.04  # these are shares of an attempt
-_PRUNING_SHARE = 0.3  # the density falls in this share, and the rate in the rest
-_REGROWTH_SHARE = 0.8  # after this, the mask is fixed
+# The density falls in the first share, and the rate in the rest. After the second, the mask is fixed.
+_WEIGHT_SCHEDULE, _CHANNEL_SCHEDULE = (0.3, 0.8), (0.2, 0.25)
 _MASK_EVERY, _PROBE_MASK_EVERY = 10, 3  # steps
 _TIME_SHARE = 0.95  # of a time limit, so that the last network is scored within it
 _LEAST_PASS = 0.05  # of the budget; less is not worth a further pass
@@ -138,9 +138,10 @@ class PruningSearch(Strategy):
         attempt, trajectory, sparsity = self.attempt, self.trajectory, _sparsity(run)
         done = (self.progress(run) - attempt.start) / max(attempt.end - attempt.start, 1e-12)
         every = _PROBE_MASK_EVERY if attempt.is_probe else _MASK_EVERY
-        is_due = attempt.n_steps % every == every - 1 and done < _REGROWTH_SHARE
-        if is_due or (done >= _REGROWTH_SHARE and trajectory.density != self.densities[0]):
-            left = max(0, 1 - done / _PRUNING_SHARE) ** 1.5
+        pruning_share, regrowth_share = _CHANNEL_SCHEDULE if sparsity.is_structured else _WEIGHT_SCHEDULE
+        is_due = attempt.n_steps % every == every - 1 and done < regrowth_share
+        if is_due or (done >= regrowth_share and trajectory.density != self.densities[0]):
+            left = max(0, 1 - done / pruning_share) ** 1.5
             density = self.densities[0] * (self.origin.density / self.densities[0]) ** left
             trajectory = trajectory.masked_to(density, sparsity)
 
@@ -150,7 +151,7 @@ class PruningSearch(Strategy):
         reply = yield _for_a_gradient(trajectory.point(), weigh)
         if np.isfinite(reply.violations()[0]):  # one undefined batch would spoil the buffers for good
             warm_up = (done + 1e-3) / _WARM_UP_SHARE
-            annealing = max(0, min(1, warm_up, (1 - done) / (1 - _PRUNING_SHARE)))
+            annealing = max(0, min(1, warm_up, (1 - done) / (1 - pruning_share)))
             state = reply.X[0, run.problem.n_var - run.problem.n_state :]
             trajectory = trajectory.stepped(
                 reply.traits["gradient"][0], state, sparsity, attempt.rate, annealing
@@ -169,7 +170,9 @@ class PruningSearch(Strategy):
         if search._is_spent(run):
             return replace(search, densities=[]), scored
         if self.attempt.is_probe:
-            return replace(search, probes=[*self.probes, [rate, score]])._after_probe(run), scored
+            search = replace(search, probes=[*self.probes, [rate, score]])
+            after = search._after_channel_probe if _sparsity(run).is_structured else search._after_probe
+            return after(run), scored
 
         rung = next(rung for rung in rungs if rung.density == density)
         if score <= rung.score + search._span * _BREAKDOWN and math.isfinite(score):
@@ -202,6 +205,16 @@ class PruningSearch(Strategy):
                 return self._begin_attempt(run, rate * _RATE_FACTOR, is_probe=True)
             if not math.isfinite(score) or (rate == min(rates) and not self.rate_is_bracketed):
                 return self._begin_attempt(run, min(rates) / _RATE_FACTOR, is_probe=True)
+        return replace(self, rate_is_bracketed=True)._begin_attempt(run, rate, is_probe=False)
+
+    def _after_channel_probe(self, run: Run) -> Self:
+        """A short probe flatters low rates here, so the rate falls only while that mends a breakdown."""
+        (rate, score), margin = self.probes[-1], _BREAKDOWN * self._span
+        larger = min(rung.score for rung in self.rungs if rung.density > self.densities[0])
+        if len(self.probes) > 1 and math.isfinite(before := self.probes[-2][1]) and before <= score + margin:
+            rate = self.probes[-2][0]
+        elif len(self.probes) < _MOST_PROBES and score > larger + margin and not self.rate_is_bracketed:
+            return self._begin_attempt(run, rate / _RATE_FACTOR, is_probe=True)
         return replace(self, rate_is_bracketed=True)._begin_attempt(run, rate, is_probe=False)
 
     def _after_density(self, run: Run, reached: Trajectory, rate: float) -> Self:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from pdd_nn.core.optimizer import Memory
 from pdd_nn.core.sparsity import Sparsity
+from pdd_nn.optimizers.auto.pruning.muon import orthogonalised
 
 _BETA1 = 0.9  # published
 # All tuned.
@@ -19,6 +20,7 @@ _BETA2 = 0.99
 _WEIGHT_DECAY = 0.02  # times the rate
 _MASKED_RATE = 0.25  # a share of the rate
 _MASKED_DECAY = 0.009  # in each step at the full rate
+_MUON_RATE = 0.4  # a share of the rate
 _TINY = 1e-30
 
 
@@ -53,7 +55,11 @@ class Trajectory(Memory):
                 self.second_moment
             )
 
-        move = second.add(_TINY).rsqrt_().mul_(first).clamp_(-1, 1).mul_(sparsity.scale)
+        move = second.add(_TINY).rsqrt_().mul_(first).clamp_(-1, 1)
+        for place, n_rows in sparsity.matrices:
+            own, momentum, mask = (values[place].view(n_rows, -1) for values in (move, first, self.mask))
+            own.masked_scatter_(mask, orthogonalised(momentum, mask).mul_(_MUON_RATE))
+        move.mul_(sparsity.scale)
         move.mul_(kept.mul_(1 - _MASKED_RATE).add_(_MASKED_RATE)).mul_(-rate * annealing)
         decay = kept.copy_(~self.mask).mul_(_MASKED_DECAY).add_(sparsity.prunable, alpha=rate * _WEIGHT_DECAY)
         weights = move.add_(self.weights).addcmul_(self.weights, decay, value=-annealing)
