@@ -29,6 +29,15 @@ def volume(F, corner):
     return moocore.hypervolume(F[(corner > F).all(1)], ref=corner)
 
 
+def store_row(part, keys, values):
+    """Add or replace one row of PART.csv. Returns the table."""
+    path = Path(__file__).with_name(f"{part}.csv")
+    table = pd.concat([*([pd.read_csv(path)] if path.exists() else []), pd.DataFrame([keys | values])])
+    table = table.drop_duplicates(list(keys), keep="last").sort_values(list(keys))
+    table.to_csv(path, index=False, float_format="%.4g")
+    return table
+
+
 def stored_sweep(name, seed, rate, options):
     path = options.store / f"{name}-{seed}-{rate}-{options.max_evals}.npz"
     if not path.exists():
@@ -92,13 +101,10 @@ if __name__ == "__main__":
     options = parser.parse_args()
     measure, names, usual_budget = PARTS[options.part]
     options.max_evals = options.max_evals or usual_budget
-    path, keys = Path(__file__).with_name(f"{options.part}.csv"), ["max_evals", "task", "seed"]
     # torch loads much of itself on first use, which neither side should pay for.
     sweep(tasks.TwoTasks(), RATES[0], 30, 0)
     for seed in options.seeds:
         for name in options.only or names:
-            row = {"max_evals": options.max_evals, "task": name, "seed": seed} | measure(name, seed, options)
-            table = pd.concat([*([pd.read_csv(path)] if path.exists() else []), pd.DataFrame([row])])
-            table = table.drop_duplicates(keys, keep="last").sort_values(keys)
-            table.to_csv(path, index=False, float_format="%.4g")
-    print(table.drop(columns="seed").groupby(keys[:2]).median().round(4).to_string())
+            keys = {"max_evals": options.max_evals, "task": name, "seed": seed}
+            table = store_row(options.part, keys, measure(name, seed, options))
+    print(table.drop(columns="seed").groupby(["max_evals", "task"]).median().round(4).to_string())

@@ -43,6 +43,11 @@ class Run:
         """τ, the share of the budget that is spent."""
         return max(self.budget.n_evals / self.budget.max_evals, self.budget.time_share)
 
+    @property
+    def front_is_noisy(self) -> bool:
+        """Whether the values that decide the front vary from call to call."""
+        return self.problem.validation_is_noisy if self.problem.has_validation else self.problem.noisy
+
     def sample(self, n: int) -> Tensor:
         """`n` points of the problem's own first population. The run's first has all of `initial` first."""
         if self.initial is None or self.budget.n_evals:
@@ -123,9 +128,14 @@ class Optimizer(ABC, Generic[S]):
     def selection_bytes(self, pop_size: int, n_obj: int) -> int:
         return self.pair_bytes * pop_size**2
 
-    def revisions(self) -> dict[str, int]:
+    def revision_on(self, problem: Problem) -> int:
+        """`revision`, or a later one if a change has touched only some kinds of problem."""
+        return self.revision
+
+    def revisions(self, problem: Problem | None = None) -> dict[str, int]:
         """Those past the first, of this optimizer and of any inside it."""
-        return {self.label(): self.revision} if self.revision > 1 else {}
+        revision = self.revision if problem is None else self.revision_on(problem)
+        return {self.label(): revision} if revision > 1 else {}
 
     def genes(self, population: Population) -> Tensor:
         """The real vectors that a framework may move."""

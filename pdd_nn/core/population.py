@@ -27,6 +27,11 @@ class Batch:
     """Whether the batch is bound for survival. If so, a framework may append points of its own to it."""
     weigh: Weigh | None = None
     """Asks for each point's gradient, which comes back as the trait "gradient". Not for offspring."""
+    validation: bool = False
+    """Asks for the problem's validation values in the place of its training objectives. Not for offspring."""
+    candidates: bool = True
+    """Whether the run loop validates the best of the points, on a problem with validation. False is for an
+    optimizer that asks for validation itself."""
 
     def __len__(self) -> int:
         return self.X.shape[0]

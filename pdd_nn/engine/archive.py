@@ -1,5 +1,7 @@
 """The archive: good points that the run loop keeps beside the optimizer's population."""
 
+from functools import reduce
+from operator import add
 from typing import Any
 
 import moocore
@@ -22,7 +24,7 @@ class Archive:
         """The best of the iteration that is under way, in case it never finishes."""
         self.elite: Population | None = None
         """The best of what an optimizer must not lose: feasible points, the initial points, and points with
-        integers, which are never evaluated again."""
+        integers, which are never evaluated again. With validation, it holds the validated points instead."""
 
     def add(self, evaluated: Population, for_survival: Population | None) -> None:
         """Take a batch before it is charged for. `for_survival` has the traits that `survive` needs."""
@@ -31,6 +33,21 @@ class Archive:
             self.pending = _extended(self.pending, for_survival, pop_size)
         if self._is_for_elite(evaluated):
             self.elite = _extended(self.elite, evaluated, pop_size)
+
+    def add_validated(self, validated: Population) -> None:
+        if self.elite is not None and not self._run.front_is_noisy:
+            validated = validated[_nondominated_newcomers(self.elite, validated)]
+        if len(validated):
+            self.elite = _extended(self.elite, validated, self._run.pop_size)
+
+    def worth_validating(self, evaluated: Population, state: State | None, most: int) -> Population:
+        """At most `most` points of a batch, which nothing so far dominates in the training objectives."""
+        held = [
+            points for points in (state.population if state else None, self.pending) if points is not None
+        ]
+        pool = reduce(add, [*held, evaluated])
+        front, n_held = _first_front(pool.scores), len(pool) - len(evaluated)
+        return evaluated[_thinned(pool.scores, front[front >= n_held], most) - n_held]
 
     def survivors(
         self, optimizer: Optimizer[Any], state: State | None, *, after_error: bool
@@ -57,7 +74,9 @@ class Archive:
     def front(self, members: Population) -> Population:
         """The non-dominated members, by their first objective, with whatever the elite has to add."""
         run = self._run
-        if self.elite is not None and (
+        if run.problem.has_validation:
+            members = members[_spread(members.scores, run.pop_size)]
+        elif self.elite is not None and (
             run.problem.has_integers or run.initial is not None or members.violations().all()
         ):
             members = _merged(members, self.elite, run.pop_size)
@@ -66,7 +85,7 @@ class Archive:
 
     def _is_for_elite(self, evaluated: Population) -> bool:
         run = self._run
-        if run.problem.noisy:  # the best draws are the lucky ones
+        if run.problem.noisy or run.problem.has_validation:  # the best are lucky draws, or overfitted
             return False
         if run.problem.has_integers or evaluated.violation is not None:
             return True
@@ -101,6 +120,13 @@ def _merged(members: Population, others: Population, pop_size: int) -> Populatio
     for group in (front[front < len(members)], front[front >= len(members)]):
         kept = np.append(kept, _thinned(pool.scores, np.setdiff1d(group, kept), pop_size - len(kept)))
     return pool[kept]
+
+
+def _spread(scores: Array, n: int) -> Array:
+    """At most `n` positions of the first front, with each objective's best."""
+    front = _first_front(scores)
+    ends = np.unique(front[scores[front].argmin(0)])[:n]
+    return np.union1d(ends, _thinned(scores, np.setdiff1d(front, ends), n - len(ends)))
 
 
 def _thinned(scores: Array, among: Array, n: int) -> Array:

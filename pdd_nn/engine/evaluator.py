@@ -1,5 +1,6 @@
 """Evaluating a batch. Only the `Evaluator` calls the problem, and only it counts evaluations."""
 
+import math
 import zlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext
@@ -14,6 +15,8 @@ from pdd_nn.core.problem import CallRunner, Evaluation
 from pdd_nn.core.tensors import Array, clamp_, rows, to_host, to_index
 from pdd_nn.engine.duplicates import CacheLookup, EvaluationCache
 from pdd_nn.engine.gradients import GRADIENT_COST, differentiate
+
+_VALIDATION_SHARE = 0.25  # tuned: of the evaluations that are left, which a batch leaves for its validation
 
 
 class Request:
@@ -48,6 +51,12 @@ class Request:
     def has_changed_points(self) -> bool:
         """Whether the evaluation gave other points in the place of those asked for."""
         return self._X is not None
+
+    @property
+    def cost(self) -> int:
+        """The evaluations that the answers so far are charged as."""
+        n = len(self.points) if self._done is None else int(self._done.sum())
+        return n * (1 if self.gradient is None else GRADIENT_COST)
 
     def answered_rows(self) -> Array:
         return np.arange(len(self.points)) if self._done is None else np.flatnonzero(self._done)
@@ -125,7 +134,9 @@ class Evaluator:
             clamp_(batch.X, problem.lower, problem.upper)
         if problem.has_integers:
             problem.round_(batch.X)
-        lookup = None if self.cache is None or batch.weigh else self.cache.look_up(batch)
+        lookup = None if self.cache is None or batch.weigh or batch.validation else self.cache.look_up(batch)
+        if problem.has_validation and batch.candidates and not batch.validation:
+            evals_left -= math.ceil(_VALIDATION_SHARE * (evals_left - 1))
         return Request(batch, lookup, evals_left)
 
     def evaluate(
@@ -136,17 +147,27 @@ class Evaluator:
         after_call: Callable[[], None],
     ) -> None:
         """Answer the open points: all at once, or by `calls` for as long as there is time to start one."""
-        X = request.open_points()
-        if calls is None or request.batch.weigh:
-            with self.seeded():
-                evaluation = self.add_gradients(request) or self._problem.assess(X)
-                request.answer(None, *self.reader.read(X, *evaluation))
+        if calls is None or request.batch.weigh or request.batch.validation:
+            self.answer_at_once(request)
             return
-        at = request.open_rows()
+        X, at = request.open_points(), request.open_rows()
         with closing(calls(X, self._seeds(len(request.points))[at], has_time)) as pieces:
             for finished, F, G in pieces:
                 request.answer(at[finished], *self.reader.scored(F, G))
                 after_call()
+
+    def answer_at_once(self, request: Request) -> None:
+        X, problem = request.open_points(), self._problem
+        measure = problem.validate if request.batch.validation else problem.assess
+        with self.seeded():
+            request.answer(None, *self.reader.read(X, *(self.add_gradients(request) or measure(X))))
+
+    def validated(self, X: Tensor) -> Population:
+        """The points with their validation values, which are charged."""
+        request = Request(Batch(X, offspring=False, validation=True), None, len(X))
+        self.answer_at_once(request)
+        self.charge(request, evaluated := request.evaluated())
+        return evaluated
 
     def add_gradients(self, request: Request) -> Evaluation | None:
         """Give the request any gradients that it wants and can afford. Returns the values at its points."""
@@ -157,14 +178,15 @@ class Evaluator:
 
     def charge(self, request: Request, evaluated: Population) -> None:
         """Count the request's answered points, and cache them so that none is paid for twice."""
-        if self.cache is not None:
+        if self.cache is not None and not request.batch.validation:
             self.cache.add(evaluated)
-        self._budget.n_evals += len(evaluated) * (1 if request.gradient is None else GRADIENT_COST)
+        self._budget.n_evals += request.cost
 
     def seeded(self) -> AbstractContextManager[None]:
         """Inside, a noisy problem draws from global generators that are seeded for this batch."""
         problem = self._problem
-        return problem.seeded(int(self._seeds(1)[0])) if problem.noisy or problem.draws else nullcontext()
+        draws = problem.noisy or problem.draws or problem.has_validation  # training mode may have dropout
+        return problem.seeded(int(self._seeds(1)[0])) if draws else nullcontext()
 
     def _seeds(self, n: int) -> Array:
         """They depend only on the run's seed and its count so far, so a resumed run has the same."""

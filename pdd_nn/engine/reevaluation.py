@@ -38,6 +38,18 @@ class ReevaluationState(State):
     """Whether the population is down to the finalists."""
     searched: State | None
     """The optimizer's last state, from which a larger budget can go on."""
+    max_evals: int = 0
+    """The budget that this re-evaluation ends, or 0 if that is not known."""
+
+
+@dataclass(frozen=True)
+class ExtendedState(State):
+    """How a checkpoint holds a search that went on after a re-evaluation."""
+
+    searched: State
+    n_evals: int
+    seconds: float
+    """With `n_evals`, the point from which it went on."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,15 +59,16 @@ class Reevaluation(Optimizer[ReevaluationState]):
     def take_over(self, run: Run, candidates: Population, searched: State | None) -> ReevaluationState:
         screenings = (REEVALUATION_SHARE - _FINAL_SHARE) * run.budget.max_evals
         kept = _best(candidates, max(2, int(screenings / _LEAST_SCREENINGS)))
-        return ReevaluationState(kept.bare(), 0, False, searched)
+        return ReevaluationState(kept.bare(), 0, False, searched, run.budget.max_evals)
 
     def step(self, run: Run, state: ReevaluationState) -> Exchange[ReevaluationState]:
         if not state.final and run.progress >= 1 - _FINAL_SHARE:
-            # As many finalists as draws of each.
-            n = max(1, math.isqrt(run.budget.max_evals - run.budget.n_evals))
+            # As many finalists as draws of each. A small extension has fewer draws, not fewer finalists.
+            left = run.budget.max_evals - run.budget.n_evals
+            n = max(1, math.isqrt(left) if state.draws else min(left, n_finalists(run.budget.max_evals)))
             state = replace(state, population=_best(state.population, n), draws=0, final=True)
         old, draws = state.population, state.draws + 1
-        new = yield Batch(old.X, offspring=False)
+        new = yield Batch(old.X, offspring=False, validation=run.problem.has_validation)
         if state.draws:
             violation = _mean(old.violations(), new.violations(), draws)
             new = Population(old.X, _mean(old.F, new.F, draws), violation if violation.any() else None)
@@ -64,6 +77,10 @@ class Reevaluation(Optimizer[ReevaluationState]):
     def survive(self, run: Run, state: ReevaluationState, newcomers: Population) -> ReevaluationState:
         """A draw of only some candidates is left out, so that all are compared on the same draws."""
         return state
+
+
+def n_finalists(max_evals: int) -> int:
+    return math.isqrt(int(_FINAL_SHARE * max_evals))
 
 
 def _mean(mean: Array, latest: Array, n: int) -> Array:

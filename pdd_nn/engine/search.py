@@ -21,7 +21,13 @@ from pdd_nn.engine.evaluator import Evaluator, Request
 from pdd_nn.engine.history import History, Metric
 from pdd_nn.engine.initial_points import starting_points
 from pdd_nn.engine.limits import possible_size
-from pdd_nn.engine.reevaluation import REEVALUATION_SHARE, Phase, Reevaluation, ReevaluationState
+from pdd_nn.engine.reevaluation import (
+    REEVALUATION_SHARE,
+    ExtendedState,
+    Phase,
+    Reevaluation,
+    ReevaluationState,
+)
 from pdd_nn.engine.replay import ReplayLog, ResumePoint, Snapshot
 from pdd_nn.engine.termination import Termination
 from pdd_nn.errors import InputError, whole_number
@@ -72,8 +78,8 @@ class Search:
     ) -> None:
         self.problem, self.optimizer = problem, optimizer
         self.seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
-        reserve = REEVALUATION_SHARE if problem.noisy else 0.0
-        self.termination = Termination(max_evals, max_seconds, patience, reserve=reserve)
+        noisy = problem.validation_is_noisy if problem.has_validation else problem.noisy
+        self.termination = Termination(max_evals, max_seconds, patience, reserve=REEVALUATION_SHARE * noisy)
         self.pop_size = possible_size(pop_size, problem, optimizer)
         rng = np.random.default_rng(self.seed)
         noise, initial = Noise(self.seed, rng, problem.lower), starting_points(problem, initial)
@@ -110,7 +116,9 @@ class Search:
 
     @property
     def reevaluated(self) -> bool:
-        """Whether the front of a noisy problem holds the means of fresh evaluations."""
+        """Whether the front of a noisy problem holds the means of fresh evaluations, or exact validation."""
+        if self.problem.has_validation and not self.run.front_is_noisy:
+            return True
         state = self._state
         return isinstance(state, ReevaluationState) and state.draws > 0
 
@@ -120,20 +128,24 @@ class Search:
 
     def ask(self) -> Tensor:
         """The next points to evaluate, never more than the budget allows. Do not change them in place."""
+        self._answer_validation()
         return self._ask().open_points()
 
     def tell(self, F: Any, G: Any = None, X: Tensor | None = None) -> None:
         """Report the objectives F of the points last asked for, and any constraints G (feasible: <= 0).
 
         Give X if the evaluation changed the points; they are then kept in their place. Where the optimizer
-        wants gradients too, they are taken from the problem, and charged.
+        wants gradients too, they are taken from the problem, and charged. So is any validation.
         """
         if (request := self._request) is None:
             raise InputError("tell() answers an ask(), and none is open")
         request.answer(None, *self.evaluator.reader.read(request.open_points(), F, G, X))
         with self.evaluator.seeded():
-            self.evaluator.add_gradients(request)
+            traced = self.evaluator.add_gradients(request)
+            if traced and self.problem.has_validation:  # training mode has values and buffers of its own
+                request.answer(None, *self.evaluator.reader.read(request.points, *traced))
             self._tell(request)
+        self._answer_validation()
 
     def advance(self, calls: CallRunner | None = None, after_call: Callable[[], None] = lambda: None) -> None:
         """Ask, evaluate and tell one batch. With the problem's `calls`, each call counts as it ends."""
@@ -175,8 +187,16 @@ class Search:
                 self._batch, self._request = None, self.evaluator.request(batch, self.termination.evals_left)
         return self._request
 
+    def _answer_validation(self) -> None:
+        """Under ask and tell the caller sees no batch for validation, and so cannot mix the two up."""
+        while self.problem.has_validation and not self.done and self._ask().batch.validation:
+            self.advance()
+
     def _tell(self, request: Request, *, clock: bool = True) -> None:
+        candidates = self._candidates(request)
         reply = self._commit(request)
+        if candidates:
+            self.archive.add_validated(self.evaluator.validated(candidates.X))
         self._update_budget()
         if not request.is_answered:
             self._end_phase("time")
@@ -190,12 +210,24 @@ class Search:
                 self._end_iteration(finished.value)
             self._end_phase_if_due(clock=clock)
 
+    def _candidates(self, request: Request) -> Population | None:
+        """The points of a batch that the run loop validates on the optimizer's behalf."""
+        batch = request.batch
+        if not (self.problem.has_validation and batch.candidates and request.is_begun) or batch.validation:
+            return None
+        evaluated = request.evaluated()
+        most = min(self.pop_size, self.termination.evals_left - request.cost)
+        return self.archive.worth_validating(evaluated, self._state, most)
+
     def _commit(self, request: Request) -> Population | None:
         """Log, archive and charge for the answers. Returns the reply for the optimizer."""
         self.replay.record(request)
         evaluated, self._request = request.evaluated(), None
         reply = request.reply(evaluated)
-        self.archive.add(evaluated, reply if self.snapshot or reply is None else reply.bare())
+        if request.batch.validation:
+            self.archive.add_validated(evaluated)
+        elif request.batch.candidates or not self.problem.has_validation:
+            self.archive.add(evaluated, reply if self.snapshot or reply is None else reply.bare())
         self.evaluator.charge(request, evaluated)
         return reply if request.gradient is None else request.reply_with_gradient(evaluated)
 
@@ -213,6 +245,11 @@ class Search:
     def _active_optimizer(self) -> Optimizer[Any]:
         return self.optimizer if self.phase is Phase.SEARCH else _REEVALUATION
 
+    @property
+    def _is_validating(self) -> bool:
+        """Whether the front comes from the validated points, and not from the optimizer's population."""
+        return self.problem.has_validation and self.phase is Phase.SEARCH
+
     def _next_batch(self) -> Batch:
         for _ in range(_MOST_IDLE_ITERATIONS):
             try:
@@ -223,11 +260,13 @@ class Search:
 
     def _end_iteration(self, state: State) -> None:
         """Take a snapshot, and start the next iteration from it."""
-        if self.history.is_due(self.n_evals):
-            began = time.perf_counter()
-            self.history.record(self.archive.front(state.population), self.n_evals, self.seconds)
-            self.exclude_time(began)
-        self.termination.observe(lambda: self.archive.front(state.population))
+        members = self.archive.elite if self._is_validating else state.population
+        if members is not None:
+            if self.history.is_due(self.n_evals):
+                began = time.perf_counter()
+                self.history.record(self.archive.front(members), self.n_evals, self.seconds)
+                self.exclude_time(began)
+            self.termination.observe(lambda: self.archive.front(members))
         self.snapshot = Snapshot(
             state=state,
             n_evals=self.n_evals,
@@ -242,6 +281,8 @@ class Search:
         self._iteration = self._active_optimizer.step(self.run, state)
 
     def _survivors(self) -> Population | None:
+        if self._is_validating:
+            return self.archive.elite
         with OwnThreads():
             after_error = self.stopped == "error"
             return self.archive.survivors(self._active_optimizer, self._state, after_error=after_error)
@@ -254,7 +295,7 @@ class Search:
 
     def _end_phase(self, reason: str) -> None:
         """Stop, unless the front of a noisy problem is still to be re-evaluated."""
-        goes_on = self.problem.noisy and self.phase is Phase.SEARCH and self.n_evals < self.max_evals
+        goes_on = self.run.front_is_noisy and self.phase is Phase.SEARCH and self.n_evals < self.max_evals
         if goes_on and (candidates := self._survivors()) is not None:
             self._start_reevaluation()
             self._end_iteration(_REEVALUATION.take_over(self.run, candidates, self._state))
@@ -272,6 +313,10 @@ class Search:
         """All that `resume` needs."""
         snapshot, cache = self.snapshot, self.evaluator.cache
         cached = cache.first(snapshot.n_cached) if cache and snapshot else None
+        if snapshot and self.phase is Phase.SEARCH and any(since := self.termination.extended_from):
+            snapshot = snapshot._replace(
+                state=ExtendedState(snapshot.state.population, snapshot.state, *since)
+            )
         return ResumePoint(snapshot, cached, self.replay.since_snapshot(self._request), self.seconds)
 
     def resume(self, point: ResumePoint) -> None:
@@ -289,8 +334,14 @@ class Search:
                 self._tell(request, clock=False)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        if isinstance(state := snapshot.state, ReevaluationState):
-            if state.searched and snapshot.n_evals < self.termination.eval_limit:  # the budget has grown
+        state = snapshot.state
+        if isinstance(state, ExtendedState):
+            self.termination.extended_from = state.n_evals, state.seconds
+            snapshot = snapshot._replace(state=state.searched)
+        elif isinstance(state, ReevaluationState):
+            has_grown = 0 < state.max_evals < self.max_evals or snapshot.n_evals < self.termination.eval_limit
+            if state.searched and has_grown:
+                self.termination.extended_from = snapshot.n_evals, snapshot.seconds
                 snapshot = snapshot._replace(state=state.searched)
                 self.replay.queue.clear()
             else:

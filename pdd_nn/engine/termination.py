@@ -43,6 +43,7 @@ class Termination:
     """Holds a run's limits and its clock, and shows them to the optimizer as a `Budget`.
 
     `reserve` is the share of the budget and of the time limit that is held back until `release_reserve`.
+    It is a share of what lies beyond `extended_from`, so that every extension has a part for the search.
     """
 
     def __init__(
@@ -58,6 +59,8 @@ class Termination:
         self.max_evals, self.max_seconds = whole_number("max_evals", max_evals, 1), max_seconds
         self.patience = None if patience is None else whole_number("patience", patience, 1)
         self._reserve = reserve
+        self.extended_from = 0, 0.0
+        """The evaluations and seconds that were spent when the reserve had last been used up."""
         self.budget = Budget(self.eval_limit)
         self.early_stopping: EarlyStoppingState | None = None
         self._observed_at = 0  # the evaluations at the end of the last iteration
@@ -66,12 +69,15 @@ class Termination:
     @property
     def eval_limit(self) -> int:
         """`max_evals` without the reserve."""
-        return max(1, int((1 - self._reserve) * self.max_evals))
+        spent = self.extended_from[0]
+        return max(1, spent + int((1 - self._reserve) * (self.max_evals - spent)))
 
     @property
     def time_limit(self) -> float | None:
         """`max_seconds` without the reserve."""
-        return None if self.max_seconds is None else (1 - self._reserve) * self.max_seconds
+        if self.max_seconds is None:
+            return None
+        return self.max_seconds - self._reserve * max(0.0, self.max_seconds - self.extended_from[1])
 
     @property
     def evals_left(self) -> int:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from pdd_nn.core.optimizer import Exchange, Optimizer, Run, S, T
 from pdd_nn.core.parameters import Value
 from pdd_nn.core.population import Batch, Population
+from pdd_nn.core.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +34,8 @@ class Framework(Optimizer[S]):
     def peak_bytes(self, pop_size: int, n_obj: int, point_bytes: int) -> int:
         return self.inner.peak_bytes(pop_size, n_obj, point_bytes) + self.copies * pop_size * point_bytes
 
-    def revisions(self) -> dict[str, int]:
-        return super().revisions() | self.inner.revisions()
+    def revisions(self, problem: Problem | None = None) -> dict[str, int]:
+        return super().revisions(problem) | self.inner.revisions(problem)
 
     def uses_autograd(self) -> bool:
         return self.inner.uses_autograd()

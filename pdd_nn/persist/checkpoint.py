@@ -127,7 +127,7 @@ class Checkpointer:
         header = {
             "version": FORMAT_VERSION,
             "settings": _settings(search),
-            "revisions": search.optimizer.revisions(),
+            "revisions": search.optimizer.revisions(search.problem),
             "parts": self._parts,
             "working": sorted(self._volatile),
             "run": plain,
@@ -158,7 +158,7 @@ class Checkpointer:
     def _check_code(self, header: dict[str, Any], search: Search, point: ResumePoint) -> None:
         name, doubt = search.problem.name, None
         self._volatile = set(header.get("working", []))
-        if header.get("revisions", {}) != search.optimizer.revisions():
+        if header.get("revisions", {}) != search.optimizer.revisions(search.problem):
             message = (
                 f"{self._path} was begun by another revision of {search.optimizer.label()}; this one goes on"
             )

@@ -66,7 +66,7 @@ class RunReport:
             "problem": self.problem.identity(),
             "optimizer": self.optimizer.label(),
             "parameters": self.optimizer.parameters(),
-            "revisions": self.optimizer.revisions(),
+            "revisions": self.optimizer.revisions(self.problem),
             "pop_size": self.pop_size,
             "max_evals": self.max_evals,
             **{key: getattr(result, key) for key in ("seed", "n_evals", "seconds", "stopped", "feasible")},

@@ -192,3 +192,84 @@ def test_dead_weights_are_reinitialized_unless_many_wake_by_themselves(woken, re
         gradient = (torch.arange(10) <= (woken if count == 20 else 0))[None].float()
         tracker, X = tracker.step(gradient, X, torch.zeros(1, 10), count)
     assert (X == 0).sum() == reinitialized
+
+
+def both_ways(net, rows=slice(100)):
+    transposed = PIXELS[rows].view(-1, 8, 8).mT.flatten(1)
+    return cross_entropy(net(PIXELS[rows]), LABELS[rows]), cross_entropy(net(transposed), LABELS[rows])
+
+
+def on_other_rows(net):
+    return both_ways(net, slice(100, 150))
+
+
+def volume(problem, result, rows):
+    with torch.no_grad():
+        F = np.array([[float(f) for f in both_ways(problem.module(x), rows)] for x in result.X])
+    return moocore.hypervolume(F, ref=[2.3, 2.3]) / 2.3**2
+
+
+def narrow(*middle):
+    return nn.Sequential(nn.Linear(64, 6), *middle, nn.Tanh(), nn.Linear(6, 10))
+
+
+@pytest.mark.filterwarnings("ignore:.*overfitted")
+def test_validation_gives_networks_that_hold_on_a_third_set_of_rows():
+    module, volumes = narrow(), []
+    for validation in (on_other_rows, None):
+        problem = ModuleProblem(module, both_ways, 2, validation=validation)
+        volumes.append(volume(problem, minimize(problem, max_evals=1500, seed=0), slice(150, None)))
+    assert volumes[0] > max(0.4, 1.2 * volumes[1])
+
+
+def test_validation_takes_weight_decay_away_where_large_weights_are_right():
+    def far_away(net):
+        return (net.weight - 50).square().mean(), (net.weight - 60).square().mean()
+
+    problem = ModuleProblem(nn.Linear(3, 1, bias=False), far_away, 2, validation=far_away)
+    assert (minimize(problem, max_evals=3000, seed=0).F.min(0).values < 1).all()
+
+
+def test_weight_decay_spares_masked_weights_and_batch_norms_statistics():
+    """The inputs of the first layer never change, so its statistics are those of the rows."""
+    module = nn.Sequential(nn.BatchNorm1d(64, momentum=1.0), nn.Linear(64, 10))
+    module[1].weight.register_hook(lambda gradient: gradient * (torch.arange(64) != 20))
+
+    def objectives(net):
+        return loss_and_norm(net, slice(100))
+
+    problem = ModuleProblem(
+        module, objectives, 2, validation=lambda net: loss_and_norm(net, slice(100, None))
+    )
+    result = minimize(problem, max_evals=600, seed=0)
+    net = problem.module(result.X[0])
+    torch.testing.assert_close(net[0].running_mean, PIXELS[:100].mean(0))
+    torch.testing.assert_close(net[1].weight[:, 20], module[1].weight[:, 20])
+
+
+@pytest.mark.parametrize("as_number", [False, True])
+@pytest.mark.filterwarnings("ignore:.*overfitted")
+def test_a_constraint_without_a_gradient_does_not_stop_training(as_number):
+    def objectives(net):
+        accuracy = (net(PIXELS[:100]).argmax(1) == LABELS[:100]).float().mean()
+        return {"F": both_ways(net), "G": 0.9 - accuracy if as_number else accuracy >= 0.9}
+
+    assert minimize(ModuleProblem(narrow(), objectives, 2), max_evals=700, seed=0).feasible
+
+
+@pytest.mark.parametrize("validation", [None, on_other_rows])
+@pytest.mark.filterwarnings("ignore:.*overfitted")
+def test_a_run_that_is_stopped_has_what_its_evaluations_give_as_a_budget(validation):
+    problem = ModuleProblem(narrow(), both_ways, 2, validation=validation)
+    stopped = minimize(problem, seed=0, max_seconds=1e6, callback=lambda search: search.n_evals > 700)
+    planned = minimize(problem, seed=0, max_evals=stopped.n_evals)
+    assert volume(problem, stopped, slice(100)) > 0.98 * volume(problem, planned, slice(100))
+
+
+@pytest.mark.filterwarnings("ignore:.*overfitted")
+def test_a_run_on_mini_batches_can_be_extended_in_small_steps(tmp_path):
+    problem = ModuleProblem(narrow(), lambda net: both_ways(net, torch.randint(100, (32,))), 2)
+    for max_evals in range(300, 1001, 100):
+        extended = minimize(problem, max_evals=max_evals, seed=0, checkpoint=tmp_path / "run")
+    planned = minimize(problem, max_evals=1000, seed=0)
+    assert volume(problem, extended, slice(100)) > 0.95 * volume(problem, planned, slice(100))

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdd_nn.core.optimizer import Exchange, Optimizer, Run
 from pdd_nn.core.population import Batch, Population
+from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import rows
 from pdd_nn.engine.duplicates import DuplicateFilter
 from pdd_nn.operators.spacing import PAIR_BYTES
@@ -25,6 +26,7 @@ from pdd_nn.runtime.blocks import concatenated
 
 _STRATEGIES: tuple[type[Strategy], ...] = (PruningSearch, SparseSearch, GradientSearch)
 """The first that suits is used."""
+_GRADIENT_REVISION = 3  # counts changes to gradient search too, so raise it along with `Auto.revision`
 _INITIAL_GENERATIONS = 2  # tuned: the size of the first sample
 _FEW_VARIABLES = 5  # tuned: with so many, the guides' share is halved, since variation alone does well
 _MAX_LINE_SEARCHES = 400  # tuned: more would only starve variation on small problems
@@ -46,6 +48,9 @@ class Auto(Optimizer[AutoState]):
     operators: ClassVar[tuple[Operator, ...]] = OPERATORS
     guide_share: ClassVar[float] = 0.7  # tuned: the most of the budget that local search gets
     uniform_share: ClassVar[float] = UNIFORM_SHARE
+
+    def revision_on(self, problem: Problem) -> int:
+        return _GRADIENT_REVISION if problem.differentiable else self.revision
 
     def start(self, run: Run) -> Exchange[AutoState]:
         for kind in _STRATEGIES:

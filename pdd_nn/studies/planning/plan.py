@@ -54,7 +54,7 @@ def make_experiment(
         optimizer, changed = get_optimizer(given), parse_assignments(given.strip().split(":")[1:])
     column = OptimizerLabel(optimizer.label(), ":".join(f"{name}={value}" for name, value in changed.items()))
     identity: dict[str, Any] = {"name": optimizer.label(), "parameters": optimizer.parameters()}
-    if revisions := optimizer.revisions():
+    if revisions := optimizer.revisions(instance.problem):
         identity["revisions"] = revisions
     if own := [part for part in _parts(optimizer) if is_users(type(part).__module__)]:
         identity["code"] = code_digest(optimizer.label(), own)

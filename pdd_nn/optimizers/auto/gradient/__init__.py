@@ -1,4 +1,4 @@
-"""`auto` on a differentiable problem: gradient descent on scalarizations. docs/modules.md has the design.
+"""`auto` on a differentiable problem: gradient descent on scalarizations. docs/gradients.md has the design.
 
 From the outermost loop to the innermost:
 
@@ -7,5 +7,6 @@ schedule.py           the stages: the deadline, number of guides and scalarizati
 descent.py            the training loop of one stage, and which of its iterates are kept
 scalarization.py      the smooth Tchebycheff function that makes one loss of the objectives
 optimizer_state.py    one update: Adam with Prodigy's learning rate, or Rprop
+weight_decay.py       choosing the weight decay by validation
 reinitialization.py   resetting the weights of dead units
 """

@@ -1,6 +1,8 @@
 """The training loop of one stage: k guides descend side by side, each on its own loss, until a deadline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,13 +12,17 @@ from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array
 from pdd_nn.engine.gradients import GRADIENT_COST
 from pdd_nn.operators.dominance import nondominated
+from pdd_nn.optimizers.auto.gradient import schedule, weight_decay
 from pdd_nn.optimizers.auto.gradient.optimizer_state import OptimizerState, StepOptions
 from pdd_nn.optimizers.auto.gradient.scalarization import Scalarization
 
 _MAX_STEPS = 25  # tuned: between two selections
+_STEPS_PER_VALIDATION = 8  # tuned
+_PATIENCE = 60  # tuned: the steps for which validation may see no guide improve
 _MAX_NUMBERS = 2**23  # tuned: bounds the memory of the iterates that wait for a selection
 _GRID_CELL = 0.01  # tuned: in scales
 _LATEST_DRAW_WEIGHT = 0.1  # tuned: in the moving average of a noisy guide's values
+_LATEST_VALIDATION_WEIGHT = 0.5  # tuned: the same for noisy validation, which comes less often
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,11 @@ class ParallelDescent(Memory):
     optimizer: OptimizerState
     start: float
     deadline: float
-    """Like `start`, a value of the run's progress."""
+    """Like `start`, a value of `schedule.progress`."""
+    generalization_gap: Array | None = None
+    """With validation, (k, n_obj): each guide's latest validation values, less its training values."""
+    improved_at: int = 0
+    """With validation, the step at which a guide last improved."""
 
     @classmethod
     def begin(
@@ -35,39 +45,89 @@ class ParallelDescent(Memory):
         run: Run,
         starts: Population,
         scalarization: Scalarization,
-        deadline: float,
+        period: tuple[float, float],
         distance: float,
         options: StepOptions,
+        decay: float | None,
     ) -> Self:
         """Each guide is warm-started from whichever of `starts` has its least loss, feasible or not."""
         guides = starts[scalarization.losses(starts.F).argmin(1)]
-        optimizer = OptimizerState.initial(run, guides.X, distance, options)
-        return cls(scalarization, guides, optimizer, run.progress, deadline)
+        return cls(
+            scalarization, guides, OptimizerState.initial(run, guides.X, distance, options, decay), *period
+        )
 
-    def can_step(self, run: Run) -> bool:
-        """The stopping rule: the deadline has not come, and the budget pays for every guide's gradient."""
-        affordable = run.budget.n_evals + GRADIENT_COST * len(self.guides) <= run.budget.max_evals
-        return affordable and run.progress < self.deadline
+    def resumed(self, scalarization: Scalarization, period: tuple[float, float]) -> Self:
+        """The same descent in a later round, with Adam's state and the estimated distance kept."""
+        optimizer = replace(self.optimizer, rprop_sizes=None, rprop_signs=None)
+        return replace(
+            self,
+            scalarization=scalarization,
+            optimizer=optimizer,
+            start=period[0],
+            deadline=period[1],
+            improved_at=optimizer.n_steps,
+        )
 
-    def advance(self, run: Run) -> Exchange[tuple[Self, Population]]:
-        """Some steps. Also returns the iterates that are worth keeping."""
+    def is_over(self, run: Run, planned_evals: int) -> bool:
+        """The deadline has come, or validation has long seen no guide improve."""
+        stops_early = run.problem.has_validation and not run.front_is_noisy
+        has_stalled = stops_early and self.optimizer.n_steps - self.improved_at >= _PATIENCE
+        return has_stalled or schedule.progress(run, planned_evals) >= self.deadline
+
+    def is_affordable(self, run: Run) -> bool:
+        """Whether the budget pays for one more step of every guide, and for its validation."""
+        cost = len(self.guides) * (GRADIENT_COST + weight_decay.VALIDATIONS * run.problem.has_validation)
+        return run.budget.n_evals + cost <= run.budget.max_evals
+
+    def advance(self, run: Run, planned_evals: int) -> Exchange[tuple[Self, Population]]:
+        """Some steps, at least one. Also returns the iterates that are worth keeping."""
         optimizer, smoothed, iterates = self.optimizer, self.guides, self.guides
-        for _ in range(np.clip(_MAX_NUMBERS // optimizer.X.numel(), 1, _MAX_STEPS)):
-            if not self.can_step(run):
-                break
-            stage_progress = (run.progress - self.start) / (self.deadline - self.start)
-            evaluated = yield Batch(optimizer.X, offspring=False, weigh=self.scalarization.gradient_weights)
+        problem = run.problem
+        weigh = partial(self._gradient_weights, problem.constraints_without_gradient)
+        most = _STEPS_PER_VALIDATION if problem.has_validation else _MAX_STEPS
+        training = []
+        for _ in range(np.clip(_MAX_NUMBERS // optimizer.X.numel(), 1, most)):
+            stage_progress = (schedule.progress(run, planned_evals) - self.start) / (
+                self.deadline - self.start
+            )
+            evaluated = yield Batch(optimizer.X, offspring=False, weigh=weigh, candidates=False)
             optimizer = optimizer.step(run, evaluated, stage_progress)
-            if run.problem.noisy:
+            if problem.has_validation:
+                training.append(evaluated.F)
+            elif problem.noisy:
                 weight = max(_LATEST_DRAW_WEIGHT, 1 / optimizer.n_steps)
                 smoothed = _moving_average(smoothed, evaluated, weight)
             else:
                 iterates += evaluated.bare()
-        if run.problem.noisy:
+            # An iteration that the budget cuts short would be lost to a run that is extended.
+            if schedule.progress(run, planned_evals) >= self.deadline or not self.is_affordable(run):
+                break
+        if problem.has_validation:
+            return (yield from replace(self, optimizer=optimizer)._validate(run, np.mean(training, 0)))
+        if problem.noisy:
             return replace(self, optimizer=optimizer, guides=smoothed), smoothed
         guides = self._best_iterates(iterates)
         found = guides + _thinned(iterates, self.scalarization.scale)
         return replace(self, optimizer=optimizer, guides=guides), found
+
+    def _validate(self, run: Run, training: Array) -> Exchange[tuple[Self, Population]]:
+        """Score the averaged iterates, which beat the latest on rows that they have not seen."""
+        optimizer, latest = yield from weight_decay.validate_and_adapt(self.optimizer, self.scalarization)
+        with np.errstate(invalid="ignore"):
+            gap = np.nan_to_num(latest.F - training, posinf=0, neginf=0)
+        descent = replace(self, optimizer=optimizer, generalization_gap=gap)
+        if run.front_is_noisy:
+            guides = _moving_average(self.guides, latest, _LATEST_VALIDATION_WEIGHT)
+            return replace(descent, guides=guides), guides
+        guides = self._best_iterates(self.guides + latest)
+        improved_at = self.improved_at if np.array_equal(guides.F, self.guides.F) else optimizer.n_steps
+        return replace(descent, guides=guides, improved_at=improved_at), latest
+
+    def _gradient_weights(self, ignored: Sequence[int], rows: slice, values: Array) -> Array:
+        """The scalarization is laid out on validation values, so training values are moved there."""
+        if (gap := self.generalization_gap) is not None:
+            values = values + np.pad(gap[rows], [(0, 0), (0, values.shape[1] - gap.shape[1])])
+        return self.scalarization.gradient_weights(rows, values, ignored)
 
     def _best_iterates(self, iterates: Population) -> Population:
         """Each guide's best, by violation and then by loss. `iterates` has k rows for each step."""

@@ -3,6 +3,7 @@
 The direction is Adam's (Kingma and Ba, ICLR 2015), on gradients of unit length. The learning rate follows
 Prodigy's lower bound on the distance to the optimum (Mishchenko and Defazio, arXiv 2306.06101), with a linear
 warm-up and decay. Without noise, a stage ends with iRprop⁻ (Igel and Hüsken, Neurocomputing 50, 2003).
+With validation, there is weight decay as in AdamW (Loshchilov and Hutter, ICLR 2019) instead.
 """
 
 from dataclasses import dataclass, replace
@@ -23,6 +24,7 @@ _BETA3 = 0.995  # derived: Prodigy's sums decay by √β₂
 _RPROP_INCREASE, _RPROP_DECREASE = 1.2, 0.5  # published: η⁺ and η⁻
 _RPROP_INITIAL_SIZE, _RPROP_MIN_INITIAL_SIZE = 0.25, 0.0125  # tuned: in distances
 _WARM_UP_STEPS = 8  # tuned
+_LATEST_ITERATE_WEIGHT = 0.05  # tuned: in the moving average of the iterates
 _DECAY_FROM, _RPROP_FROM = 0.6, 0.7  # tuned: shares of the stage
 _JITTER = 1e-4  # tuned: the share of the way to a random point
 # Bounds often hold shallow local optima, or infinite gradients. Adam stays off them, and Rprop does not.
@@ -62,11 +64,17 @@ class OptimizerState(Memory):
     n_steps: int = 0
     rprop_sizes: Tensor | None = None
     rprop_signs: Tensor | None = None
+    average: Tensor | None = None
+    """With validation, a moving average of the iterates."""
+    weight_decay: Tensor | None = None
+    """With validation, (k, 1): each guide's decoupled weight decay."""
 
     @classmethod
-    def initial(cls, run: Run, X: Tensor, distance: float, options: StepOptions) -> Self:
+    def initial(
+        cls, run: Run, X: Tensor, distance: float, options: StepOptions, weight_decay: float | None
+    ) -> Self:
         # A little diffusion leaves saddles, symmetries, and bounds at which the gradient is infinite.
-        jittered = X.lerp(run.uniform(len(X)), _JITTER)
+        jittered = _with_state(run, X.lerp(run.uniform(len(X)), _JITTER), X)
         zeros, zero_column = torch.zeros_like(X), X.new_zeros(len(X), 1)
         return cls(
             X=jittered,
@@ -79,6 +87,7 @@ class OptimizerState(Memory):
             distance=zero_column + distance,
             options=options,
             dead_units=DeadUnitTracker(zeros, zero_column) if options.reinitializes else None,
+            weight_decay=None if weight_decay is None else zero_column + weight_decay,
         )
 
     def has_seen_gradient(self) -> Tensor:
@@ -89,7 +98,7 @@ class OptimizerState(Memory):
         """One step on from X, given its values and gradient. `stage_progress` goes from 0 to 1."""
         problem, gradient, n_steps = run.problem, evaluated.traits["gradient"], self.n_steps + 1
         span = problem.upper - problem.lower if problem.clips else 1.0
-        uses_rprop = stage_progress >= _RPROP_FROM and not problem.noisy
+        uses_rprop = stage_progress >= _RPROP_FROM and not (problem.noisy or problem.has_validation)
         lr_schedule = min(1, n_steps / _WARM_UP_STEPS, (1 - stage_progress) / (1 - _DECAY_FROM))
 
         if problem.clips:  # the projected gradient: no part of it leads out of the box
@@ -107,11 +116,15 @@ class OptimizerState(Memory):
         X, dead_units, last_finite_X = updated.X, self.dead_units, self.X
         if problem.clips:
             X = X.clamp(lower, upper)
+        X = _with_state(run, X, evaluated.X)
         if dead_units is not None and stage_progress < _DECAY_FROM:
-            dead_units, X = dead_units.step(gradient, X, self.initial_X, n_steps)
+            dead_units, X = dead_units.step(gradient, X, _with_state(run, self.initial_X, X), n_steps)
         if not all_finite:  # backtrack halfway
             X = torch.where(is_finite, X, (self.X + self.last_finite_X) / 2)
             last_finite_X = torch.where(is_finite, self.X, self.last_finite_X)
+        if problem.has_validation:
+            weight = max(_LATEST_ITERATE_WEIGHT, 2 / (n_steps + 1))
+            updated = replace(updated, average=X if self.average is None else self.average.lerp(X, weight))
         return replace(updated, X=X, last_finite_X=last_finite_X, dead_units=dead_units, n_steps=n_steps)
 
     def _adam(self, gradient: Tensor, span: Tensor | float, lr_schedule: float) -> Self:
@@ -120,7 +133,10 @@ class OptimizerState(Memory):
         exp_avg = self.exp_avg.lerp(gradient, 1 - _BETA1)
         exp_avg_sq = self.exp_avg_sq.lerp(gradient.square(), 1 - _BETA2)
         lr = self.distance * (self.options.lr_factor * lr_schedule * (1 - _BETA2**n) ** 0.5 / (1 - _BETA1**n))
-        X = self.X - (exp_avg / exp_avg_sq.sqrt().add_(_EPSILON)).mul_(lr * span)
+        direction = exp_avg / exp_avg_sq.sqrt().add_(_EPSILON)
+        if self.weight_decay is not None:  # a variable that no gradient reaches is not the search's to move
+            direction.addcmul_(self.X * (exp_avg_sq > 0), self.weight_decay)
+        X = self.X - direction.mul_(lr * span)
 
         weighted = gradient * (self.distance.square() * lr_schedule)
         gradient_sum = weighted.add(self.gradient_sum, alpha=_BETA3)
@@ -148,6 +164,12 @@ class OptimizerState(Memory):
             factor = torch.where(agreement < 0, _RPROP_DECREASE, 1 + (_RPROP_INCREASE - 1) * agreement)
             sizes, signs = torch.minimum(self.rprop_sizes * factor, self.distance), signs * (agreement >= 0)
         return replace(self, X=self.X - signs * sizes * span, rprop_sizes=sizes, rprop_signs=signs)
+
+
+def _with_state(run: Run, X: Tensor, source: Tensor) -> Tensor:
+    """The weights of X with the buffers of `source`. Only the problem may change buffers."""
+    n = run.problem.n_state
+    return torch.cat([X[:, :-n], source[:, -n:]], 1) if n else X
 
 
 def _normalised(gradient: Tensor, evaluated: Population) -> tuple[Tensor, Tensor]:

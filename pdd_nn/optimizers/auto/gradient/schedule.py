@@ -1,12 +1,15 @@
 """The stages of gradient search: how long each lasts, how many guides it has, and what they minimise.
 
 PAYOFF_TABLE   minimises each objective alone, to estimate the objectives' scales
-COMPROMISE     the longest descent, to the middle of the front; the later stages are warm-started from it
+COMPROMISE     descends to the middle of the front; the later stages are warm-started from it
 EXTREMES       finds the front's extreme points
 COARSE_GAPS    sends guides into the front's widest gaps
-FINE_GAPS      does so again, with more guides and fewer steps for each
+FINE_GAPS      does so with more guides and fewer steps for each
+VARIATION      leaves the rest of a round to ordinary generations, on the problems where they help
 
-Time is `run.progress`: the share of the evaluations or of the time limit that is gone, whichever is more.
+After the payoff table, the stages repeat in rounds. On a network no length depends on the budget or on the
+clock, so a run that is stopped early, or extended later, has done what a run with that budget would do.
+A bounded function needs one long round to converge, so there the first is planned for the run's limits.
 """
 
 import numpy as np
@@ -19,67 +22,106 @@ from pdd_nn.engine.gradients import GRADIENT_COST
 from pdd_nn.optimizers.auto.gradient.optimizer_state import StepOptions
 from pdd_nn.optimizers.auto.gradient.scalarization import Scalarization
 
-PAYOFF_TABLE, COMPROMISE, EXTREMES, COARSE_GAPS, FINE_GAPS, DONE = range(6)  # checkpoints store these numbers
+PAYOFF_TABLE, COMPROMISE, EXTREMES, COARSE_GAPS, FINE_GAPS, VARIATION = range(6)  # checkpoints store these
 
-# Every constant below is tuned.
+# Every constant below is tuned. The tuples have a value for each stage but the last.
 
-# The share of the run for all stages. The fewer the variables, the more derivative-free search can do after.
-_TOTAL_SHARE = 0.97
-_TOTAL_SHARE_RANGE_IF_BOUNDED, _EVALS_PER_VARIABLE = (0.3, 0.9), 100
-# How the stages divide it. A hasty payoff table misjudges the scales, so it is given a number of steps.
-_PAYOFF_STEPS, _PAYOFF_SHARE_RANGE = 60, (0.06, 0.3)
-_SHARES = {COMPROMISE: 0.32, EXTREMES: 0.12, COARSE_GAPS: 0.2, FINE_GAPS: 0.28}
+_PAYOFF_STEPS, _FIRST_ROUND_EVALS = 32, 800
+_LEAST_ROUND_EVALS, _ROUND_GROWTH = 1000, 0.3  # of later rounds; the second is a share of what is spent
+_FIRST_SHARES, _LATER_SHARES = (0, 0.55, 0.18, 0, 0.27), (0, 0.35, 0.22, 0, 0.43)
 
-_STEPS_PER_GUIDE = {COMPROMISE: 600, COARSE_GAPS: 70, FINE_GAPS: 45}
-_MEMBERS_PER_GUIDE = {COMPROMISE: 25, COARSE_GAPS: 6, FINE_GAPS: 3}
+# A round that follows the limits. The fewer the variables, the more derivative-free search can do after it.
+_EVALS_PER_VARIABLE, _TOTAL_SHARE_RANGE = 100, (0.3, 0.9)
+_PLANNED_PAYOFF_STEPS, _PAYOFF_SHARE_RANGE = 60, (0.06, 0.3)
+_PLANNED_SHARES = (0, 0.32, 0.12, 0.2, 0.28)
 
-STEP_OPTIONS = {
-    PAYOFF_TABLE: StepOptions(lr_factor=1.0),  # far to go in few steps
-    COMPROMISE: StepOptions(lr_factor=0.5, reinitializes=True),
-    EXTREMES: StepOptions(lr_factor=1.0),  # likewise
-    COARSE_GAPS: StepOptions(lr_factor=0.5),
-    FINE_GAPS: StepOptions(lr_factor=0.5),
-}
+_STEPS_PER_GUIDE = {COARSE_GAPS: 70, FINE_GAPS: 45}
+_MEMBERS_PER_GUIDE = {COARSE_GAPS: 6, FINE_GAPS: 3}
+_INTERPOLATIONS_PER_GUIDE, _INTERPOLATIONS_IF_PLANNED = 6, 2
+_INTERPOLATION_SHARE = 0.01  # of the evaluations so far, at the end of a round, if that is more
+
+_LR_FACTORS = (1.0, 0.75, 1.0, 1.0, 1.0)
+_LR_FACTORS_IF_BOUNDED = (1.0, 0.5, 1.0, 0.5, 0.5)
+_LR_FACTORS_IF_VALIDATED = (0.6, 0.3, 0.6, 0.3, 0.3)
 _DISTANCE_IF_BOUNDED, _MIN_DISTANCE, _DISTANCE_PER_WEIGHT = 0.02, 1e-3, 0.2
 
 # A low sharpness spreads guides by the front's slope, and so finds a knee. A high one reaches concave parts.
 _SHARPNESS = {COMPROMISE: 4.0, COARSE_GAPS: 16.0, FINE_GAPS: 16.0}
-_COMPROMISE_OFFSET = 0.3  # in scales: of further guides, towards one objective each
 _SCALE_TOLERANCE = 1e-3  # a scale that exceeds the payoff table's extent by this share has outgrown it
 _AUGMENTATION = 1e-3  # the weight of the other objectives, so that an extreme point is not weakly dominated
 _EXTRAPOLATION = 0.5  # the front's hull is widened by this share, since the extremes may not have converged
 _CANDIDATES_PER_GAP = 50
 
 
-def ends_derivative_free(run: Run) -> bool:
-    """Whether derivative-free search follows, for optima that no slope leads to."""
-    return run.problem.clips and not run.problem.noisy
+def can_vary(run: Run) -> bool:
+    """Whether variation is safe. It would keep lucky draws, or points that only fit the training rows."""
+    return not (run.problem.noisy or run.problem.has_validation)
 
 
-def deadlines(run: Run, first_stage: int) -> Array:
-    """The run's progress at which each stage ends, if `first_stage` begins now."""
-    problem, max_evals, total = run.problem, run.budget.max_evals, _TOTAL_SHARE
-    if ends_derivative_free(run):
-        total = np.clip(_EVALS_PER_VARIABLE * problem.n_var / max_evals, *_TOTAL_SHARE_RANGE_IF_BOUNDED)
-    payoff_share = _PAYOFF_STEPS * GRADIENT_COST * problem.n_obj / (total * max_evals)
-    shares = np.array([np.clip(payoff_share, *_PAYOFF_SHARE_RANGE), *_SHARES.values()])
-    elapsed = np.cumsum(shares * (np.arange(DONE) >= first_stage))
-    return run.progress + total * (1 - run.progress) * elapsed / elapsed[-1]
+def follows_limits(run: Run) -> bool:
+    """Whether the first round is planned for the budget and the time limit."""
+    return run.problem.clips and can_vary(run)
 
 
-def n_guides(run: Run, stage: int, deadline: float) -> int:
-    """As many as the evaluations until the deadline and the population's size allow."""
-    steps = (deadline - run.progress) * run.budget.max_evals / GRADIENT_COST
-    n = int(min(steps // _STEPS_PER_GUIDE[stage], run.pop_size // _MEMBERS_PER_GUIDE[stage]))
-    corners_and_centre = run.problem.n_obj + 1
-    return min(max(n, 1), corners_and_centre) if stage == COMPROMISE else max(n, corners_and_centre)
+def has_converged(run: Run) -> bool:
+    return run.budget.n_evals >= _EVALS_PER_VARIABLE * run.problem.n_var
+
+
+def first_round(run: Run) -> tuple[Array, int]:
+    """The stages' deadlines, and the evaluations of which they are shares."""
+    problem, max_evals = run.problem, run.budget.max_evals
+    step = GRADIENT_COST * problem.n_obj
+    if not follows_limits(run):
+        return _round(run.budget.n_evals + _PAYOFF_STEPS * step, _FIRST_ROUND_EVALS, _FIRST_SHARES)
+    total = np.clip(_EVALS_PER_VARIABLE * problem.n_var / max_evals, *_TOTAL_SHARE_RANGE)
+    payoff_share = np.clip(_PLANNED_PAYOFF_STEPS * step / (total * max_evals), *_PAYOFF_SHARE_RANGE)
+    elapsed = payoff_share + np.cumsum(_PLANNED_SHARES)
+    return run.progress + total * (1 - run.progress) * elapsed / elapsed[-1], max_evals
+
+
+def later_round(run: Run) -> tuple[Array, int]:
+    spent = run.budget.n_evals
+    return _round(spent, max(_LEAST_ROUND_EVALS, int(_ROUND_GROWTH * spent)), _LATER_SHARES)
+
+
+def _round(start: int, evals: int, shares: tuple[float, ...]) -> tuple[Array, int]:
+    return (start + evals * np.cumsum(shares)) / (start + evals), start + evals
+
+
+def progress(run: Run, planned_evals: int) -> float:
+    """The time on the scale of the deadlines."""
+    if follows_limits(run) and planned_evals == run.budget.max_evals:
+        return run.progress
+    return run.budget.n_evals / planned_evals
+
+
+def n_guides(run: Run, stage: int, evals: float) -> int:
+    """For a search of gaps: as many as the stage's evaluations and the population's size allow."""
+    n = min(evals / GRADIENT_COST // _STEPS_PER_GUIDE[stage], run.pop_size // _MEMBERS_PER_GUIDE[stage])
+    return max(int(n), run.problem.n_obj + 1)
+
+
+def n_interpolations(run: Run, stage: int, guides: int) -> int:
+    if follows_limits(run):
+        n = run.pop_size if stage == FINE_GAPS else _INTERPOLATIONS_IF_PLANNED * guides
+    else:
+        at_the_end = _INTERPOLATION_SHARE * run.budget.n_evals if stage == FINE_GAPS else 0
+        n = max(_INTERPOLATIONS_PER_GUIDE * guides, int(at_the_end))
+    return min(n, run.pop_size)
+
+
+def step_options(run: Run, stage: int) -> StepOptions:
+    factors = _LR_FACTORS_IF_BOUNDED if run.problem.clips else _LR_FACTORS
+    factor = (_LR_FACTORS_IF_VALIDATED if run.problem.has_validation else factors)[stage]
+    return StepOptions(factor, reinitializes=stage == COMPROMISE)
 
 
 def initial_distance(run: Run, X: Tensor) -> float:
     """Prodigy's d₀: a low guess of how far a variable has to go. The estimate can only grow."""
     if run.problem.clips:
         return _DISTANCE_IF_BOUNDED
-    return max(_MIN_DISTANCE, _DISTANCE_PER_WEIGHT * float(X[0].abs().median()))
+    weights = X[0, : run.problem.n_var - run.problem.n_state]
+    return max(_MIN_DISTANCE, _DISTANCE_PER_WEIGHT * float(weights.abs().median()))
 
 
 def each_objective_alone(n_obj: int) -> Scalarization:
@@ -88,13 +130,12 @@ def each_objective_alone(n_obj: int) -> Scalarization:
 
 
 def towards_compromise(payoffs: Array, scale: Array, n: int) -> Scalarization:
-    """The middle of the front, and for any further guides, places beside it."""
+    """The middle of the front, for `n` guides."""
     sharpness = _SHARPNESS[COMPROMISE]
-    offsets = np.vstack([np.zeros(len(scale)), _COMPROMISE_OFFSET * np.eye(len(scale))])[:n]
     if (scale > (1 + _SCALE_TOLERANCE) * np.ptp(payoffs, axis=0)).any():
-        return Scalarization.from_reference_points(payoffs.max(0) - offsets * scale, scale, sharpness)
+        return Scalarization.from_reference_points(np.tile(payoffs.max(0), (n, 1)), scale, sharpness)
     # A payoff table that nothing passes has the ideal point, but its nadir point may be far too high.
-    return Scalarization(scale, sharpness, sharpness * offsets, ideal=payoffs.min(0))
+    return Scalarization(scale, sharpness, np.zeros((n, len(scale))), ideal=payoffs.min(0))
 
 
 def towards_extremes(scale: Array) -> Scalarization:

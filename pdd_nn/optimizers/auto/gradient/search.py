@@ -2,6 +2,8 @@
 
 A stage begins, descends until its deadline, and is finished. Later stages are warm-started from the results
 of earlier ones, so the long way from the first points to the front is paid for once.
+
+On a problem with validation, every value that is stored here is a validation value.
 """
 
 import warnings
@@ -17,15 +19,17 @@ from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device, to_host
 from pdd_nn.errors import PddWarning
 from pdd_nn.operators.dominance import nondominated
-from pdd_nn.optimizers.auto.gradient import schedule
+from pdd_nn.operators.spacing import select_evenly
+from pdd_nn.optimizers.auto.gradient import schedule, weight_decay
 from pdd_nn.optimizers.auto.gradient.descent import ParallelDescent
 from pdd_nn.optimizers.auto.gradient.scalarization import Scalarization
-from pdd_nn.optimizers.auto.gradient.schedule import COMPROMISE, DONE, EXTREMES, FINE_GAPS, PAYOFF_TABLE
+from pdd_nn.optimizers.auto.gradient.schedule import COMPROMISE, EXTREMES, FINE_GAPS, PAYOFF_TABLE, VARIATION
 from pdd_nn.optimizers.auto.strategy import Strategy
 
 _SAMPLING_SHARE = 0.02  # tuned: of the budget, for choosing where to start within bounds
 _WARM_START_DISTANCE = 0.5  # tuned: times the distance that the compromise stage has estimated
-_INTERPOLATIONS_PER_GUIDE = 2  # tuned
+_LEAST_SCALE_KEPT = 0.5  # tuned: extreme points that have had few steps understate the front's extent
+_NOISY_ARCHIVE = 20  # tuned: the most points that are measured again after each stage
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,13 @@ class GradientSearch(Strategy):
     descent: ParallelDescent
     """The current stage's guides and their optimizer."""
     deadlines: Array
-    """Per stage, the run's progress at which it ends."""
+    """Per stage, the share of `planned_evals` at which it ends, unless an earlier one was stopped early."""
     planned_evals: int
-    """The budget for which the deadlines were set."""
+    """The evaluations at which the round ends."""
     archive: Population
     """The first points, and the guides of the finished stages."""
     payoff_table: Population
-    """Each objective's own minimiser, and the first points."""
+    """Each objective's own minimiser, as far as it is known, and a point between them."""
     compromises: Population
     """The guides that the compromise stage ended with."""
     scale: Array
@@ -49,6 +53,8 @@ class GradientSearch(Strategy):
     """Where each stage's estimate of the distance to its optimum, and so its learning rate, begins."""
     without_gradient: Array
     """The objectives that have shown no gradient."""
+    last_compromise: ParallelDescent | None = None
+    """The latest compromise stage as it ended, from which the next one goes on."""
 
     @classmethod
     def suits(cls, run: Run) -> bool:
@@ -57,17 +63,17 @@ class GradientSearch(Strategy):
     @classmethod
     def start(cls, run: Run) -> Exchange[tuple[Self, Population]]:
         n = min(run.pop_size, int(_SAMPLING_SHARE * run.budget.max_evals)) if run.problem.clips else 1
-        sample = yield Batch(run.sample(max(1, n)))
-        starts, deadlines = _front(sample), schedule.deadlines(run, PAYOFF_TABLE)
+        sample = yield _judged(run, run.sample(max(1, n)))
+        starts, (deadlines, planned_evals) = _front(sample), schedule.first_round(run)
+        period = schedule.progress(run, planned_evals), deadlines[PAYOFF_TABLE]
         scalarization = schedule.each_objective_alone(run.problem.n_obj)
-        distance, options = schedule.initial_distance(run, starts.X), schedule.STEP_OPTIONS[PAYOFF_TABLE]
+        distance, options = schedule.initial_distance(run, starts.X), schedule.step_options(run, PAYOFF_TABLE)
+        decay = weight_decay.initial(run, None)
         search = cls(
             stage=PAYOFF_TABLE,
-            descent=ParallelDescent.begin(
-                run, starts, scalarization, deadlines[PAYOFF_TABLE], distance, options
-            ),
+            descent=ParallelDescent.begin(run, starts, scalarization, period, distance, options, decay),
             deadlines=deadlines,
-            planned_evals=run.budget.max_evals,
+            planned_evals=planned_evals,
             archive=starts,
             payoff_table=starts,
             compromises=starts,
@@ -78,48 +84,68 @@ class GradientSearch(Strategy):
         return search, sample
 
     def is_due(self, run: Run) -> bool:
-        # Variation would keep lucky draws, so a noisy run spends what little is left on re-evaluation.
-        return self.stage < DONE or run.problem.noisy or self._budget_has_grown(run)
+        varies = schedule.can_vary(run) and (run.problem.clips or self._has_one_gradient(run))
+        return not (self.stage == VARIATION and varies and run.budget.n_evals < self.planned_evals)
 
     def step(self, run: Run, population: Population) -> Exchange[tuple[Self | None, Population]]:
-        successor: Self | None
-        if self.stage > PAYOFF_TABLE and self._budget_has_grown(run):
-            return self._rescheduled(run), population
-        if self.stage < DONE and self.descent.can_step(run):
-            successor, found = yield from self._descend(run)
+        search: Self | None
+        if self.stage == VARIATION:
+            return self._begin_round(run, population), population
+        if not self.descent.is_over(run, self.planned_evals):
+            if not (self.descent.is_affordable(run) or run.front_is_noisy):
+                return self, population + (yield self._last_batch(run, population))
+            search, found = yield from self._descend(run)
         elif self.stage == PAYOFF_TABLE:
-            return self._finish_payoff_table(run), population
+            successor = self._finish_payoff_table(run)
+            if successor is None and run.problem.has_validation:  # variation goes by training values
+                population = yield Batch(population.X, offspring=False)
+            return successor, population
         else:
-            successor, found = yield from self._finish_stage(run)
+            search, found = yield from self._finish_stage(run)
         # Values from different draws do not compare, so with noise the old members go.
-        return successor, found if run.problem.noisy else population + found
+        return search, found if run.front_is_noisy else population + found
 
-    def _budget_has_grown(self, run: Run) -> bool:
-        return run.budget.max_evals > self.planned_evals
+    def _last_batch(self, run: Run, population: Population) -> Batch:
+        """Spends what is too little for a step, and leaves the descent as it is for a larger budget."""
+        n = run.budget.max_evals - run.budget.n_evals
+        return _judged(run, X if len(X := self._between(population, n)) else run.sample(n))
 
-    def _rescheduled(self, run: Run) -> Self:
-        """A run that resumes with a larger budget goes through the stages again, from its best points."""
-        deadlines = schedule.deadlines(run, COMPROMISE)
-        search = replace(self, deadlines=deadlines, planned_evals=run.budget.max_evals)
-        return search._begin_stage(run, COMPROMISE, self.archive + self.descent.guides)
+    def _has_one_gradient(self, run: Run) -> bool:
+        """One gradient leads to one point, and it takes two to move along a front."""
+        return run.problem.n_obj - len(self.without_gradient) < 2
+
+    def _begin_round(self, run: Run, starts: Population) -> Self:
+        deadlines, planned_evals = schedule.later_round(run)
+        search = replace(self, deadlines=deadlines, planned_evals=planned_evals)
+        return search._begin_stage(run, COMPROMISE, starts)
 
     def _begin_stage(self, run: Run, stage: int, starts: Population) -> Self:
-        deadline = self.deadlines[stage]
+        now, last = schedule.progress(run, self.planned_evals), self.last_compromise
+        # What early stopping saves goes to further rounds, and not to a longer stage.
+        period = now, self.deadlines[stage] - max(0.0, self.deadlines[stage - 1] - now)
         if stage == COMPROMISE:
-            n = schedule.n_guides(run, stage, deadline)
+            n = 1 if last is None else len(last.guides)
             scalarization = schedule.towards_compromise(_finite(self.payoff_table), self.scale, n)
+            if last is not None:
+                return replace(self, stage=stage, descent=last.resumed(scalarization, period))
         elif stage == EXTREMES:
             scalarization = schedule.towards_extremes(self.scale)
         else:
-            n = schedule.n_guides(run, stage, deadline)
+            # At the pace so far, since the time limit may come before the budget.
+            n = schedule.n_guides(run, stage, (period[1] - now) * run.budget.n_evals / now)
             scalarization = schedule.towards_gaps(run, stage, _finite(_front(self.archive)), self.scale, n)
-        options = schedule.STEP_OPTIONS[stage]
-        descent = ParallelDescent.begin(run, starts, scalarization, deadline, self.initial_distance, options)
+        options, decay = (
+            schedule.step_options(run, stage),
+            weight_decay.initial(run, last.optimizer if last else None),
+        )
+        descent = ParallelDescent.begin(
+            run, starts, scalarization, period, self.initial_distance, options, decay
+        )
         return replace(self, stage=stage, descent=descent)
 
     def _descend(self, run: Run) -> Exchange[tuple[Self, Population]]:
         """Some gradient steps. Also returns the points that are to compete for the population."""
-        descent, found = yield from self.descent.advance(run)
+        descent, found = yield from self.descent.advance(run, self.planned_evals)
         scale = self.scale
         if self.stage == COMPROMISE:  # it passes the payoff table, and shows how far each objective can fall
             payoffs = _finite(self.payoff_table)
@@ -128,7 +154,7 @@ class GradientSearch(Strategy):
             descent = replace(descent, scalarization=scalarization)
         return replace(
             self, descent=descent, scale=scale
-        ), self.archive + found if run.problem.noisy else found
+        ), self.archive + found if run.front_is_noisy else found
 
     def _finish_payoff_table(self, run: Run) -> Self | None:
         """Take the scales from the table, and go on unless no objective has a gradient."""
@@ -144,53 +170,60 @@ class GradientSearch(Strategy):
         return search._begin_stage(run, COMPROMISE, self.archive)
 
     def _finish_stage(self, run: Run) -> Exchange[tuple[Self | None, Population]]:
-        """Record the stage's results, interpolate between all so far, and begin any next stage."""
+        """Record the stage's results, interpolate between all so far, and begin the next stage."""
         search = yield from self._record_results(run)
-        search, found = yield from search._interpolate(run)
-        # One gradient leads to one point, and it takes two to move along a front.
-        if run.problem.n_obj - len(search.without_gradient) < 2:
-            return None, found
-        if self.stage >= FINE_GAPS:
-            return None if schedule.ends_derivative_free(run) else replace(search, stage=DONE), found
-        starts = found + self.payoff_table if self.stage == COMPROMISE else found
-        return search._begin_stage(run, self.stage + 1, starts), found
+        n = schedule.n_interpolations(run, self.stage, len(self.descent.guides))
+        search, found = yield from search._interpolate(run, n)
+        if self.stage == FINE_GAPS or search._has_one_gradient(run):
+            # Derivative-free search takes over for good, to find optima that no slope leads to.
+            is_done = schedule.has_converged(run) or search._has_one_gradient(run)
+            return None if is_done and schedule.follows_limits(run) else replace(
+                search, stage=VARIATION
+            ), found
+        stage = int(np.argmax(self.deadlines > self.deadlines[self.stage]))  # the next that has any length
+        return search._begin_stage(
+            run, stage, found + self.payoff_table if stage == EXTREMES else found
+        ), found
 
     def _record_results(self, run: Run) -> Exchange[Self]:
         """Archive the guides, and update the estimates that later stages use."""
-        if self.stage == DONE:
-            return self
         guides = self.descent.guides
         archive = self.archive + guides
-        search = replace(self, archive=archive if run.problem.noisy else _front(archive))
+        search = replace(self, archive=archive if run.front_is_noisy else _front(archive))
         if self.stage == COMPROMISE:
             distance = _WARM_START_DISTANCE * float(self.descent.optimizer.distance.median())
-            missing = yield from _still_without_gradient(
-                run, self.without_gradient, guides + self.payoff_table
-            )
+            missing = self.without_gradient
+            if self.last_compromise is None:
+                missing = yield from _still_without_gradient(run, missing, guides + self.payoff_table)
             return replace(
                 search,
                 compromises=guides,
+                last_compromise=self.descent,
                 initial_distance=max(self.initial_distance, distance),
                 without_gradient=missing,
             )
         if self.stage == EXTREMES:
-            return replace(search, scale=_extent(guides + self.compromises, self.scale))
+            table = guides + self.compromises
+            least = 0 if schedule.follows_limits(run) else _LEAST_SCALE_KEPT * self.scale
+            scale = np.maximum(_extent(table, self.scale), least)
+            return replace(search, scale=scale, payoff_table=table)
         return search
 
-    def _interpolate(self, run: Run) -> Exchange[tuple[Self, Population]]:
-        """Evaluate points on the lines between neighbours in the archive. Returns them with the archive."""
-        n = run.pop_size
-        if self.stage < FINE_GAPS:
-            n = min(n, _INTERPOLATIONS_PER_GUIDE * len(self.descent.guides))
-        front = _front(self.archive)
-        first, second, share = interpolations(_finite(front), self.scale, n // 2 if run.problem.noisy else n)
-        X = rows(front.X, first).lerp_(rows(front.X, second), to_device(share[:, None], front.X))
-        if run.problem.noisy:  # the archive is re-evaluated, so that all values come from one draw
-            found = yield Batch(torch.cat([self.archive.X, X]), offspring=False)
-            return replace(self, archive=found[: len(self.archive)]), found
+    def _interpolate(self, run: Run, n: int) -> Exchange[tuple[Self, Population]]:
+        """Evaluate `n` points between neighbours in the archive. Returns them with the archive."""
+        X = self._between(self.archive, n // 2 if run.front_is_noisy else n)
+        if run.front_is_noisy:  # the archive is re-evaluated, so that all values come from one draw
+            found = yield _judged(run, torch.cat([self.archive.X, X]))
+            archive = found[: len(self.archive)]
+            return replace(self, archive=archive[select_evenly(archive.scores, _NOISY_ARCHIVE)[0]]), found
         if not len(X):
             return self, self.archive
-        return self, self.archive + (yield Batch(X, offspring=False))
+        return self, self.archive + (yield _judged(run, X))
+
+    def _between(self, points: Population, n: int) -> torch.Tensor:
+        front = _front(points)
+        first, second, share = interpolations(_finite(front), self.scale, n)
+        return rows(front.X, first).lerp_(rows(front.X, second), to_device(share[:, None], front.X))
 
 
 def interpolations(F: Array, scale: Array, n: int) -> tuple[Array, Array, Array]:
@@ -217,7 +250,9 @@ def _still_without_gradient(run: Run, objectives: Array, points: Population) -> 
     if len(objectives):
         alone = Scalarization.from_weights(np.eye(run.problem.n_obj)[objectives], np.ones(run.problem.n_obj))
         worst = np.nan_to_num(points.F[:, objectives], nan=-np.inf).argmax(0)
-        evaluated = yield Batch(rows(points.X, worst), offspring=False, weigh=alone.gradient_weights)
+        evaluated = yield Batch(
+            rows(points.X, worst), offspring=False, weigh=alone.gradient_weights, candidates=False
+        )
         objectives = objectives[~to_host(evaluated.traits["gradient"].nan_to_num(0).any(1))]
         _warn_of_missing_gradients(run, objectives)
     return objectives
@@ -232,8 +267,16 @@ def _warn_of_missing_gradients(run: Run, objectives: Array) -> None:
         warnings.warn(message, PddWarning, stacklevel=2)
 
 
+def _judged(run: Run, X: torch.Tensor) -> Batch:
+    """A batch for the values that decide the front."""
+    return Batch(X, offspring=False, validation=run.problem.has_validation)
+
+
 def _front(points: Population) -> Population:
-    return points[nondominated(points.scores, copies=False)]
+    """The non-dominated among the least infeasible, of which a constraint that is true or false has many."""
+    violations = points.violations()
+    least = np.flatnonzero(violations == violations.min())
+    return points[least[nondominated(np.nan_to_num(points.F[least]), copies=False)]]
 
 
 def _finite(points: Population) -> Array:
