@@ -263,7 +263,7 @@ def test_bad_input_is_refused(trained, changes, message):
         prune(**{"module": trained, "loss": loss} | changes)
 
 
-@pytest.mark.parametrize("validated", [False])
+@pytest.mark.parametrize("validated", [False, True])
 def test_auto_prunes_a_sparse_module_problem(trained, validated):
     def objectives(net, rows=slice(600)):
         return cross_entropy(net(PIXELS[rows]), LABELS[rows]), (net[0].weight != 0).float().mean()

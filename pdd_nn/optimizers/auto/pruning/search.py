@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.optimizer import Exchange, Memory, Run
-from pdd_nn.core.population import Batch, Population, Weigh
+from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.sparsity import Sparsity
 from pdd_nn.core.tensors import Array
 from pdd_nn.engine.gradients import GRADIENT_COST
@@ -148,7 +148,7 @@ class PruningSearch(Strategy):
         def weigh(rows: slice, values: Array) -> Array:
             return np.pad(self.slopes, (0, values.shape[1] - len(self.slopes)))[None]
 
-        reply = yield _for_a_gradient(trajectory.point(), weigh)
+        reply = yield Batch(trajectory.point(), offspring=False, weigh=weigh, candidates=False)
         if np.isfinite(reply.violations()[0]):  # one undefined batch would spoil the buffers for good
             warm_up = (done + 1e-3) / _WARM_UP_SHARE
             annealing = max(0, min(1, warm_up, (1 - done) / (1 - pruning_share)))
@@ -300,8 +300,4 @@ def _score(scored: Population, slopes: Array) -> float:
 
 
 def _for_a_score(run: Run, X: Tensor) -> Batch:
-    return Batch(X, offspring=False)
-
-
-def _for_a_gradient(X: Tensor, weigh: Weigh) -> Batch:
-    return Batch(X, offspring=False, weigh=weigh)
+    return Batch(X, offspring=False, validation=run.problem.has_validation)
