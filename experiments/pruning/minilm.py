@@ -1,6 +1,6 @@
 """Prunes sentence-transformers/all-MiniLM-L6-v2 against its own embeddings, and measures the peak memory.
 
-    python experiments/pruning/minilm.py [--steps 300] [--densities 0.5 0.25] [--tables]
+    python experiments/pruning/minilm.py [--steps 300] [--densities 0.5 0.25]
 
 The model is downloaded by name. The text is the documentation of the Python that runs this script.
 """
@@ -42,14 +42,14 @@ def sentences():
     return [found[i] for i in torch.randperm(len(found), generator=torch.Generator().manual_seed(0))]
 
 
-def main(steps, densities, tables):
+def main(steps, densities):
     start = process_time()
     model = AutoModel.from_pretrained(NAME, add_pooling_layer=False)
     for part in model.modules():
         if isinstance(part, torch.nn.Dropout):
             part.p = 0.0  # the targets are exact, so dropout would only add noise
     # A word that the training text lacks gets no gradient, so pruning the tables would forget it.
-    model.embeddings.requires_grad_(tables)
+    model.embeddings.requires_grad_(False)
 
     tokenize = AutoTokenizer.from_pretrained(NAME)
     tokens = tokenize(sentences(), padding=True, truncation=True, max_length=TOKENS, return_tensors="pt")
@@ -102,10 +102,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=300)
     parser.add_argument("--densities", type=float, nargs="+", default=[0.5, 0.25])
-    parser.add_argument("--tables", action="store_true", help="prune the embedding tables too")
     options = parser.parse_args()
     torch.set_num_threads(1)
     results = main(**vars(options))
     print(results.to_string(index=False))
-    name = "minilm-tables.csv" if options.tables else "minilm.csv"
-    results.to_csv(RESULTS / name, index=False, float_format="%.4g")
+    results.to_csv(RESULTS / "minilm.csv", index=False, float_format="%.4g")

@@ -54,7 +54,7 @@ class WeightSparsity(Sparsity):
         self.ladder = tuple(d for d in _LADDER if d == _LADDER[0] or d * self._n_counted >= _FEWEST_WEIGHTS)
 
     def density(self, x: Tensor) -> float:
-        return int((x.ne(0) & self._counted).sum()) / self._n_counted
+        return int((x.ne(0) & self._counted).count_nonzero()) / self._n_counted  # sum() would copy to int64
 
     def kept(self, saliency: Tensor, density: float) -> Tensor:
         count = max(0, math.floor(density * self._n_counted * (1 + 1e-12)) - self._n_held)
