@@ -8,7 +8,9 @@ with 0.005 added to both. Speed is the dense network's time over the pruned one'
 
 import json
 import sys
+import timeit
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 import pandas as pd
@@ -17,9 +19,14 @@ from structured_rival import DENSITIES, SEEDS, STEPS, count, rival
 from tasks import NETWORKS, task
 
 from pdd_nn import prune
-from pdd_nn.pruning.costs import latency
 
 RESULTS = Path(__file__).with_name("structured.json")
+
+
+@torch.no_grad()
+def milliseconds(net, example):
+    """In CPU time, since other processes may share the core."""
+    return 1000 * min(timeit.repeat(lambda: net(example), timer=process_time, repeat=8, number=5)) / 5
 
 
 def run(name, seed):
@@ -29,13 +36,11 @@ def run(name, seed):
     dense, rows = front.dense(), []
     for density in DENSITIES:
         net = front.select(density=density)
-        # The least of several turns, since other processes may share the core.
-        times = np.min([[latency(each, front.call) for each in (dense, net)] for _ in range(3)], 0)
         row = {
             "share": count(net, problem.example) / count(dense, problem.example),
             "test": problem.test(net),
-            "dense_ms": 1000 * times[0],
-            "ms": 1000 * times[1],
+            "dense_ms": milliseconds(dense, problem.example),
+            "ms": milliseconds(net, problem.example),
         }
         rows.append({key: round(float(value), 5) for key, value in row.items()})
     return rows

@@ -127,6 +127,14 @@ def test_the_same_front_comes_from_a_checkpoint(tmp_path):
     torch.testing.assert_close(*states, rtol=0, atol=0)
 
 
+def test_a_module_with_some_zeros_goes_on_to_a_larger_budget(tmp_path):
+    module = perceptron()
+    module[0].weight.data[0, :3] = 0
+    options = {"validation": loss, "checkpoint": tmp_path / "run"}
+    first, further = pruned(module, **options), pruned(module, max_steps=240, **options)
+    assert loss(further.select(density=0.5)) < loss(first.select(density=0.5))
+
+
 @pytest.mark.parametrize(
     ("module", "example", "message"),
     [

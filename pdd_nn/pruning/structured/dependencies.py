@@ -117,7 +117,7 @@ def couplings(net: nn.Module, call: Call) -> list[Coupling]:
 
 
 def _followed(start: _Step, width: int, widest: int) -> _Reached:
-    """Follows each channel through the graph, once. The graph's own search may never end in attention."""
+    """Follows each channel through the graph, once. The graph's own search takes quadratic time."""
     reached = {start: {unit: unit for unit in range(width)}}
     pending = [(start, dict(reached[start]))]
     while pending:
@@ -155,9 +155,8 @@ def _coupling(graph: Any, names: dict[Any, str], reached: _Reached) -> Coupling:
     layers = []
     for (node, handler), channels in reached.items():
         name, outgoing = names.get(node.module), graph.is_out_channel_pruning_fn(handler)
-        if name is not None and (
-            width := (graph.get_out_channels if outgoing else graph.get_in_channels)(node)
-        ):
+        width_of = graph.get_out_channels if outgoing else graph.get_in_channels
+        if name is not None and (width := width_of(node)):
             units = torch.tensor([channels.get(place, -1) for place in range(width)], device="cpu")
             dim = node.pruning_dim if isinstance(node.module, Tensor) else None
             sides[name, outgoing] = Side(name, outgoing, dim, units)
@@ -188,9 +187,8 @@ def _traced(net: nn.Module, call: Call) -> Any:
     graph = torch_pruning.DependencyGraph()
     try:
         graph.build_dependency(net, None, forward_fn=outputs, customized_pruners=pruners, verbose=False)
-    except (
-        Exception
-    ):  # its last stage numbers the channels, and can be done without, as for rotary embeddings
+    except Exception:
+        # Its last stage, which numbers the channels, fails on Llama's attention. The links are enough.
         if not hasattr(graph, "module2node"):
             raise
     return graph

@@ -64,7 +64,7 @@ class Trials:
                     self.groups.append(self._true_reading(coupling))
                     settled.update(coupling.layers)
                 except Unsupported as error:
-                    if not coupling.reaches_output:
+                    if not self._is_output(coupling):
                         self._leave(coupling.layers, error)
         self.left_whole = {name: why for name, why in self.left_whole.items() if name not in settled}
         known = {name for coupling in found for name in coupling.layers}
@@ -73,6 +73,11 @@ class Trials:
             if not any(name.startswith(f"{other}.") or other == layer for other in known):
                 self.left_whole[layer or name] = "the dependency graph does not know it as a layer"
         self.keep_those_that_work(self._check_shapes)
+
+    def _is_output(self, coupling: Coupling) -> bool:
+        """Outputs keep their width, which needs no warning."""
+        width = len(coupling.sides[0].units)
+        return coupling.reaches_output and any(width in output.shape for output in self._outputs)
 
     def _true_reading(self, coupling: Coupling) -> Group:
         reason = Unsupported("it has only one channel to a group")

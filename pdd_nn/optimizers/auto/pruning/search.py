@@ -291,8 +291,10 @@ def _sparsity(run: Run) -> Sparsity:
 
 
 def _resumed(rung: Rung, run: Run) -> Trajectory:
-    x = rung.point(run.problem.n_var)
-    return Trajectory(x, (x != 0) | ~_sparsity(run).prunable, rung.density)
+    x, sparsity = rung.point(run.problem.n_var), _sparsity(run)
+    if sparsity.is_structured:  # a channel that stays may have some zeros
+        return Trajectory(x, sparsity.kept(x.square(), rung.density), rung.density)
+    return Trajectory(x, (x != 0) | ~sparsity.prunable, rung.density)
 
 
 def _score(scored: Population, slopes: Array) -> float:
