@@ -5,7 +5,7 @@
 - `gradients.py`: gradients by autograd, and what they are charged as.
 - `duplicates.py`: the evaluation cache for integer problems, and the duplicate filter for optimizers.
 - `termination.py`: `Termination`: the budget, the time limit, early stopping and exhaustion.
-- `archive.py`: `Archive`, the good points that are kept beside the optimizer's population.
+- `archive.py`: `Archive`, the good points that are kept beside the optimizer's population, or validated.
 - `reevaluation.py`: the last phase of a noisy run, which measures its front again.
 - `history.py`: `History`, the measurements of the front that a result lists.
 - `replay.py`: snapshots and replay records, from which a run resumes.

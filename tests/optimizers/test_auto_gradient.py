@@ -73,6 +73,12 @@ def test_guides_slide_along_a_constraint():
     assert result.feasible and igd(result.F, 1.25 * ARC) < 0.04
 
 
+def test_a_flat_constraint_is_met_by_descending_the_objectives():
+    problem = smooth(arc, constraints=lambda X: (arc(X).norm(dim=1) > 1.5).float())
+    result = minimize(problem, max_evals=2000, seed=0)
+    assert result.feasible and igd(result.F, ARC) < 0.04
+
+
 def test_the_front_of_a_linear_model_is_that_of_ridge_regression():
     rows, target = map(torch.tensor, load_diabetes(return_X_y=True))
     rows, target = rows / rows.std(0), (target - target.mean()) / target.std()

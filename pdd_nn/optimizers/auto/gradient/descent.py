@@ -9,7 +9,7 @@ import numpy as np
 
 from pdd_nn.core.optimizer import Exchange, Memory, Run
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.tensors import Array
+from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.engine.gradients import GRADIENT_COST
 from pdd_nn.operators.dominance import nondominated
 from pdd_nn.optimizers.auto.gradient import schedule, weight_decay
@@ -83,14 +83,19 @@ class ParallelDescent(Memory):
         """Some steps, at least one. Also returns the iterates that are worth keeping."""
         optimizer, smoothed, iterates = self.optimizer, self.guides, self.guides
         problem = run.problem
-        weigh = partial(self._gradient_weights, problem.constraints_without_gradient)
+        is_stuck = np.zeros(len(self.guides), bool)
         most = _STEPS_PER_VALIDATION if problem.has_validation else _MAX_STEPS
         training = []
         for _ in range(np.clip(_MAX_NUMBERS // optimizer.X.numel(), 1, most)):
             stage_progress = (schedule.progress(run, planned_evals) - self.start) / (
                 self.deadline - self.start
             )
+            weigh = partial(self._gradient_weights, problem.constraints_without_gradient, is_stuck)
             evaluated = yield Batch(optimizer.X, offspring=False, weigh=weigh, candidates=False)
+            if evaluated.violation is not None:
+                is_stuck = is_stuck | (evaluated.violation > 0) & ~to_host(
+                    evaluated.traits["gradient"].any(1)
+                )
             optimizer = optimizer.step(run, evaluated, stage_progress)
             if problem.has_validation:
                 training.append(evaluated.F)
@@ -123,11 +128,13 @@ class ParallelDescent(Memory):
         improved_at = self.improved_at if np.array_equal(guides.F, self.guides.F) else optimizer.n_steps
         return replace(descent, guides=guides, improved_at=improved_at), latest
 
-    def _gradient_weights(self, ignored: Sequence[int], rows: slice, values: Array) -> Array:
-        """The scalarization is laid out on validation values, so training values are moved there."""
-        if (gap := self.generalization_gap) is not None:
-            values = values + np.pad(gap[rows], [(0, 0), (0, values.shape[1] - gap.shape[1])])
-        return self.scalarization.gradient_weights(rows, values, ignored)
+    def _gradient_weights(self, flat: Sequence[int], is_stuck: Array, rows: slice, values: Array) -> Array:
+        """A constraint counts as met if it is known to be flat, or if it has left the guide stuck."""
+        F, G = np.hsplit(values.copy(), [len(self.scalarization.scale)])
+        G[:, list(flat)] = G[is_stuck[rows]] = 0
+        if self.generalization_gap is not None:  # the scalarization is laid out on validation values
+            F += self.generalization_gap[rows]
+        return self.scalarization.gradient_weights(rows, np.hstack([F, G]))
 
     def _best_iterates(self, iterates: Population) -> Population:
         """Each guide's best, by violation and then by loss. `iterates` has k rows for each step."""

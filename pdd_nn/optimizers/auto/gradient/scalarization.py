@@ -1,6 +1,5 @@
 """Smooth Tchebycheff scalarization. Lin, Zhang, Yang, Liu, Wang and Zhang, ICML 2024."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,7 +9,6 @@ from pdd_nn.core.optimizer import Memory
 from pdd_nn.core.tensors import Array
 
 _MIN_EXPONENT = -20.0  # tuned: so that no objective's gradient underflows when it is the only one
-_TRACE = 1e-12  # derived: far below float32's rounding, and far above its underflow
 _MIN_IDEAL_DISTANCE = 1e-3  # tuned: in scales
 
 
@@ -39,11 +37,10 @@ class Scalarization(Memory):
         """A guide for each objective vector, held on the line through it."""
         return cls(scale, sharpness, -sharpness * points / scale)
 
-    def gradient_weights(self, rows: slice, values: Array, ignored: Sequence[int] = ()) -> Array:
+    def gradient_weights(self, rows: slice, values: Array) -> Array:
         """The weight of each objective and constraint in the gradient of each loss, up to a factor.
 
-        A guide that violates constraints descends those, except the `ignored` ones. The objectives keep a
-        trace of their weight, and so take over wherever the violated constraints are flat.
+        A guide that violates constraints descends those alone.
         """
         n_obj = len(self.scale)
         with np.errstate(invalid="ignore"):
@@ -53,8 +50,7 @@ class Scalarization(Memory):
         if values.shape[1] == n_obj:
             return weights
         violated = values[:, n_obj:] > 0
-        violated[:, list(ignored)] = False
-        return np.hstack([weights * np.where(violated.any(1, keepdims=True), _TRACE, 1), violated])
+        return np.hstack([weights * ~violated.any(1, keepdims=True), violated])
 
     def losses(self, F: Array) -> Array:
         """(guides, points): each guide's loss at each point, infinite where that is undefined."""

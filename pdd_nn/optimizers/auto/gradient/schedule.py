@@ -69,14 +69,19 @@ def has_converged(run: Run) -> bool:
 
 def first_round(run: Run) -> tuple[Array, int]:
     """The stages' deadlines, and the evaluations of which they are shares."""
-    problem, max_evals = run.problem, run.budget.max_evals
-    step = GRADIENT_COST * problem.n_obj
-    if not follows_limits(run):
-        return _round(run.budget.n_evals + _PAYOFF_STEPS * step, _FIRST_ROUND_EVALS, _FIRST_SHARES)
-    total = np.clip(_EVALS_PER_VARIABLE * problem.n_var / max_evals, *_TOTAL_SHARE_RANGE)
-    payoff_share = np.clip(_PLANNED_PAYOFF_STEPS * step / (total * max_evals), *_PAYOFF_SHARE_RANGE)
-    elapsed = payoff_share + np.cumsum(_PLANNED_SHARES)
-    return run.progress + total * (1 - run.progress) * elapsed / elapsed[-1], max_evals
+    if follows_limits(run):
+        return deadlines_within_limits(run, run.progress, run.budget.max_evals), run.budget.max_evals
+    payoff_evals = _PAYOFF_STEPS * GRADIENT_COST * run.problem.n_obj
+    return _round(run.budget.n_evals + payoff_evals, _FIRST_ROUND_EVALS, _FIRST_SHARES)
+
+
+def deadlines_within_limits(run: Run, start: float, evals: float) -> Array:
+    """For a first round that begins at the progress `start`, in a run that is expected to make `evals`."""
+    problem = run.problem
+    total = np.clip(_EVALS_PER_VARIABLE * problem.n_var / evals, *_TOTAL_SHARE_RANGE)
+    payoff_share = _PLANNED_PAYOFF_STEPS * GRADIENT_COST * problem.n_obj / (total * evals)
+    elapsed = np.clip(payoff_share, *_PAYOFF_SHARE_RANGE) + np.cumsum(_PLANNED_SHARES)
+    return start + total * (1 - start) * elapsed / elapsed[-1]
 
 
 def later_round(run: Run) -> tuple[Array, int]:

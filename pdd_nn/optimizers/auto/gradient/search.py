@@ -146,15 +146,18 @@ class GradientSearch(Strategy):
     def _descend(self, run: Run) -> Exchange[tuple[Self, Population]]:
         """Some gradient steps. Also returns the points that are to compete for the population."""
         descent, found = yield from self.descent.advance(run, self.planned_evals)
-        scale = self.scale
+        scale, deadlines, budget = self.scale, self.deadlines, run.budget
+        is_timed = budget.time_share > budget.n_evals / budget.max_evals
+        if self.stage == PAYOFF_TABLE and is_timed and schedule.follows_limits(run):  # the pace is known
+            deadlines = schedule.deadlines_within_limits(run, descent.start, budget.n_evals / run.progress)
+            descent = replace(descent, deadline=deadlines[PAYOFF_TABLE])
         if self.stage == COMPROMISE:  # it passes the payoff table, and shows how far each objective can fall
             payoffs = _finite(self.payoff_table)
             scale = np.maximum(scale, payoffs.max(0) - _finite(descent.guides).min(0))
             scalarization = schedule.towards_compromise(payoffs, scale, len(descent.guides))
             descent = replace(descent, scalarization=scalarization)
-        return replace(
-            self, descent=descent, scale=scale
-        ), self.archive + found if run.front_is_noisy else found
+        search = replace(self, descent=descent, scale=scale, deadlines=deadlines)
+        return search, self.archive + found if run.front_is_noisy else found
 
     def _finish_payoff_table(self, run: Run) -> Self | None:
         """Take the scales from the table, and go on unless no objective has a gradient."""
