@@ -90,7 +90,7 @@ class BatchNorm(Overlaid):
 
 
 class Wide(Overlaid):
-    """The same, by 103,060 weights, on mini-batches."""
+    """The same, by 103,102 weights, on mini-batches."""
 
     batch = 32
 

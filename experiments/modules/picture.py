@@ -1,30 +1,40 @@
-"""Draws docs/module-front.png: the front of the first example in docs/modules.md, beside an Adam sweep's."""
+"""Draws docs/module-front.png: the front of the README's example on its test rows, beside Adam's."""
 
 import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import rivals
 import torch
-from benchmark import RATES, volume
-from sweep import sweep
+from held_out import on_test_rows, share, tuned
+from held_out_tasks import BothWays
 
-DOCS = Path(__file__).parents[2] / "docs"
-GUESSING = np.full(2, 2.3)
+ROOT = Path(__file__).parents[2]
 
 example = {}
 torch.manual_seed(0)
-exec(re.search(r"```python\n(.*?)```", (DOCS / "modules.md").read_text("utf-8"), re.S)[1], example)
+blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+exec(next(block for block in blocks if "ModuleProblem(" in block), example)
 problem, result = example["problem"], example["result"]
-problem.worst = GUESSING
-sweeps = [sweep(problem, rate, result.n_evals, 0)[0] for rate in RATES[2:6]]
-best = max(sweeps, key=lambda F: volume(F, GUESSING))
+
+task = BothWays(0)
+task.module = example["module"]
+task.train, task.validation, task.test = (
+    (example["images"][example[part]], example["labels"][example[part]])
+    for part in ("train", "validation", "test")
+)
+ours = on_test_rows(task, problem, result.X)
+theirs = rivals.train(task, "sum", result.n_evals, **tuned("BothWays", "sum", Path("runs/held-out")))[1]
+print(f"test hypervolume: auto {share(ours, 'BothWays'):.3f}, Adam {share(theirs, 'BothWays'):.3f}")
+print("the knee's test losses:", np.round(ours[result.pick()], 2))
 
 figure, axes = plt.subplots(figsize=(5.6, 4), layout="constrained")
-axes.plot(*result.F.T, "o", markersize=3.5, label=f"auto: {len(result.F)} networks, nothing to tune")
-axes.plot(*best.T, "x", label="Adam on ten weighted sums, at its best rate")
-axes.set(xlabel="loss on upright digits", ylabel="loss on transposed digits", xlim=(0, 2.3), ylim=(0, 2.3))
+axes.plot(*ours.T, "o", markersize=3.5, label="auto, with nothing to tune")
+axes.plot(*theirs.T, "x", label="Adam on weighted sums, tuned and stopped early")
+axes.set(xlabel="test loss on upright digits", ylabel="test loss on transposed digits")
+axes.set(xlim=(0, 2.3), ylim=(0, 2.3))
 axes.set_title(f"{result.n_evals:,} evaluations each", fontsize="medium")
 axes.spines[["top", "right"]].set_visible(False)
 axes.legend(frameon=False)
-figure.savefig(DOCS / "module-front.png", dpi=120)
+figure.savefig(ROOT / "docs" / "module-front.png", dpi=120)
