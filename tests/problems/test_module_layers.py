@@ -207,11 +207,10 @@ def test_the_networks_of_a_run_have_its_values(name):
     module = around(LAYERS[name])
     before, problem = snapshot(module), ModuleProblem(module, objectives, 2)
     assert problem.differentiable and not problem.noisy
-    optimizer = "nsga2" if problem.has_validation else "auto"
     with warnings.catch_warnings():
         warnings.filterwarnings("error", category=PddWarning)
         warnings.filterwarnings("ignore", ".*may have overfitted")
-        result = minimize(problem, optimizer, pop_size=6, max_evals=120, seed=0)
+        result = minimize(problem, pop_size=6, max_evals=120, seed=0)
     torch.testing.assert_close(module.state_dict(), before, rtol=0, atol=0)
     assert module.training and all(weights.grad is None for weights in module.parameters())
     for x, F in zip(result.X, result.F, strict=True):
@@ -232,7 +231,7 @@ def test_a_problem_is_the_same_in_a_worker(name):
 @pytest.mark.parametrize("optimizer", ["auto", "nsga2"])
 def test_masked_weights_stay_zero(optimizer):
     problem = ModuleProblem(around(masked), objectives, 2)
-    for x in minimize(problem, optimizer, pop_size=6, max_evals=120, seed=0).X:
+    for x in minimize(problem, pop_size=6, max_evals=120, seed=0).X:
         assert torch.equal(problem.module(x)[1].weight != 0, MASK.bool())
 
 
