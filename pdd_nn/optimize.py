@@ -175,8 +175,7 @@ def _doubts(search: Search, result: Result) -> Iterator[str]:
     problem = search.problem
     if not result.feasible:
         yield "no feasible point was found; the result is the least infeasible"
-    is_noisy = problem.validation_is_noisy if problem.has_validation else problem.noisy
-    if is_noisy and not search.reevaluated:
+    if problem.front_is_noisy and not search.reevaluated:
         yield "the run ended before its noisy front was re-evaluated, so its values may be lucky draws"
     elif len(result.F) and result.F.isfinite().all():
         try:

@@ -43,10 +43,9 @@ class Run:
         """τ, the share of the budget that is spent."""
         return max(self.budget.n_evals / self.budget.max_evals, self.budget.time_share)
 
-    @property
-    def front_is_noisy(self) -> bool:
-        """Whether the values that decide the front vary from call to call."""
-        return self.problem.validation_is_noisy if self.problem.has_validation else self.problem.noisy
+    def for_the_front(self, X: Tensor) -> Batch:
+        """A batch for the values that decide the front, which are validation's if the problem has any."""
+        return Batch(X, offspring=False, validation=self.problem.has_validation)
 
     def sample(self, n: int) -> Tensor:
         """`n` points of the problem's own first population. The run's first has all of `initial` first."""

@@ -129,6 +129,11 @@ class Problem:
         self.host_lower, self.host_upper = box
         self.given_box = box if np.array_equal(box, given) else given
 
+    @property
+    def front_is_noisy(self) -> bool:
+        """Whether the values that decide the front vary from call to call."""
+        return self.validation_is_noisy if self.has_validation else self.noisy
+
     def objectives(self, X: Tensor) -> Tensor:
         """(n, n_var) -> (n, n_obj), for points that are checked and clipped. Must not change X."""
         raise InputError(f"{self.name} has bounds but no objectives; evaluate it yourself with ask and tell")

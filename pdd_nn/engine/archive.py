@@ -35,7 +35,7 @@ class Archive:
             self.elite = _extended(self.elite, evaluated, pop_size)
 
     def add_validated(self, validated: Population) -> None:
-        if self.elite is not None and not self._run.front_is_noisy:
+        if self.elite is not None and not self._run.problem.front_is_noisy:
             validated = validated[_nondominated_newcomers(self.elite, validated)]
         if len(validated):
             self.elite = _extended(self.elite, validated, self._run.pop_size)

@@ -13,7 +13,7 @@ import moocore
 import numpy as np
 
 from pdd_nn.core.optimizer import Exchange, Optimizer, Run, State
-from pdd_nn.core.population import Batch, Population
+from pdd_nn.core.population import Population
 from pdd_nn.core.tensors import Array
 
 REEVALUATION_SHARE = 0.12
@@ -68,7 +68,7 @@ class Reevaluation(Optimizer[ReevaluationState]):
             n = max(1, math.isqrt(left) if state.draws else min(left, n_finalists(run.budget.max_evals)))
             state = replace(state, population=_best(state.population, n), draws=0, final=True)
         old, draws = state.population, state.draws + 1
-        new = yield Batch(old.X, offspring=False, validation=run.problem.has_validation)
+        new = yield run.for_the_front(old.X)
         if state.draws:
             violation = _mean(old.violations(), new.violations(), draws)
             new = Population(old.X, _mean(old.F, new.F, draws), violation if violation.any() else None)

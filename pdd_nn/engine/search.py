@@ -78,8 +78,8 @@ class Search:
     ) -> None:
         self.problem, self.optimizer = problem, optimizer
         self.seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
-        noisy = problem.validation_is_noisy if problem.has_validation else problem.noisy
-        self.termination = Termination(max_evals, max_seconds, patience, reserve=REEVALUATION_SHARE * noisy)
+        reserve = REEVALUATION_SHARE * problem.front_is_noisy
+        self.termination = Termination(max_evals, max_seconds, patience, reserve=reserve)
         self.pop_size = possible_size(pop_size, problem, optimizer)
         rng = np.random.default_rng(self.seed)
         noise, initial = Noise(self.seed, rng, problem.lower), starting_points(problem, initial)
@@ -117,7 +117,7 @@ class Search:
     @property
     def reevaluated(self) -> bool:
         """Whether the front of a noisy problem holds the means of fresh evaluations, or exact validation."""
-        if self.problem.has_validation and not self.run.front_is_noisy:
+        if self.problem.has_validation and not self.run.problem.front_is_noisy:
             return True
         state = self._state
         return isinstance(state, ReevaluationState) and state.draws > 0
@@ -295,7 +295,9 @@ class Search:
 
     def _end_phase(self, reason: str) -> None:
         """Stop, unless the front of a noisy problem is still to be re-evaluated."""
-        goes_on = self.run.front_is_noisy and self.phase is Phase.SEARCH and self.n_evals < self.max_evals
+        goes_on = (
+            self.run.problem.front_is_noisy and self.phase is Phase.SEARCH and self.n_evals < self.max_evals
+        )
         if goes_on and (candidates := self._survivors()) is not None:
             self._start_reevaluation()
             self._end_iteration(_REEVALUATION.take_over(self.run, candidates, self._state))

@@ -70,7 +70,7 @@ class ParallelDescent(Memory):
 
     def is_over(self, run: Run, planned_evals: int) -> bool:
         """The deadline has come, or validation has long seen no guide improve."""
-        stops_early = run.problem.has_validation and not run.front_is_noisy
+        stops_early = run.problem.has_validation and not run.problem.front_is_noisy
         has_stalled = stops_early and self.optimizer.n_steps - self.improved_at >= _PATIENCE
         return has_stalled or schedule.progress(run, planned_evals) >= self.deadline
 
@@ -121,7 +121,7 @@ class ParallelDescent(Memory):
         with np.errstate(invalid="ignore"):
             gap = np.nan_to_num(latest.F - training, posinf=0, neginf=0)
         descent = replace(self, optimizer=optimizer, generalization_gap=gap)
-        if run.front_is_noisy:
+        if run.problem.front_is_noisy:
             guides = _moving_average(self.guides, latest, _LATEST_VALIDATION_WEIGHT)
             return replace(descent, guides=guides), guides
         guides = self._best_iterates(self.guides + latest)

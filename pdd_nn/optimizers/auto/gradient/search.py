@@ -63,7 +63,7 @@ class GradientSearch(Strategy):
     @classmethod
     def start(cls, run: Run) -> Exchange[tuple[Self, Population]]:
         n = min(run.pop_size, int(_SAMPLING_SHARE * run.budget.max_evals)) if run.problem.clips else 1
-        sample = yield _judged(run, run.sample(max(1, n)))
+        sample = yield run.for_the_front(run.sample(max(1, n)))
         starts, (deadlines, planned_evals) = _front(sample), schedule.first_round(run)
         period = schedule.progress(run, planned_evals), deadlines[PAYOFF_TABLE]
         scalarization = schedule.each_objective_alone(run.problem.n_obj)
@@ -92,7 +92,7 @@ class GradientSearch(Strategy):
         if self.stage == VARIATION:
             return self._begin_round(run, population), population
         if not self.descent.is_over(run, self.planned_evals):
-            if not (self.descent.is_affordable(run) or run.front_is_noisy):
+            if not (self.descent.is_affordable(run) or run.problem.front_is_noisy):
                 return self, population + (yield self._last_batch(run, population))
             search, found = yield from self._descend(run)
         elif self.stage == PAYOFF_TABLE:
@@ -103,12 +103,12 @@ class GradientSearch(Strategy):
         else:
             search, found = yield from self._finish_stage(run)
         # Values from different draws do not compare, so with noise the old members go.
-        return search, found if run.front_is_noisy else population + found
+        return search, found if run.problem.front_is_noisy else population + found
 
     def _last_batch(self, run: Run, population: Population) -> Batch:
         """Spends what is too little for a step, and leaves the descent as it is for a larger budget."""
         n = run.budget.max_evals - run.budget.n_evals
-        return _judged(run, X if len(X := self._between(population, n)) else run.sample(n))
+        return run.for_the_front(X if len(X := self._between(population, n)) else run.sample(n))
 
     def _has_one_gradient(self, run: Run) -> bool:
         """One gradient leads to one point, and it takes two to move along a front."""
@@ -157,7 +157,7 @@ class GradientSearch(Strategy):
             scalarization = schedule.towards_compromise(payoffs, scale, len(descent.guides))
             descent = replace(descent, scalarization=scalarization)
         search = replace(self, descent=descent, scale=scale, deadlines=deadlines)
-        return search, self.archive + found if run.front_is_noisy else found
+        return search, self.archive + found if run.problem.front_is_noisy else found
 
     def _finish_payoff_table(self, run: Run) -> Self | None:
         """Take the scales from the table, and go on unless no objective has a gradient."""
@@ -192,7 +192,7 @@ class GradientSearch(Strategy):
         """Archive the guides, and update the estimates that later stages use."""
         guides = self.descent.guides
         archive = self.archive + guides
-        search = replace(self, archive=archive if run.front_is_noisy else _front(archive))
+        search = replace(self, archive=archive if run.problem.front_is_noisy else _front(archive))
         if self.stage == COMPROMISE:
             distance = _WARM_START_DISTANCE * float(self.descent.optimizer.distance.median())
             missing = self.without_gradient
@@ -214,14 +214,14 @@ class GradientSearch(Strategy):
 
     def _interpolate(self, run: Run, n: int) -> Exchange[tuple[Self, Population]]:
         """Evaluate `n` points between neighbours in the archive. Returns them with the archive."""
-        X = self._between(self.archive, n // 2 if run.front_is_noisy else n)
-        if run.front_is_noisy:  # the archive is re-evaluated, so that all values come from one draw
-            found = yield _judged(run, torch.cat([self.archive.X, X]))
+        X = self._between(self.archive, n // 2 if run.problem.front_is_noisy else n)
+        if run.problem.front_is_noisy:  # the archive is re-evaluated, so that all values come from one draw
+            found = yield run.for_the_front(torch.cat([self.archive.X, X]))
             archive = found[: len(self.archive)]
             return replace(self, archive=archive[select_evenly(archive.scores, _NOISY_ARCHIVE)[0]]), found
         if not len(X):
             return self, self.archive
-        return self, self.archive + (yield _judged(run, X))
+        return self, self.archive + (yield run.for_the_front(X))
 
     def _between(self, points: Population, n: int) -> torch.Tensor:
         front = _front(points)
@@ -268,11 +268,6 @@ def _warn_of_missing_gradients(run: Run, objectives: Array) -> None:
             "far slower derivative-free search. Rounding, argmax, .item() and .detach() all lose a gradient."
         )
         warnings.warn(message, PddWarning, stacklevel=2)
-
-
-def _judged(run: Run, X: torch.Tensor) -> Batch:
-    """A batch for the values that decide the front."""
-    return Batch(X, offspring=False, validation=run.problem.has_validation)
 
 
 def _front(points: Population) -> Population:

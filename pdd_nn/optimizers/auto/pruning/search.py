@@ -12,7 +12,6 @@ from typing import Self
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from pdd_nn.core.optimizer import Exchange, Memory, Run
 from pdd_nn.core.population import Batch, Population
@@ -91,9 +90,9 @@ class PruningSearch(Strategy):
     def start(
         cls, run: Run, named: Sequence[float] = (), steps: StepBudget | None = None
     ) -> Exchange[tuple[Self, Population]]:
-        first = yield _for_a_score(run, run.sample(1)[:1])
+        first = yield run.for_the_front(run.sample(1)[:1])
         x, sparsity = first.X[0], _sparsity(run)
-        empty = yield _for_a_score(run, torch.where(sparsity.prunable, 0, x)[None])
+        empty = yield run.for_the_front(torch.where(sparsity.prunable, 0, x)[None])
         slopes = np.ones(run.problem.n_obj)
         slopes[list(run.problem.without_gradient)] = 0
         if slopes.sum() > 1:  # each loss counts by its own scale
@@ -163,7 +162,7 @@ class PruningSearch(Strategy):
         density, rate, trajectory = self.densities[0], self.attempt.rate, self.trajectory
         if trajectory.density != density:
             trajectory = trajectory.masked_to(density, _sparsity(run))
-        scored = yield _for_a_score(run, trajectory.point())
+        scored = yield run.for_the_front(trajectory.point())
         score = _score(scored, self.slopes)
         rungs = with_rung(self.rungs, Rung.of(density, score, scored.F[0], scored.X[0]))
         search = replace(self, rungs=rungs)._charged(scores=1)
@@ -299,7 +298,3 @@ def _resumed(rung: Rung, run: Run) -> Trajectory:
 
 def _score(scored: Population, slopes: Array) -> float:
     return float(scored.F[0] @ slopes) if np.isfinite(scored.violations()[0]) else math.inf
-
-
-def _for_a_score(run: Run, X: Tensor) -> Batch:
-    return Batch(X, offspring=False, validation=run.problem.has_validation)
