@@ -1,4 +1,4 @@
-"""Five trained networks, each with its own training, validation and test rows."""
+"""Seven trained networks, each with its own training, validation and test rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ import torch
 from platformdirs import user_cache_dir
 from safetensors.torch import load_file, save_file
 from torch import nn
-from torch.nn.functional import cross_entropy
+from torch.nn.functional import cross_entropy, silu
 
 CACHE = Path(user_cache_dir("pdd-nn")) / "pruning-benchmark"
 BATCH, DENSE_STEPS = 64, 2500
-HELD_OUT = ("residual", "recurrent")
+HELD_OUT = ("separable", "gated")
 """These had no part in development."""
 
 
@@ -52,6 +52,19 @@ class Transformer(nn.Module):
         return self.head(self.layers(self.embedding(x.view(-1, 8, 8)) + self.positions).mean(1))
 
 
+class GatedBlock(nn.Module):
+    """A gated linear unit after a layer norm, as in the feed-forward part of a language model."""
+
+    def __init__(self, width, hidden):
+        super().__init__()
+        self.norm, self.down = nn.LayerNorm(width), nn.Linear(hidden, width)
+        self.gate, self.up = nn.Linear(width, hidden), nn.Linear(width, hidden)
+
+    def forward(self, x):
+        normal = self.norm(x)
+        return x + self.down(silu(self.gate(normal)) * self.up(normal))
+
+
 def perceptron():
     return nn.Sequential(nn.Linear(16, 160), nn.ReLU(), nn.Linear(160, 160), nn.ReLU(), nn.Linear(160, 26))
 
@@ -70,12 +83,28 @@ def residual():
     )
 
 
+def separable():
+    """Depthwise and pointwise convolutions in turn, as in MobileNet."""
+    layers = [nn.Unflatten(1, (1, 40)), nn.Conv1d(1, 32, 5, 2, 2, bias=False), nn.BatchNorm1d(32), nn.ReLU()]
+    for before, after in ((32, 64), (64, 128)):
+        layers += [nn.Conv1d(before, before, 5, 2, 2, groups=before, bias=False)]
+        layers += [nn.Conv1d(before, after, 1, bias=False), nn.BatchNorm1d(after), nn.ReLU()]
+    return nn.Sequential(*layers, nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(128, 10))
+
+
+def gated():
+    blocks = GatedBlock(48, 64), GatedBlock(48, 64)
+    return nn.Sequential(nn.Linear(36, 48), *blocks, nn.LayerNorm(48), nn.Linear(48, 6))
+
+
 NETWORKS = {
     "perceptron": (perceptron, "letter"),
     "convolutional": (convolutional, "mnist1d"),
     "transformer": (Transformer, "optdigits"),
     "residual": (residual, "optdigits"),
     "recurrent": (Recurrent, "penbased"),
+    "separable": (separable, "mnist1d"),
+    "gated": (gated, "satimage"),
 }
 
 
