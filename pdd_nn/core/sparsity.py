@@ -1,6 +1,7 @@
 """What a search by pruning needs to know of a network that is one vector."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 from torch import Tensor
 
@@ -17,7 +18,12 @@ class Sparsity(ABC):
     is_structured: bool = False
     """Whether variables go in whole rows and columns."""
     matrices: tuple[tuple[slice, int], ...] = ()
-    """The place and the number of rows of each weight matrix that stays a full matrix as it shrinks."""
+    """The place and the number of rows of each weight matrix."""
+
+    def matrices_of(self, *vectors: Tensor) -> Iterator[list[Tensor]]:
+        """For each matrix, a view of its part of each vector."""
+        for place, n_rows in self.matrices:
+            yield [vector[place].view(n_rows, -1) for vector in vectors]
 
     @abstractmethod
     def kept(self, saliency: Tensor, density: float) -> Tensor:

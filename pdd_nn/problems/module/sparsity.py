@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import accumulate
 
 import numpy as np
 import torch
@@ -50,6 +51,11 @@ class WeightSparsity(Sparsity):
         self.prunable = self._counted & (self.scale > 0)
         self._n_counted, self._n_free = int(self._counted.sum()), int((~self.prunable).sum())
         self._n_held = int((x.ne(0) & self._counted & ~self.prunable).sum())
+        self.matrices = tuple(
+            (slice(end - weights.numel(), end), len(weights))
+            for weights, end in zip(working.weights, accumulate(sizes), strict=True)
+            if weights.ndim > 1
+        )
         self._normalised = list(_normalised_directions(working))
         self.ladder = tuple(d for d in _LADDER if d == _LADDER[0] or d * self._n_counted >= _FEWEST_WEIGHTS)
 

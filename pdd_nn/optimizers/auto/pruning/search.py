@@ -1,8 +1,8 @@
 """Gradual pruning down a ladder of densities, with nothing to tune.
 
-At each density, short probes branch from the same network at different rates, and the best rate gets the rest
-of that density's budget. If this attempt ends worse than its probe, it has broken down, and is made again at
-a lower rate. Each iteration is one step or one score, so a run can stop or resume anywhere.
+First, short probes that prune nothing lower the rate until the network bears it. Then, at each density, a probe
+and a full attempt branch from the same network. If the attempt ends worse than its probe, it has broken down,
+and is made again at a lower rate. Each iteration is one step or one score, so a run can stop or resume anywhere.
 """
 
 import math
@@ -23,16 +23,19 @@ from pdd_nn.optimizers.auto.pruning.trajectory import Trajectory
 from pdd_nn.optimizers.auto.strategy import Strategy
 
 # All tuned.
-_FIRST_RATE, _RATE_FACTOR = 0.05, 2.5
+_FIRST_RATE, _RATE_FACTOR = 0.04, 2.5
+_RATE_POWER = 0.25  # the rate is divided by this power of the density
 _PROBE_SHARE, _MOST_PROBES = 0.04, 5  # of a density's budget
 _WARM_UP_SHARE = 0.04  # these are shares of an attempt
 # The density falls in the first share, and the rate in the rest. After the second, the mask is fixed.
-_WEIGHT_SCHEDULE, _CHANNEL_SCHEDULE = (0.3, 0.8), (0.2, 0.25)
+_WEIGHT_SCHEDULE, _CHANNEL_SCHEDULE = (0.5, 0.85), (0.2, 0.25)
 _MASK_EVERY, _PROBE_MASK_EVERY = 10, 3  # steps
 _TIME_SHARE = 0.95  # of a time limit, so that the last network is scored within it
 _LEAST_PASS = 0.05  # of the budget; less is not worth a further pass
 # As shares of the way from the best score to that of a network without weights:
 _NEGLIGIBLE, _BREAKDOWN, _USELESS = 0.005, 0.03, 0.6
+_HARM_PER_STEP, _MOST_HARM = 0.005, 0.1  # that a rate may do in a probe; a longer run can mend more
+_MENDED = 2 / 3  # of the harm; if a lower rate leaves more, the rate was not its cause
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,9 @@ class PruningSearch(Strategy):
     attempt: Attempt
     end: float = 0.0
     """The progress at which this density's budget ends."""
-    probes: list[list[float]] = field(default_factory=list)
-    """The rate and the score of each, at this density."""
-    rate_is_bracketed: bool = False
-    """Whether probes have found it once. Sparser networks take higher rates, so only those are then tried."""
+    harms: list[float] = field(default_factory=list)
+    """By how much each probe of a rate made the score worse."""
+    rate_is_chosen: bool = False
     is_retry: bool = False
     steps: StepBudget | None = None
     planned: int = 0
@@ -120,7 +122,8 @@ class PruningSearch(Strategy):
         search = search._replanned(run)
         if search.progress(run) < search.attempt.end or not (search.attempt.n_steps or search._is_spent(run)):
             return (yield from search._train(run)), population
-        search, scored = yield from search._finish_attempt(run)
+        finish = search._finish_attempt if search.rate_is_chosen else search._finish_rate_probe
+        search, scored = yield from finish(run)
         return search, population + scored
 
     def progress(self, run: Run) -> float:
@@ -131,6 +134,21 @@ class PruningSearch(Strategy):
     def is_short_of_time(self, run: Run) -> bool:
         return self.progress(run) == run.budget.time_share / _TIME_SHARE
 
+    # The rate
+
+    def _finish_rate_probe(self, run: Run) -> Exchange[tuple[Self, Population]]:
+        """High rates prune best, but they wipe out what a large pretrained network knows."""
+        scored = yield run.for_the_front(self.trajectory.point())
+        rate, score = self.attempt.rate, _score(scored, self.slopes)
+        harm = score - self._least if math.isfinite(score) else math.inf
+        search = replace(self, harms=[*self.harms, harm])._charged(scores=1)
+        if harm > self._span * min(_HARM_PER_STEP * self.attempt.n_steps, _MOST_HARM):
+            if self.harms and _MENDED * self.harms[-1] < harm < _USELESS * self._span:
+                rate *= _RATE_FACTOR
+            elif len(search.harms) < _MOST_PROBES and not search._is_spent(run):
+                return search._begin_attempt(run, rate / _RATE_FACTOR, is_probe=True), scored
+        return replace(search, rate_is_chosen=True)._begin_attempt(run, rate, is_probe=True), scored
+
     # One attempt
 
     def _train(self, run: Run) -> Exchange[Self]:
@@ -139,7 +157,8 @@ class PruningSearch(Strategy):
         every = _PROBE_MASK_EVERY if attempt.is_probe else _MASK_EVERY
         pruning_share, regrowth_share = _CHANNEL_SCHEDULE if sparsity.is_structured else _WEIGHT_SCHEDULE
         is_due = attempt.n_steps % every == every - 1 and done < regrowth_share
-        if is_due or (done >= regrowth_share and trajectory.density != self.densities[0]):
+        is_late = done >= regrowth_share and trajectory.density != self.densities[0]
+        if self.rate_is_chosen and (is_due or is_late):
             left = max(0, 1 - done / pruning_share) ** 1.5
             density = self.densities[0] * (self.origin.density / self.densities[0]) ** left
             trajectory = trajectory.masked_to(density, sparsity)
@@ -152,9 +171,8 @@ class PruningSearch(Strategy):
             warm_up = (done + 1e-3) / _WARM_UP_SHARE
             annealing = max(0, min(1, warm_up, (1 - done) / (1 - pruning_share)))
             state = reply.X[0, run.problem.n_var - run.problem.n_state :]
-            trajectory = trajectory.stepped(
-                reply.traits["gradient"][0], state, sparsity, attempt.rate, annealing
-            )
+            rate = attempt.rate / self.densities[0] ** _RATE_POWER
+            trajectory = trajectory.stepped(reply.traits["gradient"][0], state, sparsity, rate, annealing)
         attempt = replace(attempt, n_steps=attempt.n_steps + 1)
         return replace(self, trajectory=trajectory, attempt=attempt)._charged(steps=1)
 
@@ -169,9 +187,7 @@ class PruningSearch(Strategy):
         if search._is_spent(run):
             return replace(search, densities=[]), scored
         if self.attempt.is_probe:
-            search = replace(search, probes=[*self.probes, [rate, score]])
-            after = search._after_channel_probe if _sparsity(run).is_structured else search._after_probe
-            return after(run), scored
+            return search._begin_attempt(run, rate, is_probe=False), scored
 
         rung = next(rung for rung in rungs if rung.density == density)
         if score <= rung.score + search._span * _BREAKDOWN and math.isfinite(score):
@@ -189,32 +205,8 @@ class PruningSearch(Strategy):
     # One density
 
     def _begin_density(self, run: Run, origin: Trajectory, rate: float) -> Self:
-        search = replace(self, origin=origin, probes=[], is_retry=False, end=self._deadline(run))
+        search = replace(self, origin=origin, is_retry=False, end=self._deadline(run))
         return search._begin_attempt(run, rate, is_probe=True)
-
-    def _after_probe(self, run: Run) -> Self:
-        """Hill climbing on the rate. A probe that loses nothing leaves nothing to choose by."""
-        rates = [rate for rate, _ in self.probes]
-        rate, score = min(self.probes, key=lambda probe: probe[1])
-        larger = min(rung.score for rung in self.rungs if rung.density > self.densities[0])
-        if abs(score - larger) < _NEGLIGIBLE * self._span:
-            return self._begin_attempt(run, rate, is_probe=False)
-        if len(rates) < _MOST_PROBES:
-            if rate == max(rates) and math.isfinite(score):
-                return self._begin_attempt(run, rate * _RATE_FACTOR, is_probe=True)
-            if not math.isfinite(score) or (rate == min(rates) and not self.rate_is_bracketed):
-                return self._begin_attempt(run, min(rates) / _RATE_FACTOR, is_probe=True)
-        return replace(self, rate_is_bracketed=True)._begin_attempt(run, rate, is_probe=False)
-
-    def _after_channel_probe(self, run: Run) -> Self:
-        """A short probe flatters low rates here, so the rate falls only while that mends a breakdown."""
-        (rate, score), margin = self.probes[-1], _BREAKDOWN * self._span
-        larger = min(rung.score for rung in self.rungs if rung.density > self.densities[0])
-        if len(self.probes) > 1 and math.isfinite(before := self.probes[-2][1]) and before <= score + margin:
-            rate = self.probes[-2][0]
-        elif len(self.probes) < _MOST_PROBES and score > larger + margin and not self.rate_is_bracketed:
-            return self._begin_attempt(run, rate / _RATE_FACTOR, is_probe=True)
-        return replace(self, rate_is_bracketed=True)._begin_attempt(run, rate, is_probe=False)
 
     def _after_density(self, run: Run, reached: Trajectory, rate: float) -> Self:
         rung = next(rung for rung in self.rungs if rung.density == self.densities[0])
@@ -240,8 +232,8 @@ class PruningSearch(Strategy):
         if not self.named and len(useful) == len(self.rungs):  # the budget ended before the ladder did
             densities += [density for density in _sparsity(run).ladder if density < useful[-1].density]
         start = min((rung for rung in self.rungs if rung.density > densities[0]), key=lambda rung: rung.score)
-        search = replace(self, densities=densities, rate_is_bracketed=False, planned=_budget(run, self.steps))
-        return search._begin_density(run, _resumed(start, run), self.attempt.rate / _RATE_FACTOR)
+        search = replace(self, densities=densities, planned=_budget(run, self.steps))
+        return search._begin_density(run, _resumed(start, run), self.attempt.rate)
 
     def _replanned(self, run: Run) -> Self:
         """A resumed run may have a larger budget. The density that is under way ends when it would have."""
