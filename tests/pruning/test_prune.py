@@ -113,6 +113,7 @@ UNTRAINED = {
     ).eval(),
     "recurrent": Recurrent,
     "weight norm": lambda: nn.Sequential(parametrizations.weight_norm(nn.Linear(64, 32)), *perceptron()[1:]),
+    "orthogonal": lambda: nn.Sequential(parametrizations.orthogonal(nn.Linear(64, 32)), *perceptron()[1:]),
     "lazy": lambda: nn.Sequential(nn.LazyLinear(32), nn.ReLU(), nn.LazyLinear(10)),
     "frozen layer": with_frozen_layer,
     "zero head": with_zero_head,
@@ -126,7 +127,7 @@ def test_an_untrained_module_of_any_kind_is_trained_and_pruned(kind):
     net = front.select(density=0.2)
     assert (type(net), net.training) == (type(module), False)
     assert 0.18 < density(net) <= 0.2
-    assert error(net) == front.networks[0].score < 0.25
+    assert error(net) == min(n.score for n in front.networks if n.density <= 0.2) < 0.25
     if kind == "frozen layer":
         assert torch.equal(net[0].weight, module[0].weight)
     if kind.startswith("batch norm"):
@@ -185,6 +186,37 @@ def test_an_attempt_that_breaks_down_is_made_again(trained):
     front = prune(trained, counted, validation=spoiled_once, densities=[0.1, 0.05], max_steps=800, seed=0)
     assert sum(length > 100 for length in lengths) == 3
     assert error(front.select(density=0.1)) < 0.12
+
+
+def test_a_network_that_the_first_rate_would_wreck_gets_a_lower_one(trained):
+    class Fragile(nn.Module):
+        """All that it knows is in small differences between large weights."""
+
+        def __init__(self):
+            super().__init__()
+            self.net = copy.deepcopy(trained)
+            self.net[2].weight.data += 30
+            self.spare = nn.Parameter(torch.ones(100, 100))  # all that has to go
+
+        def forward(self, x):
+            return self.net(x)
+
+    front = prune(Fragile(), loss, validation=error, densities=[0.5], max_steps=100, seed=0)
+    assert error(front.select(density=0.5)) < error(trained) + 0.02
+
+
+def test_weights_that_have_far_to_go_get_a_higher_rate():
+    X, truth = seeded(lambda: torch.randn(200, 20)), 20.0 * (torch.arange(20) < 2)[None]
+    squares = lambda net: (net(X) - X @ truth.T).square().mean()  # noqa: E731
+    front = prune(seeded(lambda: nn.Linear(20, 1)), squares, densities=[0.1], max_steps=300, seed=0)
+    torch.testing.assert_close(front.select(density=0.1).weight, truth, atol=2, rtol=0)
+
+
+def test_overlapping_views_of_one_weight_are_counted_as_they_end_up():
+    net = seeded(lambda: nn.Sequential(*perceptron()[:2], nn.Linear(32, 16), nn.ReLU(), nn.Linear(16, 10)))
+    net[2].weight = nn.Parameter(net[0].weight.data[:16, 8:40])
+    network = prune(net, loss, validation=error, densities=[0.2], max_steps=100, seed=0).networks[0]
+    assert 0.19 < density(network.build()) == network.density <= 0.2
 
 
 class Interrupted:

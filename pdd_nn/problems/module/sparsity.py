@@ -7,12 +7,13 @@ from itertools import accumulate
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.utils.parametrizations import _WeightNorm
+from torch.nn.utils.parametrizations import _Orthogonal, _WeightNorm
 from torch.nn.utils.parametrize import ParametrizationList
 from torch.nn.utils.weight_norm import WeightNorm
 
 from pdd_nn.core.sparsity import Sparsity
 from pdd_nn.errors import InputError
+from pdd_nn.problems.module.template import attribute
 from pdd_nn.problems.module.working_copy import WorkingCopy
 
 _LADDER = (0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
@@ -48,15 +49,29 @@ class WeightSparsity(Sparsity):
             scale.fill_((own if own > _LEAST_SCALE * usual else usual) if counts else usual)
             counted.fill_(counts)
         self.scale[:n].masked_fill_(held, 0)
+        ends = zip(working.weights, accumulate(sizes), strict=True)
+        places = {id(w): slice(end - w.numel(), end) for w, end in ends if w.ndim > 1}
+        for part in working.net.modules():
+            if isinstance(part, ParametrizationList) and isinstance(part[0], _Orthogonal):
+                original = attribute(part, "original")
+                if place := places.get(id(original)):  # torch needs its diagonal to stay at exactly ±1
+                    self.scale[place].view_as(original).diagonal(0, -2, -1).zero_()
         self.prunable = self._counted & (self.scale > 0)
         self._n_counted, self._n_free = int(self._counted.sum()), int((~self.prunable).sum())
         self._n_held = int((x.ne(0) & self._counted & ~self.prunable).sum())
-        self.matrices = tuple(
-            (slice(end - weights.numel(), end), len(weights))
-            for weights, end in zip(working.weights, accumulate(sizes), strict=True)
-            if weights.ndim > 1
-        )
-        self._normalised = list(_normalised_directions(working))
+        self.matrices = tuple((places[id(w)], len(w)) for w in working.weights if id(w) in places)
+        self._shared = [
+            views
+            for group in working.template.shared
+            if (
+                views := [
+                    (places[k], v) for v in group if (k := id(attribute(working.net, v.name))) in places
+                ]
+            )
+        ]
+        self._normalised = [
+            (places[key], shape, axis) for key, shape, axis in _normalised_directions(working)
+        ]
         self.ladder = tuple(d for d in _LADDER if d == _LADDER[0] or d * self._n_counted >= _FEWEST_WEIGHTS)
 
     def density(self, x: Tensor) -> float:
@@ -67,11 +82,16 @@ class WeightSparsity(Sparsity):
         if count + self._n_free >= len(saliency):
             return torch.ones_like(self.prunable)
         saliency.nan_to_num_(0).masked_fill_(~self.prunable, -1)
-        for start, shape, dim in self._normalised:  # a direction of length zero is undefined
-            own = saliency[start : start + shape.numel()].view(shape)
+        for place, shape, dim in self._normalised:  # a direction of length zero is undefined
+            own = saliency[place].view(shape)
             others = [axis for axis in range(len(shape)) if axis != dim]
             own.masked_fill_(own == own.amax(others, keepdim=True), torch.finfo(own.dtype).max)
-        # Equal weights, such as two views of one, stay or go together.
+        for views in self._shared:  # the views of one number tie, so they stay or go together
+            memory = saliency.new_full((max(view.end for _, view in views),), -1)
+            for place, view in views:
+                view.of(memory).clamp_(min=saliency[place].view(view.shape))
+            for place, view in views:
+                saliency[place] = view.of(memory).flatten()
         return (saliency > _largest_after(saliency, count)) | ~self.prunable
 
 
@@ -83,7 +103,7 @@ def _largest_after(values: Tensor, count: int) -> Tensor | float:
 
 
 def _normalised_directions(working: WorkingCopy) -> Iterator[tuple[int, torch.Size, int]]:
-    """For each parameter that weight normalisation divides by its norms: its place, shape and kept axis."""
+    """For each parameter that weight normalisation divides by its norms: its id, shape and kept axis."""
     axes: dict[int, int] = {}
     for part in working.net.modules():
         for hook in part._forward_pre_hooks.values():
@@ -91,7 +111,6 @@ def _normalised_directions(working: WorkingCopy) -> Iterator[tuple[int, torch.Si
                 axes[id(getattr(part, f"{hook.name}_v"))] = hook.dim
         if isinstance(part, ParametrizationList) and isinstance(part[0], _WeightNorm):
             axes[id(part.original1)] = int(part[0].dim or 0)
-    starts = np.cumsum([0, *working.sizes]).tolist()
-    for start, weights in zip(starts, working.weights, strict=False):
+    for weights in working.weights:
         if id(weights) in axes and weights.ndim > 1:
-            yield start, weights.shape, axes[id(weights)]
+            yield id(weights), weights.shape, axes[id(weights)]

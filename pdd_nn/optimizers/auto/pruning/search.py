@@ -1,8 +1,8 @@
 """Gradual pruning down a ladder of densities, with nothing to tune.
 
-First, short probes that prune nothing lower the rate until the network bears it. Then, at each density, a probe
-and a full attempt branch from the same network. If the attempt ends worse than its probe, it has broken down,
-and is made again at a lower rate. Each iteration is one step or one score, so a run can stop or resume anywhere.
+First, short probes that prune nothing move the rate if it is far off. Then, at each density, a probe and a
+full attempt branch from the same network. If the attempt ends worse than its probe, it has broken down, and
+is made again at a lower rate. Each iteration is one step or one score, so a run can stop or resume anywhere.
 """
 
 import math
@@ -35,6 +35,7 @@ _LEAST_PASS = 0.05  # of the budget; less is not worth a further pass
 # As shares of the way from the best score to that of a network without weights:
 _NEGLIGIBLE, _BREAKDOWN, _USELESS = 0.005, 0.03, 0.6
 _HARM_PER_STEP, _MOST_HARM = 0.005, 0.1  # that a rate may do in a probe; a longer run can mend more
+_FURTHER_GAIN = 2  # a higher rate must gain so many times as much
 _MENDED = 2 / 3  # of the harm; if a lower rate leaves more, the rate was not its cause
 
 
@@ -137,17 +138,31 @@ class PruningSearch(Strategy):
     # The rate
 
     def _finish_rate_probe(self, run: Run) -> Exchange[tuple[Self, Population]]:
-        """High rates prune best, but they wipe out what a large pretrained network knows."""
         scored = yield run.for_the_front(self.trajectory.point())
-        rate, score = self.attempt.rate, _score(scored, self.slopes)
+        score = _score(scored, self.slopes)
         harm = score - self._least if math.isfinite(score) else math.inf
         search = replace(self, harms=[*self.harms, harm])._charged(scores=1)
-        if harm > self._span * min(_HARM_PER_STEP * self.attempt.n_steps, _MOST_HARM):
-            if self.harms and _MENDED * self.harms[-1] < harm < _USELESS * self._span:
-                rate *= _RATE_FACTOR
-            elif len(search.harms) < _MOST_PROBES and not search._is_spent(run):
-                return search._begin_attempt(run, rate / _RATE_FACTOR, is_probe=True), scored
-        return replace(search, rate_is_chosen=True)._begin_attempt(run, rate, is_probe=True), scored
+        factor, is_final = search._change_of_rate()
+        if not is_final and (len(search.harms) == _MOST_PROBES or search._is_spent(run)):
+            factor, is_final = 1, True
+        search = replace(search, rate_is_chosen=is_final)
+        return search._begin_attempt(run, self.attempt.rate * factor, is_probe=True), scored
+
+    def _change_of_rate(self) -> tuple[float, bool]:
+        """A factor on the last probe's rate, and whether that settles it.
+
+        A short probe cannot rank good rates. It does show one that wipes out what a large pretrained network
+        knows, and one too low for weights that have far to go.
+        """
+        *earlier, harm = self.harms
+        if self.harms[0] < -_BREAKDOWN * self._span:
+            is_better = not earlier or harm < _FURTHER_GAIN * earlier[-1]
+            return (_RATE_FACTOR, False) if is_better else (1 / _RATE_FACTOR, True)
+        if harm <= self._span * min(_HARM_PER_STEP * self.attempt.n_steps, _MOST_HARM):
+            return 1, True
+        if earlier and _MENDED * earlier[-1] < harm < _USELESS * self._span:
+            return _RATE_FACTOR, True
+        return 1 / _RATE_FACTOR, False
 
     # One attempt
 
