@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from sklearn.datasets import load_diabetes
+from sklearn.datasets import load_breast_cancer, load_diabetes
 from tasks import Heads, digits, mlp, standardised
 from torch import nn
 from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy, mse_loss
@@ -140,9 +140,6 @@ class Diabetes(Task):
         return error.relu().mean(), (-error).relu().mean()
 
 
-# The tasks below were defined with the others, and `auto` first ran on them after its design was fixed.
-
-
 class Redrawing(Task):
     """Three numbers that must both name a digit and redraw it, through five layers."""
 
@@ -175,6 +172,42 @@ class Friedman(Task):
         return (net(rows) - targets).square().mean(0).unbind()
 
 
-DEVELOPED = [BothWays, Overlaid, BatchNorm, Wide, Credit, Diabetes]
-UNSEEN = [Redrawing, Friedman]
+# `auto` first ran on the tasks below after its design was fixed.
+
+
+class EarlyExit(Task):
+    """A GRU reads a digit row by row, and names it halfway and at the end. On mini-batches."""
+
+    batch = 32
+
+    def prepared(self, pixels, labels):
+        return pixels.view(-1, 8, 8), labels
+
+    def network(self):
+        return nn.ModuleDict({"reader": nn.GRU(8, 16, batch_first=True), "head": nn.Linear(16, 10)})
+
+    def losses(self, net, images, labels):
+        scores = net["head"](net["reader"](images)[0])
+        return cross_entropy(scores[:, 3], labels), cross_entropy(scores[:, 7], labels)
+
+
+class Tumours(Task):
+    """Wisconsin breast cancer, from its ten mean features: the loss on malignant against benign cases."""
+
+    worst, sizes = (0.7, 0.7), (250, 130)
+
+    def columns(self):
+        features, benign = load_breast_cancer(return_X_y=True)
+        return standardised(features[:, :10]), torch.tensor(benign).float()
+
+    def network(self):
+        return nn.Sequential(nn.Linear(10, 24), nn.LayerNorm(24), nn.ReLU(), nn.Linear(24, 1))
+
+    def losses(self, net, rows, benign):
+        each = binary_cross_entropy_with_logits(net(rows)[:, 0], benign, reduction="none")
+        return each[benign == 0].mean(), each[benign == 1].mean()
+
+
+DEVELOPED = [BothWays, Overlaid, BatchNorm, Wide, Credit, Diabetes, Redrawing, Friedman]
+UNSEEN = [EarlyExit, Tumours]
 TASKS = {task.__name__: task for task in DEVELOPED + UNSEEN}

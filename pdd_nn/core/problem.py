@@ -36,6 +36,14 @@ class Piece(NamedTuple):
     G: Array | None
 
 
+class WeightMatrix(NamedTuple):
+    """A layer's weights, which lie row after row in a point."""
+
+    start: int
+    n_rows: int
+    n_columns: int
+
+
 CallRunner = Callable[[Tensor, Array, Callable[[], bool]], Generator[Piece, None, None]]
 """Given points, a seed for each, and a test of whether to start another call, yields each call as it ends."""
 
@@ -79,6 +87,8 @@ class Problem:
 
     Their gradient is 0, and their box has no width. `gradients` returns the updated points as `Evaluation.X`.
     """
+    weight_matrices: tuple[WeightMatrix, ...] = ()
+    """The layers within which descent may precondition the gradient, and so mix its entries."""
     has_validation = False
     """Whether `validate` gives the values that decide the front.
 

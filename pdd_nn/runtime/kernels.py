@@ -65,6 +65,12 @@ def for_linalg(values: Tensor) -> Tensor:
     return values.cpu() if values.device.type in _WITHOUT_LINALG else values
 
 
+def eigenvectors(covariance: Tensor) -> Tensor:
+    """As columns, by rising eigenvalue. Found in float64, since float32 may not converge at a low rank."""
+    scaled = for_linalg(covariance / covariance.trace()).double()
+    return torch.linalg.eigh(scaled.nan_to_num_(0, 0, 0))[1].to(covariance.dtype).to(covariance.device)
+
+
 def _in_place(function: np.ufunc, values: Tensor) -> Tensor:
     shared = values.numpy()
     function(shared, out=shared)

@@ -12,10 +12,12 @@ from torch import nn
 from torch.nn.functional import cross_entropy
 
 from pdd_nn import FunctionProblem, InputError, ModuleProblem, ask_tell, igd, minimize
+from pdd_nn.core.problem import WeightMatrix
 from pdd_nn.errors import PddWarning
 from pdd_nn.optimizers.auto.gradient.reinitialization import DeadUnitTracker
 from pdd_nn.optimizers.auto.gradient.scalarization import Scalarization
 from pdd_nn.optimizers.auto.gradient.search import interpolations
+from pdd_nn.optimizers.auto.gradient.soap import Preconditioner
 
 ANGLES = torch.linspace(0, math.pi / 2, 200)
 ARC = torch.stack([ANGLES.cos(), ANGLES.sin()], 1)
@@ -270,6 +272,32 @@ def test_a_run_that_is_stopped_has_what_its_evaluations_give_as_a_budget(validat
     stopped = minimize(problem, seed=0, max_seconds=1e6, callback=lambda search: search.n_evals > 700)
     planned = minimize(problem, seed=0, max_evals=stopped.n_evals)
     assert volume(problem, stopped, slice(100)) > 0.98 * volume(problem, planned, slice(100))
+
+
+@pytest.mark.parametrize("n_evals", [500, 1100])
+def test_so_has_a_run_on_a_bounded_function(n_evals):
+    stopped = minimize(smooth(arc), seed=0, callback=lambda search: search.n_evals > n_evals)
+    planned = minimize(smooth(arc), seed=0, max_evals=stopped.n_evals)
+    assert torch.equal(stopped.F, planned.F)
+
+
+def test_the_preconditioner_rotates_each_matrix_into_its_gradients_singular_vectors():
+    gradient, matrices = torch.randn(1, 2 + 12 + 3), (WeightMatrix(2, 3, 4),)
+    preconditioner = Preconditioner.initial(matrices, gradient).updated(gradient)
+    rotated = preconditioner.rotate_(gradient.clone())
+    expected = torch.zeros(3, 4)
+    expected[:, 1:] = torch.linalg.svdvals(gradient[0, 2:14].view(3, 4)).flip(0).diag()
+    torch.testing.assert_close(rotated[0, 2:14].view(3, 4).abs(), expected)
+    assert torch.equal(rotated[0, [0, 1, 14, 15, 16]], gradient[0, [0, 1, 14, 15, 16]])
+    torch.testing.assert_close(preconditioner.rotate_(rotated, back=True), gradient)
+
+
+def test_weights_that_a_hook_or_shared_memory_ties_are_not_rotated():
+    net = nn.Sequential(nn.Linear(3, 3), nn.Linear(3, 2), nn.Linear(2, 3), nn.Linear(3, 4))
+    net[0].weight.register_hook(lambda gradient: gradient + gradient.T)
+    net[2].weight = nn.Parameter(net[1].weight.T)
+    problem = ModuleProblem(net, lambda net: net(torch.eye(3)).square().sum(0)[:2].unbind(), 2)
+    assert problem.weight_matrices == (WeightMatrix(12 + 8 + 9, 4, 3),)
 
 
 @pytest.mark.filterwarnings("ignore:.*overfitted")

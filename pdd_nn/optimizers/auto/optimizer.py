@@ -26,7 +26,7 @@ from pdd_nn.runtime.blocks import concatenated
 
 _STRATEGIES: tuple[type[Strategy], ...] = (PruningSearch, SparseSearch, GradientSearch)
 """The first that suits is used."""
-_GRADIENT_REVISION = 3  # counts changes to gradient search too, so raise it along with `Auto.revision`
+_GRADIENT_REVISION = 4  # counts changes to gradient search too, so raise it along with `Auto.revision`
 _INITIAL_GENERATIONS = 2  # tuned: the size of the first sample
 _FEW_VARIABLES = 5  # tuned: with so many, the guides' share is halved, since variation alone does well
 _MAX_LINE_SEARCHES = 400  # tuned: more would only starve variation on small problems

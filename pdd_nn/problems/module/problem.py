@@ -101,6 +101,7 @@ class ModuleProblem(Problem, SupportsModule):
         super().__init__(
             centre - reach, centre + reach, n_obj, maximize=maximize, dtype=dtype, device=start.device
         )
+        self.weight_matrices = tuple(working.matrices())
         self._choose_ways(self.with_state(trials))
         if self.sparse:
             self.sparsity = WeightSparsity(

@@ -17,6 +17,7 @@ from torch.nn.utils.prune import BasePruningMethod
 from torch.nn.utils.spectral_norm import SpectralNorm
 from torch.nn.utils.weight_norm import WeightNorm
 
+from pdd_nn.core.problem import WeightMatrix
 from pdd_nn.errors import InputError
 from pdd_nn.problems.module.spectral_norm import spectral_layers
 from pdd_nn.problems.module.template import Template, attribute, owner_of
@@ -81,6 +82,16 @@ class WorkingCopy:
         """The template's own values."""
         tensors = [*trainable(self.template.module), *(held.original for held in self._state)]
         return torch.cat([values.detach().flatten().to(self.weights[0].device, dtype) for values in tensors])
+
+    def matrices(self) -> Iterator[WeightMatrix]:
+        """The layers' weights, but not those that shared memory or a hook may tie to a pattern."""
+        names = [view.name for group in self.template.shared for view in group]
+        names += [name for name, _, _ in self.template.hooks]
+        tied, start = {id(attribute(self.net, name)) for name in names}, 0
+        for weights in self.weights:
+            if weights.ndim > 1 and id(weights) not in tied:
+                yield WeightMatrix(start, len(weights), weights[0].numel())
+            start += weights.numel()
 
     @contextmanager
     def holding(self, x: Tensor, *, training: bool, graph: bool = True) -> Iterator[nn.Module]:

@@ -7,8 +7,8 @@ when its inputs are correlated. The rotations mix a layer's weights, so it does 
 import torch
 from torch import Tensor
 
-from pdd_nn.runtime.kernels import for_linalg, product
-from pdd_nn.training.nn.adam import EPSILON, Adam
+from pdd_nn.runtime.kernels import eigenvectors, product
+from pdd_nn.training.nn.adam import Adam
 from pdd_nn.training.nn.layout import Layout
 
 # Tuned.
@@ -65,7 +65,7 @@ class _RotatedAdam:
                 moment.mul_(_MEMORY).add_(product(side, side.T))
 
     def rebase_(self) -> None:
-        new = [None if moment is None else _eigenvectors(moment) for moment in self._moments]
+        new = [None if moment is None else eigenvectors(moment) for moment in self._moments]
         turns = [
             None if a is None or b is None else product(a.T, b) for a, b in zip(self.bases, new, strict=True)
         ]
@@ -84,9 +84,3 @@ class _RotatedAdam:
 def _rotated(matrix: Tensor, left: Tensor | None, right: Tensor | None) -> Tensor:
     matrix = matrix if left is None else product(left.T, matrix)
     return matrix if right is None else product(matrix, right)
-
-
-def _eigenvectors(moment: Tensor) -> Tensor:
-    """In float64, since float32 may not converge on a matrix of low rank."""
-    scaled = for_linalg(moment / (moment.trace() + EPSILON)).double()
-    return torch.linalg.eigh(scaled.nan_to_num_(0, 0, 0))[1].to(moment.dtype).to(moment.device)

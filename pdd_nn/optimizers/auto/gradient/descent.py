@@ -29,7 +29,7 @@ _LATEST_VALIDATION_WEIGHT = 0.5  # tuned: the same for noisy validation, which c
 class ParallelDescent(Memory):
     scalarization: Scalarization
     guides: Population
-    """Each guide's best iterate so far. With noise, its latest, and a moving average of its values."""
+    """Each guide's best iterate so far. With noise, moving averages of its iterates and their values."""
     optimizer: OptimizerState
     start: float
     deadline: float
@@ -48,12 +48,12 @@ class ParallelDescent(Memory):
         period: tuple[float, float],
         distance: float,
         options: StepOptions,
-        decay: float | None,
+        earlier: OptimizerState | None = None,
     ) -> Self:
         """Each guide is warm-started from whichever of `starts` has its least loss, feasible or not."""
         guides = starts[scalarization.losses(starts.F).argmin(1)]
         return cls(
-            scalarization, guides, OptimizerState.initial(run, guides.X, distance, options, decay), *period
+            scalarization, guides, OptimizerState.initial(run, guides.X, distance, options, earlier), *period
         )
 
     def resumed(self, scalarization: Scalarization, period: tuple[float, float]) -> Self:
@@ -101,6 +101,9 @@ class ParallelDescent(Memory):
                 training.append(evaluated.F)
             elif problem.noisy:
                 weight = max(_LATEST_DRAW_WEIGHT, 1 / optimizer.n_steps)
+                if evaluated.violation is None:  # an average of feasible iterates need not be feasible
+                    assert optimizer.average is not None
+                    evaluated = Population(optimizer.average, evaluated.F, None)
                 smoothed = _moving_average(smoothed, evaluated, weight)
             else:
                 iterates += evaluated.bare()
@@ -117,10 +120,14 @@ class ParallelDescent(Memory):
 
     def _validate(self, run: Run, training: Array) -> Exchange[tuple[Self, Population]]:
         """Score the averaged iterates, which beat the latest on rows that they have not seen."""
-        optimizer, latest = yield from weight_decay.validate_and_adapt(self.optimizer, self.scalarization)
+        optimizer = self.optimizer
+        assert optimizer.average is not None
+        decay, latest = yield from weight_decay.validate_and_adapt(
+            optimizer.average, optimizer.exp_avg_sq > 0, optimizer.weight_decay, self.scalarization
+        )
         with np.errstate(invalid="ignore"):
             gap = np.nan_to_num(latest.F - training, posinf=0, neginf=0)
-        descent = replace(self, optimizer=optimizer, generalization_gap=gap)
+        descent = replace(self, optimizer=replace(optimizer, weight_decay=decay), generalization_gap=gap)
         if run.problem.front_is_noisy:
             guides = _moving_average(self.guides, latest, _LATEST_VALIDATION_WEIGHT)
             return replace(descent, guides=guides), guides

@@ -1,9 +1,9 @@
 """One update of k guides, with no learning rate to choose.
 
-The direction is Adam's (Kingma and Ba, ICLR 2015), on gradients of unit length. The learning rate follows
-Prodigy's lower bound on the distance to the optimum (Mishchenko and Defazio, arXiv 2306.06101), with a linear
-warm-up and decay. Without noise, a stage ends with iRprop⁻ (Igel and Hüsken, Neurocomputing 50, 2003).
-With validation, there is weight decay as in AdamW (Loshchilov and Hutter, ICLR 2019) instead.
+The direction is Adam's (Kingma and Ba, ICLR 2015), on gradients of unit length. On a network it is SOAP's.
+The learning rate follows Prodigy's lower bound on the distance to the optimum (Mishchenko and Defazio, arXiv
+2306.06101), with a linear warm-up and decay. Without noise, a stage ends with iRprop⁻ (Igel and Hüsken,
+Neurocomputing 50, 2003). With validation, it has AdamW's weight decay (Loshchilov and Hutter, ICLR 2019).
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +16,9 @@ from torch import Tensor
 from pdd_nn.core.optimizer import Memory, Run
 from pdd_nn.core.population import Population
 from pdd_nn.core.tensors import to_index
+from pdd_nn.optimizers.auto.gradient import weight_decay
 from pdd_nn.optimizers.auto.gradient.reinitialization import DeadUnitTracker
+from pdd_nn.optimizers.auto.gradient.soap import Preconditioner
 
 _BETA1, _EPSILON = 0.9, 1e-8  # published: Adam's
 _BETA2 = 0.99  # tuned
@@ -24,7 +26,7 @@ _BETA3 = 0.995  # derived: Prodigy's sums decay by √β₂
 _RPROP_INCREASE, _RPROP_DECREASE = 1.2, 0.5  # published: η⁺ and η⁻
 _RPROP_INITIAL_SIZE, _RPROP_MIN_INITIAL_SIZE = 0.25, 0.0125  # tuned: in distances
 _WARM_UP_STEPS = 8  # tuned
-_LATEST_ITERATE_WEIGHT = 0.05  # tuned: in the moving average of the iterates
+_LATEST_ITERATE_WEIGHT, _WEIGHT_IF_NOT_VALIDATED = 0.05, 0.1  # tuned: in the moving average of the iterates
 _DECAY_FROM, _RPROP_FROM = 0.6, 0.7  # tuned: shares of the stage
 _JITTER = 1e-4  # tuned: the share of the way to a random point
 # Bounds often hold shallow local optima, or infinite gradients. Adam stays off them, and Rprop does not.
@@ -38,6 +40,8 @@ class StepOptions(Memory):
     """The peak learning rate is this times the estimated distance."""
     reinitializes: bool = False
     """Whether dead units are reset, until the learning rate begins to decay."""
+    damping: float = 0.0
+    """The share of SOAP's mean second moment that is added to each. It slows the weakest directions."""
 
 
 @dataclass(frozen=True)
@@ -65,17 +69,24 @@ class OptimizerState(Memory):
     rprop_sizes: Tensor | None = None
     rprop_signs: Tensor | None = None
     average: Tensor | None = None
-    """With validation, a moving average of the iterates."""
+    """With validation or noise, a moving average of the iterates."""
     weight_decay: Tensor | None = None
     """With validation, (k, 1): each guide's decoupled weight decay."""
+    preconditioner: Preconditioner | None = None
+    rotated_exp_avg_sq: Tensor | None = None
+    """With a preconditioner, the second moment in its eigenbases."""
 
     @classmethod
     def initial(
-        cls, run: Run, X: Tensor, distance: float, options: StepOptions, weight_decay: float | None
+        cls, run: Run, X: Tensor, distance: float, options: StepOptions, earlier: Self | None
     ) -> Self:
+        """The weight decay and the eigenbases go on from an `earlier` descent, if there is one."""
         # A little diffusion leaves saddles, symmetries, and bounds at which the gradient is infinite.
         jittered = _with_state(run, X.lerp(run.uniform(len(X)), _JITTER), X)
         zeros, zero_column = torch.zeros_like(X), X.new_zeros(len(X), 1)
+        decay = weight_decay.initial(run, earlier.weight_decay if earlier else None)
+        matrices = run.problem.weight_matrices
+        preconditioner = earlier.preconditioner if earlier else Preconditioner.initial(matrices, X)
         return cls(
             X=jittered,
             initial_X=jittered,
@@ -87,7 +98,9 @@ class OptimizerState(Memory):
             distance=zero_column + distance,
             options=options,
             dead_units=DeadUnitTracker(zeros, zero_column) if options.reinitializes else None,
-            weight_decay=None if weight_decay is None else zero_column + weight_decay,
+            weight_decay=None if decay is None else zero_column + decay,
+            preconditioner=preconditioner,
+            rotated_exp_avg_sq=None if preconditioner is None else zeros,
         )
 
     def has_seen_gradient(self) -> Tensor:
@@ -122,8 +135,9 @@ class OptimizerState(Memory):
         if not all_finite:  # backtrack halfway
             X = torch.where(is_finite, X, (self.X + self.last_finite_X) / 2)
             last_finite_X = torch.where(is_finite, self.X, self.last_finite_X)
-        if problem.has_validation:
-            weight = max(_LATEST_ITERATE_WEIGHT, 2 / (n_steps + 1))
+        if problem.has_validation or problem.noisy:
+            least = _LATEST_ITERATE_WEIGHT if problem.has_validation else _WEIGHT_IF_NOT_VALIDATED
+            weight = max(least, 2 / (n_steps + 1))
             updated = replace(updated, average=X if self.average is None else self.average.lerp(X, weight))
         return replace(updated, X=X, last_finite_X=last_finite_X, dead_units=dead_units, n_steps=n_steps)
 
@@ -133,9 +147,13 @@ class OptimizerState(Memory):
         exp_avg = self.exp_avg.lerp(gradient, 1 - _BETA1)
         exp_avg_sq = self.exp_avg_sq.lerp(gradient.square(), 1 - _BETA2)
         lr = self.distance * (self.options.lr_factor * lr_schedule * (1 - _BETA2**n) ** 0.5 / (1 - _BETA1**n))
-        direction = exp_avg / exp_avg_sq.sqrt().add_(_EPSILON)
-        if self.weight_decay is not None:  # a variable that no gradient reaches is not the search's to move
-            direction.addcmul_(self.X * (exp_avg_sq > 0), self.weight_decay)
+        if self.preconditioner is None:
+            updated, direction = self, exp_avg / exp_avg_sq.sqrt().add_(_EPSILON)
+        else:
+            updated, direction = self._soap(gradient, exp_avg)
+        if self.weight_decay is not None:
+            direction.addcmul_(self.X, self.weight_decay)
+        direction.masked_fill_(exp_avg_sq == 0, 0)  # what no gradient reaches is not the search's to move
         X = self.X - direction.mul_(lr * span)
 
         weighted = gradient * (self.distance.square() * lr_schedule)
@@ -144,7 +162,7 @@ class OptimizerState(Memory):
         numerator = product.add_(self.distance_numerator, alpha=_BETA3)
         estimate = numerator / gradient_sum.abs().sum(1, keepdim=True).add_(_TINY)
         return replace(
-            self,
+            updated,
             X=X,
             exp_avg=exp_avg,
             exp_avg_sq=exp_avg_sq,
@@ -152,6 +170,16 @@ class OptimizerState(Memory):
             distance_numerator=numerator,
             distance=torch.maximum(self.distance, estimate),
         )
+
+    def _soap(self, gradient: Tensor, exp_avg: Tensor) -> tuple[Self, Tensor]:
+        """Adam's direction, taken in the eigenbases."""
+        assert self.preconditioner is not None and self.rotated_exp_avg_sq is not None
+        preconditioner = self.preconditioner.updated(gradient)
+        gradient, exp_avg = preconditioner.rotate_(torch.cat([gradient, exp_avg])).chunk(2)
+        squares = self.rotated_exp_avg_sq.lerp(gradient.square_(), 1 - _BETA2)
+        damped = squares.add(squares.mean(1, keepdim=True), alpha=self.options.damping)
+        direction = preconditioner.rotate_(exp_avg.div_(damped.sqrt_().add_(_EPSILON)), back=True)
+        return replace(self, preconditioner=preconditioner, rotated_exp_avg_sq=squares), direction
 
     def _rprop(self, gradient: Tensor, span: Tensor | float) -> Self:
         """Each variable's step grows while its gradient keeps its sign, and halves when that flips."""

@@ -3,14 +3,14 @@
 PAYOFF_TABLE   minimises each objective alone, to estimate the objectives' scales
 COMPROMISE     descends to the middle of the front; the later stages are warm-started from it
 EXTREMES       finds the front's extreme points
-COARSE_GAPS    sends guides into the front's widest gaps
-FINE_GAPS      does so with more guides and fewer steps for each
+GAPS           sends guides into the front's widest gaps
 VARIATION      leaves the rest of a round to ordinary generations, on the problems where they help
 
-After the payoff table, the stages repeat in rounds. On a network no length depends on the budget or on the
-clock, so a run that is stopped early, or extended later, has done what a run with that budget would do.
-A bounded function needs one long round to converge, so there the first is planned for the run's limits.
+After the payoff table, the stages repeat in rounds. No length depends on the budget or on the clock, so a run
+that is stopped early, or extended later, has done what a run with that budget would do.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -22,31 +22,41 @@ from pdd_nn.engine.gradients import GRADIENT_COST
 from pdd_nn.optimizers.auto.gradient.optimizer_state import StepOptions
 from pdd_nn.optimizers.auto.gradient.scalarization import Scalarization
 
-PAYOFF_TABLE, COMPROMISE, EXTREMES, COARSE_GAPS, FINE_GAPS, VARIATION = range(6)  # checkpoints store these
+# Checkpoints store these. Only a round that was begun by an earlier release has coarse gaps.
+PAYOFF_TABLE, COMPROMISE, EXTREMES, COARSE_GAPS, GAPS, VARIATION = range(6)
+
+
+class _Rounds(NamedTuple):
+    """Lengths are in evaluations, for two objectives. Variation has what the stages' shares leave."""
+
+    first_length: int
+    least_length: int
+    growth: float
+    """A later round has this share of all that is spent, if that is more than the least length."""
+    first_shares: tuple[float, ...]
+    later_shares: tuple[float, ...]
+
 
 # Every constant below is tuned. The tuples have a value for each stage but the last.
 
-_PAYOFF_STEPS, _FIRST_ROUND_EVALS = 32, 800
-_LEAST_ROUND_EVALS, _ROUND_GROWTH = 1000, 0.3  # of later rounds; the second is a share of what is spent
-_FIRST_SHARES, _LATER_SHARES = (0, 0.55, 0.18, 0, 0.27), (0, 0.35, 0.22, 0, 0.43)
+_PAYOFF_STEPS = 32
+_NETWORK_ROUNDS = _Rounds(800, 1000, 0.3, (0, 0.55, 0.18, 0, 0.27), (0, 0.2, 0.2, 0, 0.6))
+_VALIDATED_ROUNDS = _Rounds(800, 1000, 0.3, (0, 0.7, 0.12, 0, 0.18), (0, 0.5, 0.15, 0, 0.35))
+_FUNCTION_ROUNDS = _Rounds(500, 700, 1.0, (0, 0.35, 0.25, 0, 0.3), (0, 0.15, 0.2, 0, 0.5))
+_EVALS_PER_VARIABLE = 100  # after which derivative-free search takes over on a function
 
-# A round that follows the limits. The fewer the variables, the more derivative-free search can do after it.
-_EVALS_PER_VARIABLE, _TOTAL_SHARE_RANGE = 100, (0.3, 0.9)
-_PLANNED_PAYOFF_STEPS, _PAYOFF_SHARE_RANGE = 60, (0.06, 0.3)
-_PLANNED_SHARES = (0, 0.32, 0.12, 0.2, 0.28)
-
-_STEPS_PER_GUIDE = {COARSE_GAPS: 70, FINE_GAPS: 45}
-_MEMBERS_PER_GUIDE = {COARSE_GAPS: 6, FINE_GAPS: 3}
-_INTERPOLATIONS_PER_GUIDE, _INTERPOLATIONS_IF_PLANNED = 6, 2
+_STEPS_PER_GUIDE, _MEMBERS_PER_GUIDE = 45, 3  # in a search of gaps
+_INTERPOLATIONS_PER_GUIDE, _INTERPOLATIONS_IF_FUNCTION = 6, 2
 _INTERPOLATION_SHARE = 0.01  # of the evaluations so far, at the end of a round, if that is more
 
 _LR_FACTORS = (1.0, 0.75, 1.0, 1.0, 1.0)
 _LR_FACTORS_IF_BOUNDED = (1.0, 0.5, 1.0, 0.5, 0.5)
-_LR_FACTORS_IF_VALIDATED = (0.6, 0.3, 0.6, 0.3, 0.3)
+_LR_FACTORS_IF_VALIDATED = (0.9, 0.45, 0.9, 0.45, 0.45)
+_DAMPING, _DAMPING_IF_VALIDATED = 0.03, 0.3  # weak directions mostly fit the training rows
 _DISTANCE_IF_BOUNDED, _MIN_DISTANCE, _DISTANCE_PER_WEIGHT = 0.02, 1e-3, 0.2
 
 # A low sharpness spreads guides by the front's slope, and so finds a knee. A high one reaches concave parts.
-_SHARPNESS = {COMPROMISE: 4.0, COARSE_GAPS: 16.0, FINE_GAPS: 16.0}
+_COMPROMISE_SHARPNESS, _GAP_SHARPNESS = 4.0, 16.0
 _SCALE_TOLERANCE = 1e-3  # a scale that exceeds the payoff table's extent by this share has outgrown it
 _AUGMENTATION = 1e-3  # the weight of the other objectives, so that an extreme point is not weakly dominated
 _EXTRAPOLATION = 0.5  # the front's hull is widened by this share, since the extremes may not have converged
@@ -58,8 +68,8 @@ def can_vary(run: Run) -> bool:
     return not (run.problem.noisy or run.problem.has_validation)
 
 
-def follows_limits(run: Run) -> bool:
-    """Whether the first round is planned for the budget and the time limit."""
+def is_function(run: Run) -> bool:
+    """Whether the problem is a bounded function with exact values, where variation shares the rounds."""
     return run.problem.clips and can_vary(run)
 
 
@@ -69,24 +79,22 @@ def has_converged(run: Run) -> bool:
 
 def first_round(run: Run) -> tuple[Array, int]:
     """The stages' deadlines, and the evaluations of which they are shares."""
-    if follows_limits(run):
-        return deadlines_within_limits(run, run.progress, run.budget.max_evals), run.budget.max_evals
-    payoff_evals = _PAYOFF_STEPS * GRADIENT_COST * run.problem.n_obj
-    return _round(run.budget.n_evals + payoff_evals, _FIRST_ROUND_EVALS, _FIRST_SHARES)
-
-
-def deadlines_within_limits(run: Run, start: float, evals: float) -> Array:
-    """For a first round that begins at the progress `start`, in a run that is expected to make `evals`."""
-    problem = run.problem
-    total = np.clip(_EVALS_PER_VARIABLE * problem.n_var / evals, *_TOTAL_SHARE_RANGE)
-    payoff_share = _PLANNED_PAYOFF_STEPS * GRADIENT_COST * problem.n_obj / (total * evals)
-    elapsed = np.clip(payoff_share, *_PAYOFF_SHARE_RANGE) + np.cumsum(_PLANNED_SHARES)
-    return start + total * (1 - start) * elapsed / elapsed[-1]
+    rounds, payoff_evals = _rounds(run), _PAYOFF_STEPS * GRADIENT_COST * run.problem.n_obj
+    return _round(run.budget.n_evals + payoff_evals, rounds.first_length, rounds.first_shares)
 
 
 def later_round(run: Run) -> tuple[Array, int]:
-    spent = run.budget.n_evals
-    return _round(spent, max(_LEAST_ROUND_EVALS, int(_ROUND_GROWTH * spent)), _LATER_SHARES)
+    rounds, spent = _rounds(run), run.budget.n_evals
+    return _round(spent, max(rounds.least_length, int(rounds.growth * spent)), rounds.later_shares)
+
+
+def _rounds(run: Run) -> _Rounds:
+    if not is_function(run):
+        return _VALIDATED_ROUNDS if run.problem.has_validation else _NETWORK_ROUNDS
+    rounds, n_obj = _FUNCTION_ROUNDS, run.problem.n_obj
+    return rounds._replace(
+        first_length=rounds.first_length * n_obj // 2, least_length=rounds.least_length * n_obj // 2
+    )
 
 
 def _round(start: int, evals: int, shares: tuple[float, ...]) -> tuple[Array, int]:
@@ -95,30 +103,29 @@ def _round(start: int, evals: int, shares: tuple[float, ...]) -> tuple[Array, in
 
 def progress(run: Run, planned_evals: int) -> float:
     """The time on the scale of the deadlines."""
-    if follows_limits(run) and planned_evals == run.budget.max_evals:
-        return run.progress
     return run.budget.n_evals / planned_evals
 
 
-def n_guides(run: Run, stage: int, evals: float) -> int:
+def n_guides(run: Run, evals: float) -> int:
     """For a search of gaps: as many as the stage's evaluations and the population's size allow."""
-    n = min(evals / GRADIENT_COST // _STEPS_PER_GUIDE[stage], run.pop_size // _MEMBERS_PER_GUIDE[stage])
+    n = min(evals / GRADIENT_COST // _STEPS_PER_GUIDE, run.pop_size // _MEMBERS_PER_GUIDE)
     return max(int(n), run.problem.n_obj + 1)
 
 
 def n_interpolations(run: Run, stage: int, guides: int) -> int:
-    if follows_limits(run):
-        n = run.pop_size if stage == FINE_GAPS else _INTERPOLATIONS_IF_PLANNED * guides
+    if is_function(run):
+        n = run.pop_size if stage == GAPS else _INTERPOLATIONS_IF_FUNCTION * guides
     else:
-        at_the_end = _INTERPOLATION_SHARE * run.budget.n_evals if stage == FINE_GAPS else 0
+        at_the_end = _INTERPOLATION_SHARE * run.budget.n_evals if stage == GAPS else 0
         n = max(_INTERPOLATIONS_PER_GUIDE * guides, int(at_the_end))
     return min(n, run.pop_size)
 
 
 def step_options(run: Run, stage: int) -> StepOptions:
+    if run.problem.has_validation:
+        return StepOptions(_LR_FACTORS_IF_VALIDATED[stage], stage == COMPROMISE, _DAMPING_IF_VALIDATED)
     factors = _LR_FACTORS_IF_BOUNDED if run.problem.clips else _LR_FACTORS
-    factor = (_LR_FACTORS_IF_VALIDATED if run.problem.has_validation else factors)[stage]
-    return StepOptions(factor, reinitializes=stage == COMPROMISE)
+    return StepOptions(factors[stage], stage == COMPROMISE, _DAMPING)
 
 
 def initial_distance(run: Run, X: Tensor) -> float:
@@ -136,7 +143,7 @@ def each_objective_alone(n_obj: int) -> Scalarization:
 
 def towards_compromise(payoffs: Array, scale: Array, n: int) -> Scalarization:
     """The middle of the front, for `n` guides."""
-    sharpness = _SHARPNESS[COMPROMISE]
+    sharpness = _COMPROMISE_SHARPNESS
     if (scale > (1 + _SCALE_TOLERANCE) * np.ptp(payoffs, axis=0)).any():
         return Scalarization.from_reference_points(np.tile(payoffs.max(0), (n, 1)), scale, sharpness)
     # A payoff table that nothing passes has the ideal point, but its nadir point may be far too high.
@@ -149,10 +156,10 @@ def towards_extremes(scale: Array) -> Scalarization:
     return Scalarization.from_weights(np.unique(np.vstack([alone, 1 - alone]), axis=0) + _AUGMENTATION, scale)
 
 
-def towards_gaps(run: Run, stage: int, front: Array, scale: Array, n: int) -> Scalarization:
+def towards_gaps(run: Run, front: Array, scale: Array, n: int) -> Scalarization:
     """The `n` widest gaps in the front so far."""
     points = _farthest_points(run.rng, front, scale, n)
-    return Scalarization.from_reference_points(points, scale, _SHARPNESS[stage])
+    return Scalarization.from_reference_points(points, scale, _GAP_SHARPNESS)
 
 
 def _farthest_points(rng: np.random.Generator, F: Array, scale: Array, n: int) -> Array:

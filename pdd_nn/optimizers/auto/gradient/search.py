@@ -20,13 +20,13 @@ from pdd_nn.core.tensors import Array, rows, to_device, to_host
 from pdd_nn.errors import PddWarning
 from pdd_nn.operators.dominance import nondominated
 from pdd_nn.operators.spacing import select_evenly
-from pdd_nn.optimizers.auto.gradient import schedule, weight_decay
+from pdd_nn.optimizers.auto.gradient import schedule
 from pdd_nn.optimizers.auto.gradient.descent import ParallelDescent
 from pdd_nn.optimizers.auto.gradient.scalarization import Scalarization
-from pdd_nn.optimizers.auto.gradient.schedule import COMPROMISE, EXTREMES, FINE_GAPS, PAYOFF_TABLE, VARIATION
+from pdd_nn.optimizers.auto.gradient.schedule import COMPROMISE, EXTREMES, GAPS, PAYOFF_TABLE, VARIATION
 from pdd_nn.optimizers.auto.strategy import Strategy
 
-_SAMPLING_SHARE = 0.02  # tuned: of the budget, for choosing where to start within bounds
+_N_SAMPLES = 30  # tuned: for choosing where to start within bounds
 _WARM_START_DISTANCE = 0.5  # tuned: times the distance that the compromise stage has estimated
 _LEAST_SCALE_KEPT = 0.5  # tuned: extreme points that have had few steps understate the front's extent
 _NOISY_ARCHIVE = 20  # tuned: the most points that are measured again after each stage
@@ -62,16 +62,15 @@ class GradientSearch(Strategy):
 
     @classmethod
     def start(cls, run: Run) -> Exchange[tuple[Self, Population]]:
-        n = min(run.pop_size, int(_SAMPLING_SHARE * run.budget.max_evals)) if run.problem.clips else 1
-        sample = yield run.for_the_front(run.sample(max(1, n)))
+        n = min(run.pop_size, _N_SAMPLES, run.budget.max_evals) if run.problem.clips else 1
+        sample = yield run.for_the_front(run.sample(n))
         starts, (deadlines, planned_evals) = _front(sample), schedule.first_round(run)
         period = schedule.progress(run, planned_evals), deadlines[PAYOFF_TABLE]
         scalarization = schedule.each_objective_alone(run.problem.n_obj)
         distance, options = schedule.initial_distance(run, starts.X), schedule.step_options(run, PAYOFF_TABLE)
-        decay = weight_decay.initial(run, None)
         search = cls(
             stage=PAYOFF_TABLE,
-            descent=ParallelDescent.begin(run, starts, scalarization, period, distance, options, decay),
+            descent=ParallelDescent.begin(run, starts, scalarization, period, distance, options),
             deadlines=deadlines,
             planned_evals=planned_evals,
             archive=starts,
@@ -131,32 +130,24 @@ class GradientSearch(Strategy):
         elif stage == EXTREMES:
             scalarization = schedule.towards_extremes(self.scale)
         else:
-            # At the pace so far, since the time limit may come before the budget.
-            n = schedule.n_guides(run, stage, (period[1] - now) * run.budget.n_evals / now)
-            scalarization = schedule.towards_gaps(run, stage, _finite(_front(self.archive)), self.scale, n)
-        options, decay = (
-            schedule.step_options(run, stage),
-            weight_decay.initial(run, last.optimizer if last else None),
-        )
+            n = schedule.n_guides(run, (period[1] - now) * self.planned_evals)
+            scalarization = schedule.towards_gaps(run, _finite(_front(self.archive)), self.scale, n)
+        options, earlier = schedule.step_options(run, stage), last.optimizer if last else None
         descent = ParallelDescent.begin(
-            run, starts, scalarization, period, self.initial_distance, options, decay
+            run, starts, scalarization, period, self.initial_distance, options, earlier
         )
         return replace(self, stage=stage, descent=descent)
 
     def _descend(self, run: Run) -> Exchange[tuple[Self, Population]]:
         """Some gradient steps. Also returns the points that are to compete for the population."""
         descent, found = yield from self.descent.advance(run, self.planned_evals)
-        scale, deadlines, budget = self.scale, self.deadlines, run.budget
-        is_timed = budget.time_share > budget.n_evals / budget.max_evals
-        if self.stage == PAYOFF_TABLE and is_timed and schedule.follows_limits(run):  # the pace is known
-            deadlines = schedule.deadlines_within_limits(run, descent.start, budget.n_evals / run.progress)
-            descent = replace(descent, deadline=deadlines[PAYOFF_TABLE])
+        scale = self.scale
         if self.stage == COMPROMISE:  # it passes the payoff table, and shows how far each objective can fall
             payoffs = _finite(self.payoff_table)
             scale = np.maximum(scale, payoffs.max(0) - _finite(descent.guides).min(0))
             scalarization = schedule.towards_compromise(payoffs, scale, len(descent.guides))
             descent = replace(descent, scalarization=scalarization)
-        search = replace(self, descent=descent, scale=scale, deadlines=deadlines)
+        search = replace(self, descent=descent, scale=scale)
         return search, self.archive + found if run.problem.front_is_noisy else found
 
     def _finish_payoff_table(self, run: Run) -> Self | None:
@@ -177,16 +168,14 @@ class GradientSearch(Strategy):
         search = yield from self._record_results(run)
         n = schedule.n_interpolations(run, self.stage, len(self.descent.guides))
         search, found = yield from search._interpolate(run, n)
-        if self.stage == FINE_GAPS or search._has_one_gradient(run):
+        if self.stage == GAPS or search._has_one_gradient(run):
             # Derivative-free search takes over for good, to find optima that no slope leads to.
             is_done = schedule.has_converged(run) or search._has_one_gradient(run)
-            return None if is_done and schedule.follows_limits(run) else replace(
-                search, stage=VARIATION
-            ), found
+            successor = None if is_done and schedule.is_function(run) else replace(search, stage=VARIATION)
+            return successor, found
         stage = int(np.argmax(self.deadlines > self.deadlines[self.stage]))  # the next that has any length
-        return search._begin_stage(
-            run, stage, found + self.payoff_table if stage == EXTREMES else found
-        ), found
+        starts = found + self.payoff_table if stage == EXTREMES else found
+        return search._begin_stage(run, stage, starts), found
 
     def _record_results(self, run: Run) -> Exchange[Self]:
         """Archive the guides, and update the estimates that later stages use."""
@@ -207,7 +196,7 @@ class GradientSearch(Strategy):
             )
         if self.stage == EXTREMES:
             table = guides + self.compromises
-            least = 0 if schedule.follows_limits(run) else _LEAST_SCALE_KEPT * self.scale
+            least = 0 if schedule.is_function(run) else _LEAST_SCALE_KEPT * self.scale
             scale = np.maximum(_extent(table, self.scale), least)
             return replace(search, scale=scale, payoff_table=table)
         return search
