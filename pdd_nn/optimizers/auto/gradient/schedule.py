@@ -40,9 +40,9 @@ class _Rounds(NamedTuple):
 # Every constant below is tuned. The tuples have a value for each stage but the last.
 
 _PAYOFF_STEPS = 32
-_NETWORK_ROUNDS = _Rounds(800, 1000, 0.3, (0, 0.55, 0.18, 0, 0.27), (0, 0.2, 0.2, 0, 0.6))
+_NETWORK_ROUNDS = _Rounds(1100, 1000, 0.3, (0, 0.7, 0.12, 0, 0.18), (0, 0.2, 0.2, 0, 0.6))
 _VALIDATED_ROUNDS = _Rounds(800, 1000, 0.3, (0, 0.7, 0.12, 0, 0.18), (0, 0.5, 0.15, 0, 0.35))
-_FUNCTION_ROUNDS = _Rounds(500, 700, 1.0, (0, 0.35, 0.25, 0, 0.3), (0, 0.15, 0.2, 0, 0.5))
+_FUNCTION_ROUNDS = _Rounds(500, 700, 1.0, (0, 0.35, 0.25, 0, 0.3), (0, 0.25, 0.15, 0, 0.5))
 _EVALS_PER_VARIABLE = 100  # after which derivative-free search takes over on a function
 
 _STEPS_PER_GUIDE, _MEMBERS_PER_GUIDE = 45, 3  # in a search of gaps
