@@ -7,6 +7,7 @@ It writes stopping.csv beside this file. A figure is a ratio of hypervolumes on 
 
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,20 +18,20 @@ from sweep import exact
 
 from pdd_nn import minimize
 
-NAMES, SEED = ["TwoTasks", "Fairness", "MiniBatches", "bent", "constrained"], 0
+NAMES, SEEDS = ["TwoTasks", "Fairness", "MiniBatches", "bent", "constrained"], range(5)
 LENGTHS, N_EXTENSIONS = [900, 2400], 10
 
 
-def row(name, n_evals):
+def row(name, n_evals, seed):
     is_function = name in FUNCTIONS
-    task = problem(*FUNCTIONS[name]) if is_function else getattr(tasks, name)(SEED)
+    task = problem(*FUNCTIONS[name]) if is_function else getattr(tasks, name)(seed)
     corner = 1.1 * task.pareto_front().amax(0).numpy() if is_function else np.array(task.worst)
 
     def score(result):
         return volume(result.F.numpy() if is_function else exact(task, result.X), corner)
 
     def run(**limits):
-        return minimize(task, seed=SEED, **limits)
+        return minimize(task, seed=seed, **limits)
 
     planned = run(max_evals=n_evals)
     timed, stopped = run(max_seconds=planned.seconds), run(callback=lambda search: search.n_evals >= n_evals)
@@ -48,6 +49,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     minimize(tasks.TwoTasks(), max_evals=30)  # torch loads much of itself on first use
     for name in NAMES:
-        for n_evals in LENGTHS:
-            table = store_row("stopping", {"task": name, "evals": n_evals}, row(name, n_evals))
-    print(table.round(3).to_string(index=False))
+        for n_evals, seed in product(LENGTHS, SEEDS):
+            keys = {"task": name, "evals": n_evals, "seed": seed}
+            table = store_row("stopping", keys, row(name, n_evals, seed))
+    print(table.drop(columns=["evals", "seed"]).groupby("task").agg(["mean", "min"]).round(3).to_string())

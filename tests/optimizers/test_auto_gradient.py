@@ -282,6 +282,13 @@ def test_so_has_a_run_on_a_bounded_function(n_evals):
     assert volumes[0] >= 0.98 * volumes[1] > 0
 
 
+def test_extensions_that_are_smaller_than_a_batch_of_interpolations_get_past_it(tmp_path):
+    for max_evals in range(560, 1101, 60):
+        extended = minimize(smooth(arc), max_evals=max_evals, seed=0, checkpoint=tmp_path / "run")
+    planned = minimize(smooth(arc), max_evals=1100, seed=0)
+    assert igd(extended.F, ARC) < 1.5 * igd(planned.F, ARC)
+
+
 def test_the_preconditioner_rotates_each_matrix_into_its_gradients_singular_vectors():
     gradient, matrices = torch.randn(1, 2 + 12 + 3), (WeightMatrix(2, 3, 4),)
     preconditioner = Preconditioner.initial(matrices, gradient).updated(gradient)
