@@ -10,6 +10,7 @@ After the payoff table, the stages repeat in rounds. No length depends on the bu
 that is stopped early, or extended later, has done what a run with that budget would do.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ _DISTANCE_IF_BOUNDED, _MIN_DISTANCE, _DISTANCE_PER_WEIGHT = 0.02, 1e-3, 0.2
 _COMPROMISE_SHARPNESS, _GAP_SHARPNESS = 4.0, 16.0
 _SCALE_TOLERANCE = 1e-3  # a scale that exceeds the payoff table's extent by this share has outgrown it
 _AUGMENTATION = 1e-3  # the weight of the other objectives, so that an extreme point is not weakly dominated
-_EXTRAPOLATION = 0.5  # the front's hull is widened by this share, since the extremes may not have converged
+_EXTRAPOLATION = 0.5  # the hull is widened by this share, since the extremes may not have converged
 _CANDIDATES_PER_GAP = 50
 
 
@@ -91,10 +92,10 @@ def later_round(run: Run) -> tuple[Array, int]:
 def _rounds(run: Run) -> _Rounds:
     if not is_function(run):
         return _VALIDATED_ROUNDS if run.problem.has_validation else _NETWORK_ROUNDS
-    rounds, n_obj = _FUNCTION_ROUNDS, run.problem.n_obj
-    return rounds._replace(
-        first_length=rounds.first_length * n_obj // 2, least_length=rounds.least_length * n_obj // 2
-    )
+    # A front has an edge for each pair of objectives.
+    rounds, factor = _FUNCTION_ROUNDS, max(1.0, math.comb(run.problem.n_obj, 2) / 2)
+    first, least = (int(factor * length) for length in (rounds.first_length, rounds.least_length))
+    return rounds._replace(first_length=first, least_length=least)
 
 
 def _round(start: int, evals: int, shares: tuple[float, ...]) -> tuple[Array, int]:
@@ -158,17 +159,19 @@ def towards_extremes(scale: Array) -> Scalarization:
 
 def towards_gaps(run: Run, front: Array, scale: Array, n: int) -> Scalarization:
     """The `n` widest gaps in the front so far."""
-    points = _farthest_points(run.rng, front, scale, n)
+    points = _farthest_points(run, front, scale, n)
     return Scalarization.from_reference_points(points, scale, _GAP_SHARPNESS)
 
 
-def _farthest_points(rng: np.random.Generator, F: Array, scale: Array, n: int) -> Array:
+def _farthest_points(run: Run, F: Array, scale: Array, n: int) -> Array:
     """Farthest-point sampling of `n` objective vectors in and around the hull of F."""
-    n_obj, size = F.shape[1], _CANDIDATES_PER_GAP * n
+    rng, n_obj, size = run.rng, F.shape[1], _CANDIDATES_PER_GAP * n
     vertices = np.vstack([F, F.min(0) + np.diag(np.ptp(F, axis=0))])  # with any corners that are missing
     corners = vertices[rng.integers(len(vertices), size=(size, n_obj))]
     candidates = np.einsum("sc,scm->sm", rng.dirichlet(np.full(n_obj, 2 / n_obj), size), corners)
-    candidates += _EXTRAPOLATION * (candidates - candidates.mean(0))
+    # Beyond two objectives most of a widened hull lies outside, which a network's few guides cannot afford.
+    widening = _EXTRAPOLATION if is_function(run) else _EXTRAPOLATION / (n_obj - 1)
+    candidates += widening * (candidates - candidates.mean(0))
     places = _projected(candidates, scale)
     distance, chosen = cdist(places, _projected(F, scale)).min(1), []
     for _ in range(n):
