@@ -20,7 +20,8 @@ from sweep import exact, sweep
 from pdd_nn import igd, minimize
 
 DEVELOPED = ["TwoTasks", "Fairness", "WeightNorm", "MiniBatches", "ThreeObjectives", "Convolutional"]
-UNSEEN = ["Forgetting", "Autoencoder", "OverAndUnder"]
+DEVELOPED += ["Autoencoder", "OverAndUnder"]
+UNSEEN = ["Forgetting"]
 RATES = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0]
 TUNING_SEED = 100
 

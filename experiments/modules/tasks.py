@@ -156,9 +156,6 @@ class ThreeObjectives(ModuleBenchmark):
         return module, losses_and_size
 
 
-# The design was fixed before the tasks below were first run.
-
-
 class Forgetting(ModuleBenchmark):
     """A network that was trained on upright digits: its loss on those, against that on transposed ones."""
 
