@@ -7,6 +7,8 @@ from pdd_nn.core.parameters import Value, parameter_fields, parse_assignments
 from pdd_nn.errors import InputError, unknown
 from pdd_nn.frameworks import FRAMEWORKS
 from pdd_nn.optimizers import OPTIMIZERS
+from pdd_nn.optimizers.pymoo.named import NamedPymoo
+from pdd_nn.optimizers.pymoo.optimizer import PREFIX, PymooInstance, is_pymoo_algorithm
 
 Kind = TypeVar("Kind", bound=type[Optimizer[Any]])
 
@@ -27,16 +29,35 @@ def optimizer_names() -> list[str]:
     return [*OPTIMIZERS, *wrapped]
 
 
+def as_optimizer(given: Any) -> Optimizer[Any]:
+    """An `Optimizer` from one, from a name with any parameters, or from a pymoo algorithm."""
+    if isinstance(given, Optimizer):
+        return given
+    return PymooInstance.of(given) if is_pymoo_algorithm(given) else get_optimizer(given)
+
+
+def split_spec(spec: str) -> tuple[str, dict[str, Value]]:
+    """The name and the parameters of "pdd-nsga2:rate=0.4". A name such as "pymoo:moead" has a colon too."""
+    parts = spec.strip().split(":")
+    n = 2 if parts[0].lower().endswith(PREFIX) and parts[0].lower() not in optimizer_names() else 1
+    return ":".join(parts[:n]).lower(), parse_assignments(parts[n:])
+
+
 def get_optimizer(spec: str, /, **parameters: Value) -> Optimizer[Any]:
     """The optimizer that `spec` names: "nsga2", "pdd-nsga2", or with parameters "pdd-nsga2:rate=0.4:s=2".
 
     A framework takes the parameters that it has, and passes the rest to the optimizer inside. Where
-    both have a `rate`, the inner one is `inner.rate`.
+    both have a `rate`, the inner one is `inner.rate`. "pymoo:sms-emoa" names an algorithm of pymoo.
     """
     if not isinstance(spec, str):
-        raise InputError(f"an optimizer is given as a name or an Optimizer, not {spec!r}")
-    name, *assignments = spec.strip().split(":")
-    name, parameters = name.lower(), parse_assignments(assignments) | parameters
+        raise InputError(f"an optimizer is given as a name, an Optimizer or a pymoo algorithm, not {spec!r}")
+    name, assigned = split_spec(spec)
+    parameters = assigned | parameters
+    head, _, algorithm = name.partition(":")
+    if head == PREFIX:
+        return NamedPymoo.of(algorithm, parameters)
+    if head.removesuffix(f"-{PREFIX}") in FRAMEWORKS and algorithm:
+        return FRAMEWORKS[head.partition("-")[0]](inner=NamedPymoo.of(algorithm, {}))  # which refuses it
     if name not in optimizer_names():
         raise unknown("optimizer", name, optimizer_names())
     prefix, _, rest = name.partition("-")

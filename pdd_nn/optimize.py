@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 
-from pdd_nn.catalog import get_optimizer
+from pdd_nn.catalog import as_optimizer
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.result import Result
@@ -29,7 +29,7 @@ Track = Sequence[str] | Mapping[str, Metric]
 
 def ask_tell(
     problem: Any,
-    optimizer: str | Optimizer[Any] = "auto",
+    optimizer: str | Optimizer[Any] | Any = "auto",
     *,
     pop_size: int | None = None,
     max_evals: int = 25_000,
@@ -51,10 +51,14 @@ def ask_tell(
         >>> search.result().n_evals
         50
     """
-    problem = as_problem(problem)
+    problem, optimizer = as_problem(problem), as_optimizer(optimizer)
+    own_size = optimizer.parameters().get("pop_size") if optimizer.external else None
+    if own_size and pop_size not in (None, own_size, problem.default_pop_size()):
+        message = f"{optimizer.label()} keeps its own population of {own_size}, and not {pop_size}"
+        warnings.warn(message, PddWarning, 2)
     return Search(
         problem,
-        optimizer if isinstance(optimizer, Optimizer) else get_optimizer(optimizer),
+        optimizer,
         pop_size=pop_size,
         max_evals=max_evals,
         seed=seed,
@@ -68,7 +72,7 @@ def ask_tell(
 
 def minimize(
     problem: Any,
-    optimizer: str | Optimizer[Any] = "auto",
+    optimizer: str | Optimizer[Any] | Any = "auto",
     *,
     pop_size: int | None = None,
     max_evals: int = 25_000,
@@ -87,7 +91,8 @@ def minimize(
 
     Args:
         problem: a `Problem`, a built-in problem's name, or a pymoo problem.
-        optimizer: an optimizer, or a name with any parameters, such as "pdd-nsga2:rate=0.4".
+        optimizer: an optimizer, or a name with any parameters, such as "pdd-nsga2:rate=0.4". A pymoo
+            algorithm, or a name such as "pymoo:sms-emoa", runs too, but takes no `checkpoint`.
         pop_size: None is 100, or fewer on a problem of more than 167,772 variables.
         seed: the same seed gives the same result. None draws one, which the result reports.
         max_seconds: also stop after this long. Schedules then follow the clock, so runs do not repeat.
@@ -109,6 +114,12 @@ def minimize(
         >>> result.n_evals, result.stopped, result.F.shape[1]
         (200, 'budget', 2)
     """
+    optimizer = as_optimizer(optimizer)
+    if checkpoint is not None and optimizer.external:
+        raise InputError(
+            f"{optimizer.label()} takes no checkpoint: only a pickle could hold its state, and pdd-nn "
+            "loads none. A study keeps each run that has finished."
+        )
     checkpointer = (
         None
         if checkpoint is None

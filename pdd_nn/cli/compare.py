@@ -21,7 +21,7 @@ def command(
     problems: Annotated[
         list[str] | None, _list_of("Benchmarks, data sets, data files or FILE.py:NAME.")
     ] = None,
-    optimizers: Annotated[list[str] | None, _list_of("Such as nsga2,pdd-nsga2:rate=0.4.")] = None,
+    optimizers: Annotated[list[str] | None, _list_of("Such as nsga2,pdd-nsga2:rate=0.4,pymoo:moead.")] = None,
     runs: studying.Runs = None,
     first_seed: studying.FirstSeed = None,
     pop_size: Annotated[int | None, typer.Option(help="Population size.", show_default="100")] = None,
@@ -37,6 +37,8 @@ def command(
     ] = None,
     resplit: Annotated[bool | None, typer.Option(help="Give each seed its own split of the data.")] = None,
     target: Annotated[str | None, typer.Option(help="The column to predict, in a data file.")] = None,
+    noisy: Annotated[bool | None, typer.Option(help="Your own problems' values vary by call.")] = None,
+    log: Annotated[list[str] | None, _list_of("Their variables that span decades: x1,x4 or all.")] = None,
     dtype: Annotated[str | None, typer.Option(help="float32 or float64.", show_default="float32")] = None,
     metric: Annotated[
         str | None, typer.Option(help="igd, igd+ or hv.", show_default="igd, and hv on data sets")

@@ -13,7 +13,8 @@ CatalogEntry = dict[str, Any]
 
 def command(
     what: Annotated[
-        str | None, typer.Argument(help="optimizers, frameworks, problems or datasets.", show_default="all")
+        str | None,
+        typer.Argument(help="optimizers, frameworks, pymoo, problems or datasets.", show_default="all"),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -21,6 +22,7 @@ def command(
     sections = {
         "optimizers": _optimizers,
         "frameworks": _frameworks,
+        "pymoo": _pymoo,
         "problems": _problems,
         "datasets": _datasets,
     }
@@ -68,6 +70,15 @@ def _frameworks() -> list[CatalogEntry]:
     return [
         _entry([f"{name}-{inner}" for inner in kind.wraps or OPTIMIZERS], kind.__doc__, **_parameters(kind))
         for name, kind in FRAMEWORKS.items()
+    ]
+
+
+def _pymoo() -> list[CatalogEntry]:
+    from pdd_nn.optimizers.pymoo.named import ALGORITHMS
+
+    return [
+        _entry([f"pymoo:{name}"], entry.summary + " It needs numba." * entry.needs_numba)
+        for name, entry in ALGORITHMS.items()
     ]
 
 

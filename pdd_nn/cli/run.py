@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import traceback
 import warnings
 from pathlib import Path
@@ -30,8 +29,8 @@ Initial = Annotated[
 ]
 
 
-def _problem(text: str, **settings: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="The problem", **settings)
+def _problem(text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="The problem", **settings)
 
 
 def _function(text: str, *names: str, **settings: Any) -> Any:
@@ -40,7 +39,9 @@ def _function(text: str, *names: str, **settings: Any) -> Any:
 
 def command(
     name: Annotated[str, typer.Argument(metavar="PROBLEM", help="A benchmark, a data set, or file.py:name.")],
-    optimizer: Annotated[str, typer.Option(help="A name, with any parameters: pdd-nsga2:rate=0.4.")] = "auto",
+    optimizer: Annotated[
+        str, typer.Option(help="A name, with any parameters: pdd-nsga2:rate=0.4, pymoo:moead.")
+    ] = "auto",
     param: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter of the optimizer. Repeatable.")
     ] = None,
@@ -77,6 +78,10 @@ def command(
     dtype: Annotated[str | None, _problem("float32 or float64.", show_default="float32")] = None,
     data: DataDir = None,
     workers: Annotated[int | None, _problem("Processes that call your function side by side.")] = None,
+    noisy: Annotated[bool, _problem("Your function's values vary from call to call.", "--noisy")] = False,
+    log: Annotated[
+        str | None, _problem("Your variables that span decades: x1,x4 or 0,3 or all.", metavar="A,B")
+    ] = None,
     lower: Annotated[str | None, _function("One bound for all, or one each.", metavar="A,B")] = None,
     upper: Annotated[str | None, _function("Likewise.", metavar="A,B")] = None,
     integer: Annotated[str | None, _function("Whole variables: x1,x4 or 0,3 or all.", metavar="A,B")] = None,
@@ -103,6 +108,7 @@ def command(
     from pdd_nn.core.tensors import resolve_device
     from pdd_nn.optimize import minimize
     from pdd_nn.problems import get_problem
+    from pdd_nn.problems.spec import declared, kind_of, parse_positions
     from pdd_nn.reports.run import RunReport
     from pdd_nn.runtime.seeding import seed_globals
 
@@ -117,16 +123,19 @@ def command(
         "target": target,
         "split": split,
     }
+    declarations: dict[str, Any] = {"noisy": noisy, "log": parse_positions("--log", log, "x")}
+    if (noisy or log) and kind_of(name) != "code":
+        raise InputError(f"--noisy and --log describe your own problem, given as file.py:name, not {name}")
     if lower or upper or constraints or integer or maximize or row_wise or any(kinds.values()):
         if any(value is not None for value in built_in.values()):
             raise InputError("--task, --target, --split, --mirror and --hidden do not apply to a function")
-        common |= {
-            "integer": _positions("--integer", integer, "x"),
-            "maximize": _positions("--maximize", maximize, "f"),
+        common |= declarations | {
+            "integer": parse_positions("--integer", integer, "x"),
+            "maximize": parse_positions("--maximize", maximize, "f"),
         }
         problem = _from_function(name, lower, upper, constraints, batched=not row_wise, **kinds, **common)
     else:
-        problem = get_problem(name, data=data, **built_in, **common)
+        problem = declared(get_problem(name, data=data, **built_in, **common), **declarations)
         if checkpoint and split is None:
             problem = _as_the_checkpoint_split_it(problem, checkpoint, name, **built_in, **common)
     if workers is not None:
@@ -156,6 +165,8 @@ def command(
             raise
         result, code = error.result, _announce(error)
 
+    if method.external:  # it may have a size of its own
+        pop_size = method.population_size(pop_size, problem.n_obj)
     report = RunReport(problem, method, result, pop_size, max_evals, weights)
     try:
         if as_json:
@@ -244,13 +255,3 @@ def _numbers(option: str, text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{option} takes a number, or numbers with commas between, not {text!r}") from None
-
-
-def _positions(option: str, text: str | None, letter: str) -> list[int] | bool:
-    """Positions count from 0, as in Python, and names from 1, as in front.csv."""
-    if text is None or text.lower() in ("all", "true"):
-        return text is not None
-    parts = [part.strip().lower() for part in text.split(",")]
-    if not all(re.fullmatch(f"[0-9]+|{letter}[1-9][0-9]*", part) for part in parts):
-        raise InputError(f"{option} takes names such as {letter}1, positions from 0, or all, not {text!r}")
-    return [int(part[1:]) - 1 if part.startswith(letter) else int(part) for part in parts]

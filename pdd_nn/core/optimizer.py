@@ -92,6 +92,8 @@ class Optimizer(ABC, Generic[S]):
     """About how many populations' worth of vectors an iteration holds at its peak."""
     pair_bytes: ClassVar[int] = 0
     """For rules that compare all pairs of points: their memory at its peak, divided by pop_size²."""
+    external: ClassVar[bool] = False
+    """Whether another library holds its state. Then it takes no checkpoint, and no framework."""
 
     def __post_init__(self) -> None:
         for spec in parameter_fields(self):

@@ -17,6 +17,7 @@ from pdd_nn.runtime.threads import OwnThreads
 
 _USUAL_POP_SIZE, _LEAST_POP_SIZE = 100, 8
 _POPULATION_NUMBERS = 2**24  # an iteration holds about ten populations
+_LEAST_FLOAT32 = float(np.finfo(np.float32).tiny)
 
 
 class Evaluation(NamedTuple):
@@ -60,6 +61,8 @@ class Problem:
     Args:
         integer: the variables that take whole numbers, as positions or True for all.
         maximize: the objectives to maximise instead, likewise. Values keep their signs everywhere.
+        noisy: True if a point's values vary from call to call.
+        log: the variables to search on a log scale, as positions or True for all.
         dtype, device: torch's defaults unless given, but float64 for bounds that float32 cannot resolve.
     """
 
@@ -112,6 +115,9 @@ class Problem:
     """False lets `minimize` run in torch's inference mode, where each small operation costs less."""
     metric = "igd"
     """The metric that suits `pareto_front`: "igd", or "hv" if that is only a reference point."""
+    log_variables: tuple[int, ...] = ()
+    """The positions of the variables that optimizers see on a log scale."""
+    _declared_noisy = False
 
     def __init__(
         self,
@@ -121,6 +127,8 @@ class Problem:
         *,
         integer: Any = None,
         maximize: Any = None,
+        noisy: bool = False,
+        log: Any = None,
         dtype: str | torch.dtype | None = None,
         device: str | torch.device | None = None,
     ) -> None:
@@ -132,12 +140,33 @@ class Problem:
         """(n_obj,) booleans. Optimizers never see it: the run loop gives them objectives to minimise."""
         self.has_integers, self.signs = bool(self.integer.any()), np.where(self.maximize, -1.0, 1.0)
         self.device = resolve_device(device)
+        if dtype is None and (given[0, mask_of("log", log, self.n_var)] < _LEAST_FLOAT32).any():
+            dtype = "float64"
         box, self.dtype = fitted_box(given, self.integer, dtype, self.device)
         if self.device.type == "mps" and self.dtype == torch.float64:
             raise InputError("device 'mps' has no float64; use float32 or another device")
         self.lower, self.upper = torch.tensor(box, dtype=self.dtype, device="cpu").to(self.device)
         self.host_lower, self.host_upper = box
         self.given_box = box if np.array_equal(box, given) else given
+        self.declare(noisy=noisy, log=log)
+
+    def declare(self, *, noisy: bool = False, log: Any = None) -> None:
+        """Take the constructor's `noisy` and `log`. A default sets no attribute, which digests would see."""
+        if not isinstance(noisy, bool | np.bool_):
+            raise InputError(f"noisy must be True or False, not {noisy!r}")
+        if noisy:
+            self.noisy = self._declared_noisy = True
+        positions = np.flatnonzero(mask_of("log", log, self.n_var)).tolist()
+        for j in positions:
+            lower = self.host_lower[j] if self.integer[j] else self.given_box[0, j]
+            if lower <= 0:
+                raise InputError(
+                    f"a log scale needs positive bounds, but variable {j} has the lower bound {lower:g}"
+                )
+            if lower < _LEAST_FLOAT32 and self.dtype == torch.float32:
+                raise InputError(f"the lower bound of variable {j} is too small for float32; use float64")
+        if positions:
+            self.log_variables = tuple(positions)
 
     @property
     def front_is_noisy(self) -> bool:
@@ -256,6 +285,10 @@ class Problem:
         for name, mask in (("integer", self.integer), ("maximize", self.maximize)):
             if mask.any():
                 identity[name] = True if mask.all() else np.flatnonzero(mask).tolist()
+        if self._declared_noisy:
+            identity["noisy"] = True
+        if self.log_variables:
+            identity["log"] = True if len(self.log_variables) == self.n_var else list(self.log_variables)
         return identity
 
     def contents(self) -> dict[str, Any]:

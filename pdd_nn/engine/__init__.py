@@ -7,6 +7,7 @@
 - `termination.py`: `Termination`: the budget, the time limit, early stopping and exhaustion.
 - `archive.py`: `Archive`, the good points that are kept beside the optimizer's population, or validated.
 - `reevaluation.py`: the last phase of a noisy run, which measures its front again.
+- `log_scale.py`: the scale on which an optimizer sees the variables that span decades.
 - `history.py`: `History`, the measurements of the front that a result lists.
 - `replay.py`: snapshots and replay records, from which a run resumes.
 - `initial_points.py`: reading and checking the points that a run starts from.

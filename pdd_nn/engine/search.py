@@ -21,6 +21,7 @@ from pdd_nn.engine.evaluator import Evaluator, Request
 from pdd_nn.engine.history import History, Metric
 from pdd_nn.engine.initial_points import starting_points
 from pdd_nn.engine.limits import possible_size
+from pdd_nn.engine.log_scale import LogScaled
 from pdd_nn.engine.reevaluation import (
     REEVALUATION_SHARE,
     ExtendedState,
@@ -84,7 +85,8 @@ class Search:
         rng = np.random.default_rng(self.seed)
         noise, initial = Noise(self.seed, rng, problem.lower), starting_points(problem, initial)
         self.run = Run(problem, self.pop_size, self.termination.budget, rng, noise, initial)
-        optimizer.check(self.run)
+        self._searcher = LogScaled.of(optimizer, self.run) if problem.log_variables else optimizer
+        self._searcher.check(self.run)
         keep_heap()
 
         self.evaluator = Evaluator(self.run, self.seed)
@@ -97,7 +99,7 @@ class Search:
         """Why the run has ended, as in `Result.stopped`."""
         self.snapshot: Snapshot | None = None
         """The run as it stood after its last whole iteration."""
-        self._iteration: Exchange[State] = optimizer.start(self.run)
+        self._iteration: Exchange[State] = self._searcher.start(self.run)
         self._batch: Batch | None = None  # yielded by the optimizer, and not yet asked for
         self._request: Request | None = None  # asked for, and not yet told
         self.termination.start_clock()
@@ -243,7 +245,7 @@ class Search:
 
     @property
     def _active_optimizer(self) -> Optimizer[Any]:
-        return self.optimizer if self.phase is Phase.SEARCH else _REEVALUATION
+        return self._searcher if self.phase is Phase.SEARCH else _REEVALUATION
 
     @property
     def _is_validating(self) -> bool:

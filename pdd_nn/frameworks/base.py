@@ -8,6 +8,7 @@ from pdd_nn.core.optimizer import Exchange, Optimizer, Run, S, T
 from pdd_nn.core.parameters import Value
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.problem import Problem
+from pdd_nn.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,12 @@ class Framework(Optimizer[S]):
     copies = 2  # besides those of the optimizer inside
 
     inner: Optimizer[Any]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.inner, Optimizer) or self.inner.external:
+            name = self.inner.label() if isinstance(self.inner, Optimizer) else type(self.inner).__name__
+            raise InputError(f"{self.name} cannot wrap {name}: a framework needs one of pdd-nn's optimizers")
 
     def start(self, run: Run) -> Exchange[S]:
         return self.inner.start(run)

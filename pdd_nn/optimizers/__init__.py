@@ -12,6 +12,7 @@ mskea.py       MSKEA: the same, guided by several kinds of knowledge of the vari
 ccgde3.py      CCGDE3: cooperative coevolution with differential evolution
 s3_cma_es.py   S3-CMA-ES: a small CMA-ES for each group of variables
 almoea.py      ALMOEA: differential evolution with a learned step
+pymoo/         pymoo's algorithms, in our run loop
 shared.py      parameters and state that several have in common
 """
 

@@ -143,6 +143,8 @@ class Checkpointer:
                 *stored,
                 "problem integer",
                 "problem maximize",
+                "problem noisy",
+                "problem log",
                 "problem validation",
                 "problem sparse",
                 "initial",

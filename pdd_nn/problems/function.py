@@ -26,6 +26,10 @@ class FunctionProblem(Problem, SupportsWorkers):
         lower, upper: one bound per variable, or one number for all, with `n_var`.
         integer: the variables that take whole numbers, as positions or True for all.
         maximize: the objectives to maximise instead, likewise. Values keep their signs everywhere.
+        noisy: True if a point's values vary from call to call. The run then ends by evaluating its best
+            points afresh, and reports the means.
+        log: the variables to search on a log scale, as positions or True for all. Their bounds must be
+            positive. The function and the result keep your units.
         constraints: a function like `function`, with any number of columns. A point is feasible where all
             are <= 0, or True.
         batched: False if the functions take one point at a time, (n_var,) -> (n_obj,). A point for which
@@ -47,6 +51,8 @@ class FunctionProblem(Problem, SupportsWorkers):
         n_var: int | None = None,
         integer: Any = None,
         maximize: Any = None,
+        noisy: bool = False,
+        log: Any = None,
         constraints: Function | None = None,
         batched: bool = True,
         numpy: bool = False,
@@ -67,7 +73,17 @@ class FunctionProblem(Problem, SupportsWorkers):
                 raise InputError("with one number for each bound, give the number of variables, n_var")
             lower = [lower] * whole_number("n_var", n_var, 1)
         dtype = dtype or ("float64" if numpy else None)
-        super().__init__(lower, upper, n_obj, integer=integer, maximize=maximize, dtype=dtype, device=device)
+        super().__init__(
+            lower,
+            upper,
+            n_obj,
+            integer=integer,
+            maximize=maximize,
+            noisy=noisy,
+            log=log,
+            dtype=dtype,
+            device=device,
+        )
         if n_var not in (None, self.n_var):
             raise InputError(f"n_var is {n_var}, but there are bounds for {self.n_var} variables")
         self.name = name or getattr(function, "__name__", type(function).__name__)

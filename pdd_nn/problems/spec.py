@@ -4,6 +4,7 @@ A description is a source and some options. The source is a benchmark's name, a 
 file or `uci:ID`), code (`file.py:name`), or an object.
 """
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from pdd_nn.problems.benchmarks.smop import SMOP
 from pdd_nn.problems.benchmarks.wfg import WFG
 from pdd_nn.problems.benchmarks.zdt import ZDT
 from pdd_nn.problems.function import FunctionProblem
+from pdd_nn.problems.interfaces import SupportsModule
 from pdd_nn.problems.pymoo import PymooProblem, is_pymoo_problem
 from pdd_nn.problems.user_file import load_object, names_a_file, read_source, restored_source
 
@@ -34,8 +36,8 @@ OPTIONS = {
     "benchmark": ("n_obj", "n_var", "mirror", "dtype"),
     "data set": ("task", "resplit", "hidden", "dtype", "data"),
     "table": ("task", "resplit", "hidden", "dtype", "target"),
-    "code": ("dtype",),
-    "object": (),
+    "code": ("dtype", "noisy", "log"),
+    "object": ("noisy", "log"),
 }
 """What a study can set for each kind of source."""
 
@@ -112,7 +114,31 @@ def function_problem(
     return FunctionProblem(load_object(source), lower, upper, constraints=limits, **options)
 
 
-def problem_factory(source: Any, *, resplit: bool = False, **options: Any) -> ProblemFactory:
+def declared(problem: Problem, *, noisy: bool = False, log: Any = None) -> Problem:
+    """A copy of a user's problem with `noisy` or `log` added, or the problem itself if neither is given."""
+    if not noisy and (log is None or log is False):
+        return problem
+    if isinstance(problem, SupportsModule):
+        raise InputError(f"noisy and log cannot be added to {problem.name}; a ModuleProblem takes noisy=")
+    twin = object.__new__(type(problem))  # `copy` would leave an executor behind
+    vars(twin).update(vars(problem))
+    twin.declare(noisy=noisy, log=parse_positions("log", log, "x") if isinstance(log, str) else log)
+    return twin
+
+
+def parse_positions(option: str, text: str | None, letter: str) -> list[int] | bool:
+    """Positions count from 0, as in Python, and names from 1, as in front.csv."""
+    if text is None or text.lower() in ("all", "true"):
+        return text is not None
+    parts = [part.strip().lower() for part in text.split(",")]
+    if not all(re.fullmatch(f"[0-9]+|{letter}[1-9][0-9]*", part) for part in parts):
+        raise InputError(f"{option} takes names such as {letter}1, positions from 0, or all, not {text!r}")
+    return [int(part[1:]) - 1 if part.startswith(letter) else int(part) for part in parts]
+
+
+def problem_factory(
+    source: Any, *, resplit: bool = False, noisy: bool = False, log: Any = None, **options: Any
+) -> ProblemFactory:
     """A function that builds the problem afresh. It can be pickled, and needs no file of this machine.
 
     `options` are those that `options_of` lists for the source.
@@ -121,9 +147,9 @@ def problem_factory(source: Any, *, resplit: bool = False, **options: Any) -> Pr
     if kind == "benchmark":
         return partial(get_problem, source, **options)
     if kind == "code":
-        return partial(_from_code, *read_source(source), **options)
+        return partial(_from_code, *read_source(source), noisy=noisy, log=log, **options)
     if kind == "object":
-        return partial(_as_it_is, as_problem(source))
+        return partial(_as_it_is, declared(as_problem(source), noisy=noisy, log=log))
     return _data_factory(source, split=0 if resplit else None, **options)
 
 
@@ -181,9 +207,9 @@ def _as_it_is(problem: Problem, device: str) -> Problem:
     return problem
 
 
-def _from_code(path: Path, code: bytes, name: str, **options: Any) -> Problem:
+def _from_code(path: Path, code: bytes, name: str, *, noisy: bool, log: Any, **options: Any) -> Problem:
     with restored_source(path, code) as file:
-        return get_problem(f"{file}:{name}", **options)
+        return declared(get_problem(f"{file}:{name}", **options), noisy=noisy, log=log)
 
 
 def _data_factory(

@@ -5,16 +5,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from pdd_nn.catalog import get_optimizer
+from pdd_nn.catalog import as_optimizer, split_spec
 from pdd_nn.core.optimizer import Optimizer
-from pdd_nn.core.parameters import parameter_fields, parse_assignments
+from pdd_nn.core.parameters import parameter_fields
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.optimize import ask_tell
+from pdd_nn.optimizers.pymoo.optimizer import PymooInstance, PymooOptimizer
 from pdd_nn.runtime.user_code import is_users
 from pdd_nn.studies.grid import Cell, OptimizerLabel
 from pdd_nn.studies.planning.instances import ProblemInstance, code_digest
 
 MAX_RUNS = 1_000_000
+_DIGEST_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,19 @@ class Plan:
 
 
 def make_experiment(
-    instance: ProblemInstance, given: str | Optimizer[Any], shown_as: OptimizerLabel | None = None
+    instance: ProblemInstance, given: Any, shown_as: OptimizerLabel | None = None
 ) -> Experiment:
-    if isinstance(given, Optimizer):
-        optimizer, changed = given, _changed_parameters(given)
-    else:
-        optimizer, changed = get_optimizer(given), parse_assignments(given.strip().split(":")[1:])
+    """`given` is what `minimize` takes as its optimizer."""
+    optimizer = as_optimizer(given)
+    changed = split_spec(given)[1] if isinstance(given, str) else _changed_parameters(optimizer)
     column = OptimizerLabel(optimizer.label(), ":".join(f"{name}={value}" for name, value in changed.items()))
     identity: dict[str, Any] = {"name": optimizer.label(), "parameters": optimizer.parameters()}
     if revisions := optimizer.revisions(instance.problem):
         identity["revisions"] = revisions
     if own := [part for part in _parts(optimizer) if is_users(type(part).__module__)]:
         identity["code"] = code_digest(optimizer.label(), own)
+    if isinstance(optimizer, PymooOptimizer):  # the digest covers pymoo's version
+        identity["code"] = code_digest(optimizer.label(), optimizer.contents())
     cell = Cell(instance.row, shown_as or column, instance.settings | {"optimizer": identity}, str(column))
     return Experiment(cell, instance, optimizer)
 
@@ -114,6 +117,12 @@ def _parts(optimizer: Optimizer[Any]) -> list[Optimizer[Any]]:
 
 
 def _changed_parameters(optimizer: Optimizer[Any]) -> dict[str, Any]:
+    if isinstance(optimizer, PymooInstance):  # its operators have no short names, so a digest stands for them
+        own = code_digest(optimizer.label(), optimizer.contents())
+        is_plain = own == code_digest(optimizer.label(), optimizer.plain_contents())
+        return optimizer.parameters() | ({} if is_plain else {"digest": own[-_DIGEST_SHOWN:]})
+    if isinstance(optimizer, PymooOptimizer):
+        return optimizer.parameters()
     values = (
         (spec, getattr(part, spec.name)) for part in _parts(optimizer) for spec in parameter_fields(part)
     )

@@ -31,6 +31,8 @@ class StudySettings(TypedDict, total=False):
     n_var: int | Iterable[int] | None
     mirror: int | Iterable[int | None] | None
     dtype: Any
+    noisy: bool | None
+    log: Any
     hidden: int | Iterable[int] | None
     task: str | None
     resplit: bool | None
@@ -45,6 +47,8 @@ PROBLEM_SETTINGS = (
     "n_var",
     "mirror",
     "dtype",
+    "noisy",
+    "log",
     "hidden",
     "task",
     "resplit",
@@ -80,7 +84,7 @@ def validate_settings(
             continue
         if name in _TEXTS and not isinstance(value, str):
             raise InputError(f"{name} must be text, not {value!r}")
-        if name in ("holm", "keep_variables", "resplit") and not isinstance(value, bool):
+        if name in ("holm", "keep_variables", "resplit", "noisy") and not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}")
         if name == "data" and not isinstance(value, str | Path):
             raise InputError(f"data must be a folder's path, not {value!r}")
