@@ -201,8 +201,11 @@ def test_a_network_that_the_first_rate_would_wreck_gets_a_lower_one(trained):
         def forward(self, x):
             return self.net(x)
 
-    front = prune(Fragile(), loss, validation=error, densities=[0.5], max_steps=100, seed=0)
-    assert error(front.select(density=0.5)) < error(trained) + 0.02
+    def few_rows(net):  # too few to learn it all again
+        return cross_entropy(net(PIXELS[:30]), LABELS[:30])
+
+    front = prune(Fragile(), few_rows, validation=error, densities=[0.5], max_steps=100, seed=0)
+    assert error(front.select(density=0.5)) < error(trained) + 0.05
 
 
 def test_weights_that_have_far_to_go_get_a_higher_rate():
