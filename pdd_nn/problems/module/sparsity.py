@@ -60,15 +60,11 @@ class WeightSparsity(Sparsity):
         self._n_counted, self._n_free = int(self._counted.sum()), int((~self.prunable).sum())
         self._n_held = int((x.ne(0) & self._counted & ~self.prunable).sum())
         self.matrices = tuple((places[id(w)], len(w)) for w in working.weights if id(w) in places)
-        self._shared = [
-            views
-            for group in working.template.shared
-            if (
-                views := [
-                    (places[k], v) for v in group if (k := id(attribute(working.net, v.name))) in places
-                ]
-            )
-        ]
+        self._shared = []
+        for group in working.template.shared:
+            keys = [(id(attribute(working.net, view.name)), view) for view in group]
+            if views := [(places[key], view) for key, view in keys if key in places]:
+                self._shared.append(views)
         self._normalised = [
             (places[key], shape, axis) for key, shape, axis in _normalised_directions(working)
         ]
