@@ -13,12 +13,12 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.problem import Evaluation, Problem
-from pdd_nn.core.tensors import Array, as_matrix, to_device, to_host, to_index
+from pdd_nn.core.tensors import Array, as_matrix, to_device, to_index
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.benchmarks.base import MOST_VARIABLES
 from pdd_nn.problems.interfaces import SupportsHeldOut
 from pdd_nn.problems.network_step import KernelOperands, count_errors_
-from pdd_nn.runtime.kernels import Native, native
+from pdd_nn.runtime.kernels import Native, as_tensor, native
 from pdd_nn.runtime.threads import OwnThreads
 
 _TRAINING_SHARE = 0.8
@@ -145,8 +145,11 @@ class NetworkProblem(Problem, SupportsHeldOut):
             W = W.detach().to(self.lower, copy=True, memory_format=torch.contiguous_format)
             weights = native(W)
             wrong = count_errors_(*self._split(weights), data, step=step)
-            shares = np.array([to_host((weights != 0).sum(1)) / self.n_var, wrong / data.inputs.shape[1]])
-        return W, to_device(np.ascontiguousarray(shares.T), W)
+            F = native(W.new_empty(len(W), 2))
+            F[:, 0], F[:, 1] = (weights != 0).sum(1), wrong
+            F[:, 0] /= self.n_var
+            F[:, 1] /= data.inputs.shape[1]
+        return W, as_tensor(F)
 
     def _split(self, W: Native) -> tuple[Native, Native]:
         """Views of each network's two layers, a row to a unit."""

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.tensors import Array, to_host
+from pdd_nn.core.tensors import Array
 from pdd_nn.runtime.blocks import even_spans
 from pdd_nn.runtime.kernels import Native, as_tensor, native, tanh_
 from pdd_nn.runtime.threads import spread
@@ -68,23 +68,23 @@ class _Chunk(NamedTuple):
         bias -= rate * delta.sum(2)[..., None]
 
 
-def count_errors_(inner: Native, outer: Native, data: KernelOperands, *, step: bool) -> Array:
+def count_errors_(inner: Native, outer: Native, data: KernelOperands, *, step: bool) -> Native:
     """Each network's wrong rows, after any step, which changes the weights in place.
 
     `inner` is (networks, units, 1 + n_inputs) and `outer` (networks, n_outputs, 1 + units), biases first.
     """
-    whole, on_cpu = _Chunk(inner, outer[..., 1:], outer[..., :1]), data.inputs.is_cpu
+    whole = _Chunk(inner, outer[..., 1:], outer[..., :1])
     (n, hidden), n_rows = inner.shape[:2], max(1, data.inputs.shape[1])
-    most = _CPU_CHUNK if on_cpu else _GPU_CHUNK
-    if not whole.outgoing.all():
-        return _on_live_units_(whole, int(_SPARSE_SHARE * most / n_rows), data, step)
-
-    def wrong_rows(span: slice) -> Array:
-        return to_host(_Chunk(*(part[span] for part in whole)).wrong_rows_(data, step))
-
     size = n * (hidden + outer.shape[1]) * n_rows
-    alone = size < _LEAST_SHARED or not on_cpu
-    return np.concatenate(spread(wrong_rows, even_spans(n, size, most), alone=alone))
+
+    def wrong_rows(span: slice) -> Native:
+        return _Chunk(*(part[span] for part in whole)).wrong_rows_(data, step)
+
+    if not data.inputs.is_cpu:  # to find the live units, the host would have to wait for the device
+        return torch.cat([wrong_rows(span) for span in even_spans(n, size, _GPU_CHUNK)])
+    if not whole.outgoing.all():
+        return _on_live_units_(whole, int(_SPARSE_SHARE * _CPU_CHUNK / n_rows), data, step)
+    return np.concatenate(spread(wrong_rows, even_spans(n, size, _CPU_CHUNK), alone=size < _LEAST_SHARED))
 
 
 def _on_live_units_(whole: _Chunk, most_units: int, data: KernelOperands, step: bool) -> Array:
@@ -93,7 +93,7 @@ def _on_live_units_(whole: _Chunk, most_units: int, data: KernelOperands, step: 
     Networks go in order of their number of live units, in chunks padded to the largest number.
     """
     incoming, outgoing, bias = whole.incoming, whole.outgoing.mT, whole.bias
-    live = to_host((incoming != 0).any(2) | (outgoing != 0).any(2))
+    live = (incoming != 0).any(2) | (outgoing != 0).any(2)
     live_count, live_first = np.maximum(live.sum(1), 1), (~live).argsort(1, kind="stable")
     order, wrong = live_count.argsort(kind="stable"), np.empty(len(live), dtype=int)
 
@@ -101,12 +101,12 @@ def _on_live_units_(whole: _Chunk, most_units: int, data: KernelOperands, step: 
         networks = order[run[0]]
         units = networks[:, None], live_first[networks, : run[1]]
         chunk = _Chunk(incoming[units], outgoing[units].mT, bias[networks])
-        wrong[networks] = to_host(chunk.wrong_rows_(data, step))
+        wrong[networks] = chunk.wrong_rows_(data, step)
         if step:
             incoming[units], outgoing[units], bias[networks] = chunk.incoming, chunk.outgoing.mT, chunk.bias
 
     runs = list(_runs(live_count[order], most_units, bias.shape[1]))
-    spread(count, runs, alone=len(runs) < _LEAST_SHARED_RUNS or not data.inputs.is_cpu)
+    spread(count, runs, alone=len(runs) < _LEAST_SHARED_RUNS)
     return wrong
 
 

@@ -13,8 +13,9 @@ from torch import Tensor
 
 from pdd_nn.core.optimizer import Exchange, Memory
 from pdd_nn.core.population import Population
-from pdd_nn.core.tensors import Array, rows, to_device, to_host, to_index
+from pdd_nn.core.tensors import Array, rows, to_host, to_index
 from pdd_nn.optimizers.auto.sparse.evaluation import SparseEvaluator
+from pdd_nn.runtime.kernels import as_tensor, native
 
 _TRAJECTORIES, _STEPS = 6, 16  # tuned: steps per iteration
 _PATIENCE = 8  # tuned: iterations for which a trajectory may add nothing to the front
@@ -26,14 +27,14 @@ _MEAN_ADDED = 2  # tuned: variables, at a restart
 class Trajectories(Memory):
     X: Tensor
     velocity: Tensor
-    steps: Array
-    """Since the momentum was last restarted."""
+    steps: Tensor | Array
+    """Since the momentum was last restarted. Earlier releases stored an array."""
     stalled_iterations: Array
     """Since each trajectory last added to the front."""
 
     @classmethod
     def at(cls, X: Tensor) -> Self:
-        return cls(X, torch.zeros_like(X), np.zeros(len(X)), np.zeros(len(X)))
+        return cls(X, torch.zeros_like(X), X.new_zeros(len(X)), np.zeros(len(X)))
 
     @classmethod
     def initial(cls, members: Population, zero: Tensor) -> Self:
@@ -47,22 +48,25 @@ def momentum_steps(
     evaluator: SparseEvaluator, state: Trajectories, front: Population
 ) -> Exchange[Trajectories]:
     state = _restarted(evaluator, state, front)
-    X, velocity, steps = state.X.clone(), state.velocity.clone(), state.steps.copy()
+    X, velocity = state.X.clone(), state.velocity.clone()
+    steps = native(
+        torch.as_tensor(state.steps).to(X, copy=True)
+    )  # on the device, so that no step waits for it
     stalled = state.stalled_iterations + 1
     for _ in range(_STEPS):
-        momentum = np.minimum(steps / (steps + 3), _MAX_MOMENTUM)
-        lookahead = X.addcmul(velocity, to_device(momentum[:, None], X))
+        momentum = (steps / (steps + 3)).clip(max=_MAX_MOMENTUM)
+        lookahead = X.addcmul(velocity, as_tensor(momentum[:, None]))
         if not len(new := (yield from evaluator.evaluate(lookahead))):
             break
-        returned, index = evaluator.returned[-1], to_index(new, X)
-        moved = returned.X - rows(X, new)
-        agrees = to_host(((returned.X - evaluator.asked[-1].X) * moved).sum(1)) > 0
-        steps[new] = (steps[new] + 1) * agrees
-        X.index_copy_(0, index, returned.X)
-        velocity.index_copy_(0, index, moved)
+        returned, index = evaluator.returned[-1], slice(None) if len(new) == len(X) else to_index(new, X)
+        moved = returned.X - X[index]
+        agrees = native(((returned.X - evaluator.asked[-1].X) * moved).sum(1)) > 0
+        at = index if isinstance(index, slice) else native(index)
+        steps[at] = (steps[at] + 1) * agrees
+        X[index], velocity[index] = returned.X, moved
         scores = (front + returned).scores
         stalled[new] *= (scores[: len(front), None] <= scores[len(front) :]).all(2).any(0)
-    return Trajectories(X, velocity, steps, stalled)
+    return Trajectories(X, velocity, as_tensor(steps), stalled)
 
 
 def _restarted(evaluator: SparseEvaluator, state: Trajectories, front: Population) -> Trajectories:
@@ -74,4 +78,5 @@ def _restarted(evaluator: SparseEvaluator, state: Trajectories, front: Populatio
     evaluator.mutator.add_(X, np.ones(X.shape[1]), rng.geometric(1 / _MEAN_ADDED, len(X)))
     index = to_index(stale.nonzero()[0], X)
     X, velocity = state.X.index_copy(0, index, X), state.velocity.index_fill(0, index, 0)
-    return Trajectories(X, velocity, state.steps * ~stale, state.stalled_iterations * ~stale)
+    steps = torch.as_tensor(state.steps).to(X).index_fill(0, index, 0)
+    return Trajectories(X, velocity, steps, state.stalled_iterations * ~stale)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -28,6 +29,11 @@ class SparseMatingPool:
     sampling_weights: Array
     coordinate_search: CoordinateSearch | None
 
+    @cached_property
+    def is_used(self) -> Array:
+        """(members, n_var): which variables are not zero. One download serves a whole generation."""
+        return to_host(self.mutator.zero != self.members.X)
+
     def parents(self, n: int) -> Array:
         rng, front = self.run.rng, np.flatnonzero(self.rank == 0)
         sources = rng.choice(front, n), tournament(rng, self.rank, n), self._elites(n)
@@ -37,7 +43,7 @@ class SparseMatingPool:
         """Among the best in an objective, which is drawn by how many variables its very best uses."""
         rng = self.run.rng
         order = np.array([np.lexsort((self.rank, values)) for values in self.members.scores.T])
-        used = to_host((self.mutator.zero != rows(self.members.X, order[:, 0].copy())).sum(1)) + 1
+        used = self.is_used[order[:, 0]].sum(1) + 1
         places = np.minimum(rng.geometric(1 / _MEAN_ELITE_PLACE, n), order.shape[1]) - 1
         return order[rng.choice(len(order), n, p=used / used.sum()), places]
 
@@ -64,9 +70,9 @@ class SparseMatingPool:
 def add(pool: SparseMatingPool, X: Tensor) -> None:
     """Variables that have proved useful or are untried; in half of the points, those that members use."""
     mutator, half = pool.mutator, len(X) // 2
-    popularity = to_host((mutator.zero != pool.members.X).sum(0))
-    for part, weights in ((X[:half], popularity), (X[half:], pool.sampling_weights)):
-        mutator.add_(part, weights, pool.counts(len(part)))
+    for part, weights in ((X[:half], pool.is_used.sum(0)), (X[half:], pool.sampling_weights)):
+        if len(part):
+            mutator.add_(part, weights, pool.counts(len(part)))
 
 
 def drop(pool: SparseMatingPool, X: Tensor) -> None:
