@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from pdd_nn.arrays import array_if_tensor
 from pdd_nn.core.tensors import Array, as_matrix, resolve_dtype
 from pdd_nn.errors import InputError, PddWarning
 
@@ -14,6 +15,7 @@ _LEAST_VALUES = 2**12  # tuned: with fewer values between a variable's bounds, a
 
 def mask_of(name: str, chosen: Any, n: int) -> Array:
     """`n` booleans from positions, from booleans, or from True for all."""
+    chosen = array_if_tensor(chosen)
     if chosen is None or isinstance(chosen, bool | np.bool_):
         return np.full(n, bool(chosen))
     given = np.atleast_1d(list(chosen) if isinstance(chosen, set | frozenset) else chosen)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from pdd_nn.arrays import Array as Array
+from pdd_nn.arrays import array_if_tensor
 from pdd_nn.errors import InputError, unknown
 from pdd_nn.runtime.blocks import LARGE, by_blocks, new_rows, suits_numpy
 
@@ -115,4 +116,4 @@ def put_(matrix: Tensor, at: tuple[Array, Array], values: Array) -> None:
 
 def as_matrix(values: object) -> Array:
     """A tensor, array or nested list as float64 on the host."""
-    return np.array(to_host(values) if isinstance(values, Tensor) else values, dtype=np.float64, order="C")
+    return np.array(array_if_tensor(values), dtype=np.float64, order="C")

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pdd_nn.arrays import array_if_tensor
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, as_matrix, to_device, to_index
 from pdd_nn.errors import InputError, whole_number
@@ -50,7 +51,7 @@ class NetworkProblem(Problem, SupportsHeldOut):
         )
 
         x = as_matrix(features)
-        names, y = np.unique(np.asarray(labels), return_inverse=True)
+        names, y = np.unique(np.asarray(array_if_tensor(labels)), return_inverse=True)
         if x.ndim != 2 or y.shape != (len(x),) or len(x) < 2:
             raise InputError(f"need features (rows, inputs) and a label per row, not {x.shape} and {y.shape}")
         x = (x - x.mean(0)) / np.where(np.ptp(x, axis=0) > 0, x.std(0, ddof=1), np.inf)

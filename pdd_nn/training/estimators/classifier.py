@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import type_of_target
 
-from pdd_nn.arrays import Array
+from pdd_nn.arrays import Array, array_if_tensor
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.data import Dataset, Encoder
 from pdd_nn.data.limits import MAX_CLASSES
@@ -118,6 +118,10 @@ class SparseNetClassifier(ClassifierMixin, SparseNet):
             parameters=parameters or {},
         )
         return cls.from_model(model)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Returns the accuracy on X, as scikit-learn does. Tensors may be on any device."""
+        return super().score(X, array_if_tensor(y), array_if_tensor(sample_weight))
 
     def predict_proba(self, X: Any) -> Array:
         """(rows, classes)."""

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d
 
-from pdd_nn.arrays import Array
+from pdd_nn.arrays import Array, array_if_tensor
 from pdd_nn.data import Dataset, as_frame
 from pdd_nn.data.inference.missing_codes import missing_value_codes
 from pdd_nn.data.limits import MAX_CLASSES
@@ -93,11 +93,12 @@ def as_table(X: Any, estimator: BaseEstimator) -> tuple[pd.DataFrame, bool]:
         if not frame.size:
             raise InputError(f"X has no {'rows' if frame.shape[1] else 'columns'}")
         return frame, True
-    array = check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator)
+    array = check_array(array_if_tensor(X), dtype=None, ensure_all_finite=False, estimator=estimator)
     return pd.DataFrame(array, columns=[f"x{i}" for i in range(array.shape[1])], copy=False), False
 
 
 def as_column(name: str, values: Any, n_rows: int) -> Array:
+    values = array_if_tensor(values)
     if isinstance(values, pd.Series):
         values = values.to_numpy()  # keeps Int64 labels whole
     column = column_or_1d(values, warn=True) if name == "y" else np.asarray(values)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
-from pdd_nn.arrays import Array
+from pdd_nn.arrays import Array, array_if_tensor
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.data import Dataset
 from pdd_nn.errors import InputError
@@ -92,6 +92,10 @@ class SparseNetRegressor(RegressorMixin, SparseNet):
         built.response_ = cast(Response, model.response)
         built._target_range, built._calibrations = model.target_range, model.calibrations
         return built
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Returns the R² of the predictions for X, as scikit-learn does. Tensors may be on any device."""
+        return super().score(X, array_if_tensor(y), array_if_tensor(sample_weight))
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> Array:
         """For each row, a lower and an upper end that hold the true value with probability `coverage`.
