@@ -93,6 +93,14 @@ def problems_give_the_same_as_on_the_cpu():
 
 
 @scenario
+def sparse_problems_are_searched_there():
+    for name, options in (("smop1", {"n_var": 30}), ("wine", {"task": "features"})):
+        result = minimize(get_problem(name, **options, device=DEVICE), pop_size=10, max_evals=160, seed=0)
+        assert result.X.device.type == DEVICE
+        torch.testing.assert_close(result.F.cpu(), get_problem(name, **options).evaluate(result.X.cpu()))
+
+
+@scenario
 def auto_on_a_network_problem_seldom_waits():
     problem = get_problem("iris", hidden=5, device=DEVICE)
     tally()
@@ -145,13 +153,18 @@ def a_module_trains_there():
 
 
 @scenario
-def a_module_is_pruned_there():
-    structured = {"structured": True, "example": there(FEATURES, torch.float32)}
-    for options in ({}, structured):
+def a_module_is_pruned_as_on_the_cpu():
+    def pruned(structured):
+        options = {"structured": True, "example": there(FEATURES, torch.float32)} if structured else {}
         front = prune(network(), loss, validation=loss, densities=[0.5], max_steps=100, seed=0, **options)
         net = front.select(density=0.5)
         assert net[0].weight.device.type == DEVICE and len(front.to_frame())
-        assert net[0].weight.count_nonzero() + net[4].weight.count_nonzero() <= 28 and loss(net) < 0.7
+        return net.cpu().state_dict()
+
+    for structured in (False, True):
+        with patch(f"{__name__}.DEVICE", "cpu"):
+            expected = pruned(structured)
+        torch.testing.assert_close(pruned(structured), expected, rtol=1e-2, atol=1e-2)
 
 
 @scenario

@@ -6,7 +6,6 @@ import torch
 
 from pdd_nn import FunctionProblem, Problem, ask_tell, get_problem, hypervolume, igd, minimize
 from pdd_nn.core.problem import Evaluation
-from tests.optimizers.test_devices import ELSEWHERE, PretendDevice
 
 KINDS = {
     "real": {"name": "smop1", "n_var": 30},
@@ -79,16 +78,6 @@ def test_a_broken_run_resumes_bit_for_bit(options, tmp_path):
         minimize(get_problem(**options), checkpoint=tmp_path / "run", callback=interrupt, **settings)
     resumed = minimize(get_problem(**options), checkpoint=tmp_path / "run", **settings)
     assert torch.equal(resumed.X, minimize(get_problem(**options), **settings).X) and resumed.n_evals == 400
-
-
-@every_kind
-def test_stays_on_the_device(options):
-    with PretendDevice():
-        problem = get_problem(**options, device=ELSEWHERE)
-        search = ask_tell(problem, "auto", pop_size=10, max_evals=160, seed=0)
-        while not search.done:
-            search.tell(*problem.assess(search.ask()))
-        assert search.result().X.device == ELSEWHERE
 
 
 @every_kind

@@ -11,7 +11,6 @@ from pdd_nn.catalog import get_optimizer
 from pdd_nn.problems.features.neighbours import Neighbours
 from pdd_nn.reports.run import RunReport
 from pdd_nn.reports.study import write_study_reports
-from tests.optimizers.test_devices import ELSEWHERE, PretendDevice
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(alone gives|settings have changed)")
 
@@ -84,14 +83,6 @@ def test_the_split_the_scale_and_no_column():
     assert (problem.train.inputs.min(0) == 0).all() and (problem.train.inputs.max(0) == 1).all()
     assert problem.evaluate(np.zeros((1, 13))).tolist() == [[0, pytest.approx(22 / 36)]]
     assert problem.evaluate(np.zeros((0, 13))).shape == (0, 2)
-
-
-def test_another_device_gives_the_same():
-    here = get_problem("wine", task="features")
-    X = here.sample(5, np.random.default_rng(0))
-    with PretendDevice():
-        F = get_problem("wine", task="features", device=ELSEWHERE).assess(X.to(ELSEWHERE)).F
-    assert torch.equal(F.held, here.evaluate(X))
 
 
 def test_a_category_is_one_variable_and_is_chosen_by_name(table):
