@@ -24,6 +24,7 @@ from pdd_nn.optimizers.auto.strategy import Strategy
 
 # All tuned.
 _FIRST_RATE, _RATE_FACTOR = 0.04, 2.5
+_MOST_LATER_RATE = 0.1  # a higher one serves only the first density, where small weights have to grow
 _RATE_POWER = 0.25  # the rate is divided by this power of the density
 _PROBE_SHARE, _MOST_PROBES = 0.04, 5  # of a density's budget
 _WARM_UP_SHARE = 0.04  # these are shares of an attempt
@@ -227,6 +228,7 @@ class PruningSearch(Strategy):
         rung = next(rung for rung in self.rungs if rung.density == self.densities[0])
         is_useless = not self.named and self._is_useless(rung)
         search = replace(self, densities=[] if is_useless else self.densities[1:])
+        rate = min(rate, _MOST_LATER_RATE)
         return search._begin_density(run, reached, rate) if search.densities else search
 
     def _deadline(self, run: Run) -> float:
