@@ -77,7 +77,7 @@ def prune(
         >>> front.select(density=0.1).weight.nonzero().tolist()
         [[0, 0]]
     """
-    _check_arguments(module, loss, validation)
+    _check_arguments(loss, validation)
     named = _checked_densities(densities)
     whole_number("max_steps", max_steps, _LEAST_STEPS * (1 + len(named)))
     checkpointer = (
@@ -126,9 +126,7 @@ def prune(
     return front()
 
 
-def _check_arguments(module: Any, loss: Any, validation: Any) -> None:
-    if not isinstance(module, nn.Module):
-        raise InputError(f"module must be a torch.nn.Module, not {type(module).__name__}")
+def _check_arguments(loss: Any, validation: Any) -> None:
     if not callable(loss) or isinstance(loss, nn.modules.loss._Loss):
         raise InputError("loss must be a function that takes the network, such as lambda net: f(net(x), y)")
     if not (validation is None or callable(validation)):

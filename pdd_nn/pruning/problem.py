@@ -47,7 +47,7 @@ class PruningProblem(Problem):
         if not any(part.training for part in template.module.modules()):
             template.module.train()
         self.working = working = WorkingCopy(capabilities.initialised(template, scalars))
-        dtype = torch.float64 if any(w.dtype == torch.float64 for w in working.weights) else torch.float32
+        dtype = working.dtype
         weights = working.initial_point(dtype)
         training = capabilities.try_training(scalars, working, weights[None])
         if not training.has_gradient[0]:

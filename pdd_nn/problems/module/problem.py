@@ -76,7 +76,7 @@ class ModuleProblem(Problem, SupportsModule):
         differentiable: bool = True,
         name: str | None = None,
     ) -> None:
-        _check_arguments(module, objectives, validation, noisy)
+        _check_arguments(objectives, validation, noisy)
         self.name = name or getattr(objectives, "__name__", type(objectives).__name__)
         self.function, self.validation, self._stated_noisy = objectives, validation, noisy
         self.sparse = sparse
@@ -85,7 +85,7 @@ class ModuleProblem(Problem, SupportsModule):
 
     def _set_up(self, template: Template, maximize: Any, differentiable: bool) -> None:
         self._working = working = WorkingCopy(template)
-        dtype = torch.float64 if any(w.dtype == torch.float64 for w in working.weights) else torch.float32
+        dtype = working.dtype
         start = working.initial_point(dtype)
         reach = _reach(start, working.sizes)
         if not self._as_released:
@@ -258,9 +258,7 @@ class ModuleProblem(Problem, SupportsModule):
         return Evaluation(values[:, : self.n_obj], values[:, self.n_obj :])
 
 
-def _check_arguments(module: Any, objectives: Any, validation: Any, noisy: Any) -> None:
-    if not isinstance(module, nn.Module):
-        raise InputError(f"module must be a torch.nn.Module, not {type(module).__name__}")
+def _check_arguments(objectives: Any, validation: Any, noisy: Any) -> None:
     if not callable(objectives):
         raise InputError("objectives must be a function that takes the network")
     if not (validation is None or callable(validation)):

@@ -42,6 +42,8 @@ class Template:
     """A module as it was when it was given, in the modes that it had. The module itself is only read."""
 
     def __init__(self, module: nn.Module) -> None:
+        if not isinstance(module, nn.Module):
+            raise InputError(f"module must be a torch.nn.Module, not {type(module).__name__}")
         self.shared = _shared_memory(module)
         """Groups of tensors that overlap, such as a weight and a parameter made of its transpose."""
         self._views = list(_views_of_parameters(module))

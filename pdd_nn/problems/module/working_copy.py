@@ -59,6 +59,8 @@ class WorkingCopy:
         self.weights = trainable(self.net)
         self.sizes = [weights.numel() for weights in self.weights]
         self.n_weights = sum(self.sizes)
+        self.dtype = torch.float64 if any(w.dtype == torch.float64 for w in self.weights) else torch.float32
+        """That of a point."""
         self._modes = [(part, part.training) for part in self.net.modules()]
         self._reparametrizations = [
             (part, hook)
