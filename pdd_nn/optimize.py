@@ -1,5 +1,6 @@
 """`minimize` and `ask_tell`: the two ways to run an optimizer."""
 
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
@@ -156,7 +157,9 @@ def run_to_end(
     threads = OwnThreads if search.problem.built_in else nullcontext
     save_if_due = partial(checkpointer.save_if_due, search) if checkpointer else lambda: None
     try:
+        began = time.perf_counter()
         with search.problem.evaluator() as calls:
+            search.exclude_time(began)  # starting workers is no part of `max_seconds`
             while not search.done:
                 with mode(), threads():
                     while not search.done:

@@ -5,11 +5,13 @@ import os
 import pickle
 import platform
 import traceback
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property, lru_cache, partial
+from numbers import Real
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Protocol
 
@@ -21,9 +23,9 @@ from torch import Tensor
 from pdd_nn.core.objectives import Values
 from pdd_nn.core.problem import CallRunner, Piece
 from pdd_nn.core.tensors import Array, to_host
-from pdd_nn.errors import InputError, whole_number
+from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.problems.calls import Calls
-from pdd_nn.runtime.processes import ProcessPool, WorkerDied
+from pdd_nn.runtime.processes import ProcessPool, TimedOut, WorkerDied
 from pdd_nn.runtime.seeding import forked_globals, seed_globals
 from pdd_nn.runtime.user_code import pack
 
@@ -34,6 +36,9 @@ class WorkItem(NamedTuple):
     rows: Array
     points: Array
     seed: int
+    inference: bool
+    gradients: bool
+    """Torch's modes where the call was asked for."""
 
 
 class CallPool(Protocol):
@@ -57,25 +62,43 @@ def checked_workers(workers: Any) -> Any:
     if hasattr(workers, "submit"):
         return workers
     if isinstance(workers, int) and workers == -1:
-        return os.cpu_count() or 1
+        return _all_cores()
     return 1 if workers is None else whole_number("workers, if it is not an executor,", workers, 1)
 
 
+def checked_timeout(timeout: Any, workers: Any) -> float:
+    if isinstance(timeout, bool) or not (isinstance(timeout, Real) and 0 < float(timeout) < np.inf):
+        raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}")
+    if not isinstance(workers, int):
+        raise InputError("an executor's calls cannot be ended: with a timeout, workers must be a number")
+    return float(timeout)
+
+
+def _all_cores() -> int:
+    """Those that affinity and cgroup quotas leave to this process."""
+    from joblib import cpu_count  # a run without workers need not wait for it
+
+    return int(cpu_count())
+
+
 @contextmanager
-def evaluating(calls: Calls, workers: Any) -> Iterator[CallRunner]:
+def evaluating(calls: Calls, workers: Any, timeout: float | None = None) -> Iterator[CallRunner]:
+    """Any processes of ours are ready on entry."""
     if not isinstance(workers, int):
         yield partial(_in_parallel, calls, _ExecutorCallPool(calls, workers))
-    elif workers == 1 or multiprocessing.current_process().daemon:  # a daemon may start no processes
-        yield partial(_serially, calls)
+    elif timeout is None and (workers == 1 or multiprocessing.current_process().daemon):
+        yield partial(_serially, calls)  # a daemon is already one of some pool's workers
     else:
-        with closing(_ProcessCallPool(calls, workers)) as pool:
+        with closing(_ProcessCallPool(calls, workers, timeout)) as pool:
+            pool.prepare()
             yield partial(_in_parallel, calls, pool)
 
 
 def _work_items(calls: Calls, X: Tensor, seeds: Array, width: int) -> deque[WorkItem]:
     points, n = to_host(X), len(X)
     parts = np.array_split(np.arange(n), min(width, n) if calls.batched else n)
-    return deque(WorkItem(rows, points[rows], int(seeds[rows[0]])) for rows in parts)
+    modes = torch.is_inference_mode_enabled(), torch.is_grad_enabled()
+    return deque(WorkItem(rows, points[rows], int(seeds[rows[0]]), *modes) for rows in parts)
 
 
 def _seeded(calls: Calls, item: WorkItem) -> Values:
@@ -127,11 +150,20 @@ def _in_parallel(
 class _ProcessCallPool:
     """Our own processes, which last as long as the run."""
 
-    def __init__(self, calls: Calls, size: int) -> None:
-        self.width, self._name = size, calls.name
+    def __init__(self, calls: Calls, size: int, timeout: float | None) -> None:
+        self.width, self._calls, self._timeout = size, calls, timeout
+        self._ended = self._timed_out = 0
         self._processes = ProcessPool(
-            partial(_pickled_outcome, _PicklableCalls(calls)), size, str(calls.device)
+            partial(_pickled_outcome, calls),
+            size,
+            module=__name__,
+            device=str(calls.device),
+            timeout=timeout,
+            threads=torch.get_num_threads() if size == 1 else 1,  # one alone stands for this process
         )
+
+    def prepare(self) -> None:
+        self._processes.prepare(self.width)
 
     def __len__(self) -> int:
         return len(self._processes)
@@ -141,8 +173,12 @@ class _ProcessCallPool:
 
     def completed(self, *, block: bool) -> Iterator[tuple[WorkItem, Values | BaseException]]:
         for item, reply in self._processes.completed(block=block):
+            self._ended += 1
             if isinstance(reply, WorkerDied):
-                yield item, RuntimeError(f"a worker died in {self._name} (exit code {reply.exit_code})")
+                yield item, RuntimeError(f"a worker died in {self._calls.name} (exit code {reply.exit_code})")
+            elif isinstance(reply, TimedOut):
+                self._timed_out += 1
+                yield item, (np.full((len(item.rows), self._calls.n_obj), np.nan), None)
             else:
                 yield item, cloudpickle.loads(reply)
 
@@ -151,11 +187,18 @@ class _ProcessCallPool:
 
     def close(self) -> None:
         self._processes.close()
+        if self._timed_out:
+            message = (
+                f"{self._timed_out} of {self._ended} calls of {self._calls.name} timed out after "
+                f"{self._timeout:g} s; their points rank last"
+            )
+            warnings.warn(message, PddWarning, stacklevel=2)
 
 
-def _pickled_outcome(calls: "_PicklableCalls", item: WorkItem) -> bytes:
+def _pickled_outcome(calls: Calls, item: WorkItem) -> bytes:
     try:
-        return pickle.dumps(calls(item))
+        with torch.inference_mode(item.inference), torch.set_grad_enabled(item.gradients):
+            return pickle.dumps(_seeded(calls, item))
     except BaseException as error:
         error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
         with suppress(Exception):  # not every exception can be unpickled
@@ -169,7 +212,7 @@ class _ExecutorCallPool:
 
     def __init__(self, calls: Calls, executor: Any) -> None:
         self._executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        self.width = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+        self.width = getattr(executor, "_max_workers", None) or _all_cores()
         self._call = _PicklableCalls(calls)
         self._running: dict[Future[Values], WorkItem] = {}
         self._completed: SimpleQueue[Future[Values]] = SimpleQueue()

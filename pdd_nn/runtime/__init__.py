@@ -4,8 +4,9 @@
 - `blocks.py`: working through a large matrix in blocks of rows that fit the cache.
 - `kernels.py`: operations that NumPy does faster than torch on the CPU, or that a device lacks.
 - `memory.py`: how much memory is free, and keeping the heap between generations.
-- `processes.py`: worker processes, none of which outlives its parent.
-- `prefetch.py`: work that a forked process does before it is needed.
+- `launch.py`: starting a process cleanly, and ending it with the programs that it started.
+- `processes.py`: the pool of worker processes, none of which outlives its parent.
+- `prefetch.py`: work that a worker does before it is needed.
 - `user_code.py`: telling a user's code from a library's, and sending it to another process.
 - `seeding.py`: seeding and restoring the global random generators, for users' code.
 """

@@ -2,15 +2,27 @@
 
 import sys
 import sysconfig
-from functools import cache
+import warnings
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache
 from io import BytesIO
+from itertools import pairwise
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
+import torch
+from numpy.lib.array_utils import byte_bounds
+from torch.nn.utils.parametrize import is_parametrized
 
+from pdd_nn.arrays import Array
 from pdd_nn.errors import InputError
+
+_CACHED_FUNCTION: Any = type(cache(abs))
+_ORIGIN = ("__package__", "__path__", "__file__")
+_IMPORT_STATE = ("__builtins__", "__loader__", "__spec__")
 
 
 def is_users(module: str | None) -> bool:
@@ -33,25 +45,145 @@ def is_users_file(file: str) -> bool:
     return not (installed or path.is_relative_to(sysconfig.get_path("stdlib")))
 
 
-def pack(value: Any, *, with_code: bool) -> bytes:
-    """A pickle for a worker. `with_code` adds the user's own modules, for one that cannot import them."""
-    packed, before = BytesIO(), cloudpickle.list_registry_pickle_by_value()
-    try:
-        (_CodePickler if with_code else cloudpickle.Pickler)(packed).dump(value)
-    except Exception as error:
-        raise InputError(
-            f"a problem or optimizer cannot be sent to a worker: {error}. "
+class CannotSend(InputError):
+    """Something cannot be pickled here, or unpickled in a worker."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return (
+            f"a problem or optimizer cannot be sent to a worker: {self.reason}. "
             "Put a problem in a file and name it as FILE.py:NAME, and each worker will build its own."
-        ) from error
+        )
+
+
+def pack(value: Any, *, with_code: bool) -> bytes:
+    """A pickle for a worker. `with_code` adds the user's own modules as they are now, globals included."""
+    before, shared = cloudpickle.list_registry_pickle_by_value(), set[int]()
+    try:
+        while True:  # a second time if the first shows that arrays overlap
+            pickler = (_CodePickler if with_code else _DataPickler)(packed := BytesIO(), shared)
+            pickler.dump(value)
+            if shared or not (shared := pickler.overlapping_arrays()):
+                return packed.getvalue()
+    except Exception as error:
+        raise CannotSend(str(error)) from error
     finally:
         for name in cloudpickle.list_registry_pickle_by_value() - before:
             cloudpickle.unregister_pickle_by_value(sys.modules[name])
-    return packed.getvalue()
 
 
-class _CodePickler(cloudpickle.Pickler):
+class _DataPickler(cloudpickle.Pickler):
+    """Keeps what pickle loses or refuses: views of one memory, gradient hooks, and parametrizations."""
+
+    def __init__(self, file: BytesIO, shared: set[int]) -> None:
+        """`shared` has the ids of the arrays whose views must stay views."""
+        super().__init__(file)
+        self._shared = shared
+        self._views: dict[int, list[Array]] = {}
+        self._storages: dict[tuple[int, torch.dtype], torch.TypedStorage] = {}
+
+    def overlapping_arrays(self) -> set[int]:
+        """The ids of the arrays of which some part was pickled twice."""
+
+        def overlap(views: list[Array]) -> bool:
+            spans = sorted(map(byte_bounds, views))
+            return any(start < end for (_, end), (start, _) in pairwise(spans))
+
+        return {owner for owner, views in self._views.items() if overlap(views)}
+
     def reducer_override(self, value: Any) -> Any:
-        name = value.__module__ if isinstance(value, type | FunctionType) else None
-        if name in sys.modules and is_users(name):
-            cloudpickle.register_pickle_by_value(sys.modules[name])
+        if type(value) is np.ndarray and not value.dtype.hasobject and value.size:
+            return self._reduce_array(value)
+        if type(value) is torch.TypedStorage:
+            first = self._storages.setdefault((value._cdata, value.dtype), value)
+            return NotImplemented if first is value else (_same, (first,))
+        if isinstance(value, torch.Tensor) and value._backward_hooks:
+            with warnings.catch_warnings(action="ignore"):  # that the hooks are lost
+                rebuild, arguments = value.__reduce_ex__(self.proto)
+            return rebuild, arguments, list(value._backward_hooks.values()), None, None, _register_hooks
+        if isinstance(value, torch.nn.Module) and is_parametrized(value):
+            return object.__new__, (type(value),), vars(value)
         return super().reducer_override(value)
+
+    def _reduce_array(self, array: Array) -> Any:
+        owner = array.base if type(array.base) is np.ndarray and array.base.flags.forc else array
+        self._views.setdefault(id(owner), []).append(array)
+        if owner is array or id(owner) not in self._shared:
+            return NotImplemented
+        offset = array.ctypes.data - owner.ctypes.data
+        return np.ndarray, (array.shape, array.dtype, owner, offset, array.strides)
+
+
+class _CodePickler(_DataPickler):
+    """Importing a user's module in the worker would run it again, and miss what was changed in it since."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, ModuleType) and _has_users_source(value):
+            held = {name: each for name, each in vars(value).items() if name not in _IMPORT_STATE}
+            return _same, (self._copy_of(value).module,), held, None, None, _fill_module
+        if isinstance(value, type | FunctionType | _CACHED_FUNCTION):
+            home = sys.modules.get(value.__module__)
+            if home is not None and (_has_users_source(home) or home.__name__ == "__main__"):
+                if isinstance(value, _CACHED_FUNCTION):
+                    return _cached, (value.__wrapped__, value.cache_parameters())
+                cloudpickle.register_pickle_by_value(home)
+                self._copy_of(home)
+        if type(value) is cached_property:  # in Python 3.11 it holds a lock
+            return cached_property, (value.func,), {"attrname": value.attrname}
+        return super().reducer_override(value)
+
+    def _copy_of(self, module: ModuleType) -> "_Globals":
+        """Cloudpickle would give the module's functions other globals than the module has."""
+        if not isinstance(self.globals_ref.get(id(vars(module))), _Globals):
+            self.globals_ref[id(vars(module))] = _Globals(module)
+        found: _Globals = self.globals_ref[id(vars(module))]
+        return found
+
+
+class _EmptyModule:
+    """Unpickles as a module that only knows where it is from."""
+
+    def __init__(self, module: ModuleType) -> None:
+        self._name = module.__name__
+        self._origin = {name: vars(module)[name] for name in _ORIGIN if name in vars(module)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ModuleType, (self._name,), self._origin
+
+
+class _Globals:
+    """Unpickles as the globals of `module`."""
+
+    def __init__(self, module: ModuleType) -> None:
+        self.module = _EmptyModule(module)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return vars, (self.module,)
+
+
+def _has_users_source(module: ModuleType) -> bool:
+    """A compiled module cannot travel, and must be imported."""
+    file = vars(module).get("__file__")
+    return (
+        isinstance(file, str) and file.endswith(".py") and is_users(module.__name__) and is_users_file(file)
+    )
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _fill_module(module: ModuleType, held: dict[str, Any]) -> None:
+    vars(module).update(held)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+def _register_hooks(tensor: torch.Tensor, hooks: list[Callable[..., Any]]) -> None:
+    for hook in hooks:
+        tensor.register_hook(hook)

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import cpu_count
 from sklearn.utils import check_random_state
 
 from pdd_nn.core.optimizer import Optimizer
@@ -83,12 +83,17 @@ class FitParameters:
             max_evals=count("max_evals", 1),
             max_seconds=asked["max_seconds"],
             refit=bool(asked["refit"]),
-            threads=effective_n_jobs(n_jobs or 1),
+            threads=_threads(int(n_jobs or 1)),
             device=str(asked["device"]),
             seed=_seed(asked["random_state"]),
             started=started,
             progress=progress,
         )
+
+
+def _threads(n_jobs: int) -> int:
+    """-1 is all cores, and -2 all but one. joblib's own count would be that of its active backend."""
+    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
 
 
 def outlier_rule(asked: Any) -> OutlierRule:

@@ -9,7 +9,7 @@ from pdd_nn.training.context import FitContext, ProgressReporter
 from pdd_nn.training.distillation.stage import distill
 from pdd_nn.training.evolution.stage import evolve, optimizer_for
 from pdd_nn.training.feature_selection import select_features
-from pdd_nn.training.pruning.stage import Pruned, planned_pruning, prune
+from pdd_nn.training.pruning.stage import Pruned, planned_pruning, prune, warm_up_pruning
 from pdd_nn.training.refit import refit
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.selection import FitResult, Front, select
@@ -17,6 +17,7 @@ from pdd_nn.training.selection import FitResult, Front, select
 
 def default_protocol(train: TaskSamples, validation: TaskSamples, context: FitContext) -> FitResult:
     optimizer_for(context)  # so that a wrong name is refused before any work
+    warm_up_pruning(train, context)
     with OwnThreads(context.parameters.threads), torch.inference_mode():
         inputs = select_features(train, context)
         result = _run_stages(train.select_inputs(inputs), validation.select_inputs(inputs), context)

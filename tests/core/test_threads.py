@@ -1,14 +1,11 @@
 """Threads share out work, and change nothing else."""
 
 import os
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import psutil
 import pytest
 import torch
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -139,31 +136,3 @@ def test_a_fork_starts_threads_of_its_own():
         finally:
             os._exit(2)
     assert os.waitpid(child, 0)[1] == 0
-
-
-ORPHANING = """
-import os, time
-from pdd_nn.runtime import processes as workers
-
-def as_on_windows(parent):
-    os.getppid = lambda: parent
-    print(os.getpid(), flush=True)
-    time.sleep(120)
-
-workers.can_fork = lambda device: False
-worker = workers.Worker(as_on_windows, "cpu")
-worker.pipe.send(os.getpid())
-time.sleep(120)
-"""
-
-
-def test_a_worker_ends_with_its_parent_even_if_getppid_never_changes():
-    with subprocess.Popen([sys.executable, "-c", ORPHANING], stdout=subprocess.PIPE) as parent:
-        worker = psutil.Process(int(parent.stdout.readline()))
-        parent.kill()
-        started = time.monotonic()
-        with pytest.raises(psutil.NoSuchProcess):
-            while time.monotonic() < started + 60:
-                if worker.status() == psutil.STATUS_ZOMBIE:
-                    raise psutil.NoSuchProcess(worker.pid)
-                time.sleep(0.05)

@@ -10,8 +10,7 @@ import torch
 from distributed import Client
 
 from pdd_nn import FunctionProblem, InputError, minimize
-from pdd_nn.problems import parallel
-from pdd_nn.runtime import processes
+from pdd_nn.errors import PddWarning
 
 run = partial(minimize, optimizer="nsga2", pop_size=8, max_evals=30, seed=0)
 
@@ -40,17 +39,6 @@ def test_processes_give_the_same_result_even_with_noise():
     assert multiprocessing.active_children() == []
 
 
-def test_processes_that_cannot_fork(monkeypatch):
-    monkeypatch.setattr(processes, "can_fork", lambda device: False)
-    monkeypatch.setattr(parallel, "_work_items", partial(one_item, parallel._work_items))
-    X = torch.rand(4, 3)
-    assert torch.equal(problem(lambda X: X[:, :2], batched=True, workers=2).evaluate(X), X[:, :2])
-
-
-def one_item(work_items, calls, X, seeds, width):
-    return work_items(calls, X, seeds, 1)  # so that only one interpreter has to start
-
-
 @pytest.mark.parametrize("batched", [False, True])
 def test_threads_and_dask_give_the_same_result(batched):
     def function(X):
@@ -71,10 +59,11 @@ def test_threads_and_dask_give_the_same_result(batched):
             assert_same(run(problem(function, batched=batched, workers=executor)), serial)
 
 
-def test_calls_really_run_side_by_side():
+def test_calls_really_run_side_by_side_in_forks_if_they_cannot_be_sent():
     meeting = multiprocessing.Barrier(2)
     X = torch.arange(12.0).view(4, 3) / 2
-    F = problem(lambda x: (meeting.wait(30) * 0 + x[0], os.getpid()), workers=2).evaluate(X)
+    with pytest.warns(PddWarning, match="workers are forks"):
+        F = problem(lambda x: (meeting.wait(30) * 0 + x[0], os.getpid()), workers=2).evaluate(X)
     assert torch.equal(F[:, 0], X[:, 0])
     assert len(set(F[:, 1].tolist()) - {os.getpid()}) == 2
 

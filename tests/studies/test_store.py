@@ -19,7 +19,6 @@ from pdd_nn import FunctionProblem, InputError, get_problem, hypervolume, load_s
 from pdd_nn.errors import PddWarning
 from pdd_nn.optimizers import NSGA2
 from pdd_nn.reports.study import write_study_reports
-from pdd_nn.runtime import processes as workers
 
 SAMPLE = Path(__file__).parent / "format-1"
 forking = pytest.mark.skipif(sys.platform != "linux", reason="starts the commands by forking")
@@ -45,7 +44,7 @@ def gated(tmp_path):
 
     def objectives(X):
         with log.open("a") as file:
-            file.write("run\n")
+            file.write(f"run {os.getpid()}\n")
         if log.read_text().count("run") == 3:
             wait_for(go.exists)
         return X
@@ -179,7 +178,7 @@ def test_a_killed_study_resumes(study, stored, tmp_path, gated, blow):
     settings, started, _ = gated
     command = in_background(study, **settings)
     wait_for(lambda: started() == 3)
-    (worker,) = psutil.Process(command.pid).children()
+    worker = psutil.Process(int((tmp_path / "log").read_text().split()[-1]))
     os.kill(command.pid, blow)
 
     def is_gone():
@@ -206,12 +205,6 @@ def test_two_commands_on_one_folder_do_each_run_once(study, gated, monkeypatch):
     second = study(**settings | {"runs": 6})
     first.join()
     assert (first.exitcode, started(), list(second["seed"])) == (0, 6, list(range(6)))
-
-
-def test_workers_that_cannot_fork_give_the_same_results(study, tmp_path, monkeypatch):
-    forked = study()
-    monkeypatch.setattr(workers, "can_fork", lambda device: False)
-    assert study(out=tmp_path / "spawned")["igd"].equals(forked["igd"])
 
 
 @pytest.mark.filterwarnings("ignore:settings have changed")

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from pdd_nn.errors import InputError, PddWarning
-from pdd_nn.runtime.processes import use_one_thread
+from pdd_nn.runtime.processes import use_threads
 from pdd_nn.studies.running.store import RunRecord
 from pdd_nn.studies.running.worker import RunRequest, execute
 
@@ -58,5 +58,5 @@ def run_on_cluster(
 
 
 def _execute(request: RunRequest, problem: bytes) -> RunRecord:
-    use_one_thread()
+    use_threads(1)
     return execute(replace(request, problem=problem))

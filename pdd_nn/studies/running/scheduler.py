@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,12 +13,13 @@ from joblib import cpu_count
 
 from pdd_nn.core.tensors import Array, resolve_device
 from pdd_nn.errors import InputError, PddWarning, whole_number
+from pdd_nn.runtime.launch import warm_up
 from pdd_nn.runtime.processes import ProcessPool, WorkerDied
-from pdd_nn.runtime.user_code import pack
+from pdd_nn.runtime.user_code import CannotSend, pack
 from pdd_nn.studies.grid import Cell, merge_cells
 from pdd_nn.studies.planning.plan import Experiment, Plan
 from pdd_nn.studies.running.store import Manifest, RunRecord, Store
-from pdd_nn.studies.running.worker import Backend, RunRequest, execute, subsample
+from pdd_nn.studies.running.worker import Backend, RunRequest, execute, execute_if_loadable, subsample
 
 _DRAWN_POINTS, _DRAWN_DIGITS = 600, 5
 _FAILED_WRITES_IN_A_ROW = 3
@@ -100,19 +102,18 @@ def run_plan(
 ) -> RunCounts:
     """The caller holds the store's lock. `progress` is told the runs ended, and the runs to do in all."""
     backend: Backend
+    runs, by_name = missing_runs(plan, store), dict[bytes, str]()
     if scheduler is None:
         size, device = count_workers(workers), str(resolve_device(device))
-        backend = partial(_run_locally, workers=size, device=device)
+        backend = partial(_run_locally, workers=size, device=device, by_name=by_name)
+        packed = partial(_pack_locally, by_name=by_name)
+        if runs:
+            warm_up(execute.__module__)
     else:
         from pdd_nn.studies.running.dask_cluster import run_on_cluster
 
-        backend = partial(run_on_cluster, address=scheduler)
-    requests = _requests(
-        missing_runs(plan, store),
-        device or str(resolve_device(None)),
-        plan.keep_variables,
-        with_code=scheduler is not None,
-    )
+        backend, packed = partial(run_on_cluster, address=scheduler), partial(pack, with_code=True)
+    requests = _requests(runs, device or str(resolve_device(None)), plan.keep_variables, packed)
     counts = RunCounts(reused=plan.n_runs - len(requests))
     unwritten, told = 0, set()
 
@@ -145,37 +146,65 @@ def run_plan(
     return counts
 
 
+def _pack_locally(value: Any, by_name: dict[bytes, str]) -> bytes:
+    """Code that cannot travel is only named, for a fork to look up. `by_name` is given the reason."""
+    try:
+        return pack(value, with_code=True)
+    except CannotSend as error:
+        by_name[packed := pack(value, with_code=False)] = error.reason
+        return packed
+
+
 def _run_locally(
     requests: list[RunRequest],
     finished: Callable[[RunRequest, RunRecord], None],
     *,
     workers: int,
     device: str,
+    by_name: dict[bytes, str],
 ) -> None:
-    with closing(ProcessPool(execute, workers, device, prints_to_stderr=True)) as pool:
-        for request, reply in pool.map_unordered(requests):
-            if isinstance(reply, WorkerDied):
-                reply = request.failure(
-                    f"the worker died (exit code {reply.exit_code}), perhaps out of memory"
-                )
-            finished(request, reply)
+    """In clean workers, and then in forks for the runs that those could not be sent."""
+    unsent: list[tuple[RunRequest, str]] = []
+
+    def run(requests: list[RunRequest], reason_to_fork: str = "") -> None:
+        function = execute if reason_to_fork else execute_if_loadable
+        pool = ProcessPool(function, workers, module=execute.__module__, device=device, prints_to_stderr=True)
+        with closing(pool):
+            if reason_to_fork:
+                pool.fall_back_on_forks(reason_to_fork)
+            for request, reply in pool.map_unordered(requests):
+                if isinstance(reply, WorkerDied):
+                    error = f"the worker died (exit code {reply.exit_code}), perhaps out of memory"
+                    finished(request, request.failure(error))
+                elif isinstance(reply, RunRecord):
+                    finished(request, reply)
+                else:
+                    unsent.append((request, str(reply)))
+
+    sendable = []
+    for request in requests:
+        if reason := by_name.get(request.problem) or by_name.get(request.optimizer):
+            unsent.append((request, reason))
+        else:
+            sendable.append(request)
+    run(sendable)
+    if unsent:
+        run([request for request, _ in unsent], unsent[0][1])
 
 
 def _requests(
-    runs: list[tuple[Experiment, int]], device: str, keep_variables: bool, *, with_code: bool
+    runs: list[tuple[Experiment, int]], device: str, keep_variables: bool, packed: Callable[[Any], bytes]
 ) -> list[RunRequest]:
     instances = {experiment.cell.problem_key: experiment.instance for experiment, _ in runs}
-    problems = {
-        key: pack((of.build, of.reference, of.initial), with_code=with_code) for key, of in instances.items()
-    }
+    problems = {key: packed((of.build, of.reference, of.initial)) for key, of in instances.items()}
     optimizers = {experiment.cell.column: experiment.optimizer for experiment, _ in runs}
-    packed = {column: pack(optimizer, with_code=with_code) for column, optimizer in optimizers.items()}
+    methods = {column: packed(optimizer) for column, optimizer in optimizers.items()}
     return [
         RunRequest(
             experiment.cell,
             seed,
             problems[experiment.cell.problem_key],
-            packed[experiment.cell.column],
+            methods[experiment.cell.column],
             device,
             torch.get_default_dtype(),
             keep_variables,

@@ -56,6 +56,16 @@ def execute(request: RunRequest) -> RunRecord:
         return request.failure(traceback.format_exc())
 
 
+def execute_if_loadable(request: RunRequest) -> RunRecord | str:
+    """`execute`, or else the reason why this process cannot unpickle the request."""
+    try:
+        cloudpickle.loads(request.problem)
+        cloudpickle.loads(request.optimizer)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    return execute(request)
+
+
 def subsample(points: Array, n: int) -> Array:
     """At most `n` of the points, evenly through the list, with both ends."""
     return points[np.linspace(0, len(points) - 1, min(n, len(points))).round().astype(int)]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdd_nn.arrays import Array
+from pdd_nn.runtime.launch import warm_up
 from pdd_nn.runtime.prefetch import Prefetcher
 from pdd_nn.training.config import PruneConfig
 from pdd_nn.training.context import FitContext, ProgressReporter
@@ -59,19 +60,36 @@ def planned_pruning(
 ) -> Iterator[PruningPlan | None]:
     """None if large networks are not worth their time.
 
-    With a second core, a fork begins the stage at once, as if there were no small network to beat.
+    With a second core, a worker begins the stage at once, as if there were no small network to beat.
     """
     if not _is_worthwhile(distilled, context):
         yield None
         return
     with context.budget.part(context.config.prune.prefetch_time_share) as budget:
         plan = PruningPlan.of(distilled, validation, context, budget)
-    steps = _steps(plan, lambda _: np.inf, budget)
-    ahead = ((step.name, (step.student, budget.missed_deadlines)) for step in steps)
-    with Prefetcher(
-        ahead if context.parameters.threads > 1 else None, context.like.device.type
-    ) as prefetcher:
+    # The user's callback and optimizer stay here, and the synthetic rows are among the examples.
+    plain = replace(context, parameters=replace(context.parameters, progress=None, optimizer="auto"))
+    ahead = partial(_steps_ahead, replace(plan, context=plain, synthetic=()), budget)
+    with Prefetcher(ahead if _has_second_core(context) else None, __name__) as prefetcher:
         yield replace(plan, prefetcher=prefetcher)
+
+
+def warm_up_pruning(train: TaskSamples, context: FitContext) -> None:
+    """Have the imports of a worker that is likely to be needed overlap with the first stage."""
+    config = context.config.prune
+    if _has_second_core(context) and config.enabled and len(train) >= config.min_rows:
+        warm_up(__name__)
+
+
+def _has_second_core(context: FitContext) -> bool:
+    return context.parameters.threads > 1 and context.like.device.type == "cpu"
+
+
+def _steps_ahead(
+    plan: PruningPlan, budget: TimeBudget
+) -> Iterator[tuple[Hashable, tuple[Student, list[float]]]]:
+    for step in _steps(plan, lambda _: np.inf, budget):
+        yield step.name, (step.student, budget.missed_deadlines)
 
 
 def prune(plan: PruningPlan, evolved: Evolved, reporter: ProgressReporter) -> Pruned:
@@ -131,8 +149,8 @@ def _steps(plan: PruningPlan, evolved_loss: Callable[[float], float], budget: Ti
     config, context = plan.config, plan.context
 
     def fetched(name: Hashable, train: Callable[[], Student]) -> Student:
-        student, missed_in_the_fork = plan.prefetcher.get(name, lambda: (train(), []))
-        budget.missed_deadlines.extend(missed_in_the_fork)
+        student, missed_ahead = plan.prefetcher.get(name, lambda: (train(), []))
+        budget.missed_deadlines.extend(missed_ahead)
         return student
 
     dense: dict[_Architecture, Student] = {}
