@@ -17,6 +17,7 @@ from pdd_nn.reports.progress import progress_bar, stderr
 
 if TYPE_CHECKING:
     from pdd_nn.core.problem import Problem
+    from pdd_nn.problems.interfaces import SupportsWorkers
     from pdd_nn.reports.run import RunReport
 
 
@@ -82,6 +83,9 @@ def command(
     log: Annotated[
         str | None, _problem("Your variables that span decades: x1,x4 or 0,3 or all.", metavar="A,B")
     ] = None,
+    timeout: Annotated[
+        float | None, _problem("End a longer call of your function; it ranks last.", metavar="SECONDS")
+    ] = None,
     lower: Annotated[str | None, _function("One bound for all, or one each.", metavar="A,B")] = None,
     upper: Annotated[str | None, _function("Likewise.", metavar="A,B")] = None,
     integer: Annotated[str | None, _function("Whole variables: x1,x4 or 0,3 or all.", metavar="A,B")] = None,
@@ -139,7 +143,9 @@ def command(
         if checkpoint and split is None:
             problem = _as_the_checkpoint_split_it(problem, checkpoint, name, **built_in, **common)
     if workers is not None:
-        _set_workers(problem, workers)
+        _with_workers(problem, "--workers").set_workers(workers)
+    if timeout is not None:
+        _with_workers(problem, "--timeout").set_timeout(timeout)
     weights = None if pick is None else checked_weights(_numbers("--pick", pick), problem.n_obj).tolist()
 
     code, pop_size = 0, problem.default_pop_size() if pop_size is None else pop_size
@@ -242,12 +248,12 @@ def _as_the_checkpoint_split_it(problem: Problem, checkpoint: Path, name: str, *
     return earlier
 
 
-def _set_workers(problem: Problem, workers: int) -> None:
+def _with_workers(problem: Problem, option: str) -> SupportsWorkers:
     from pdd_nn.problems.interfaces import SupportsWorkers
 
     if not isinstance(problem, SupportsWorkers):
-        raise InputError(f"--workers applies to a function or a pymoo problem, not to {problem.name}")
-    problem.set_workers(workers)
+        raise InputError(f"{option} applies to a function or a pymoo problem, not to {problem.name}")
+    return problem
 
 
 def _numbers(option: str, text: str) -> list[float]:

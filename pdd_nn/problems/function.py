@@ -14,7 +14,7 @@ from pdd_nn.core.tensors import as_matrix, resolve_dtype, to_host, unrounded
 from pdd_nn.errors import InputError, whole_number
 from pdd_nn.problems.calls import Calls, Function
 from pdd_nn.problems.interfaces import SupportsWorkers
-from pdd_nn.problems.parallel import checked_workers, evaluating
+from pdd_nn.problems.parallel import checked_timeout, checked_workers, evaluating
 
 
 class FunctionProblem(Problem, SupportsWorkers):
@@ -36,10 +36,14 @@ class FunctionProblem(Problem, SupportsWorkers):
             they return None or NaN ranks last.
         numpy: True if they take NumPy arrays instead of tensors. The default dtype is then float64.
         workers: a number of processes (-1 for one per core), or an executor, to share out a batch's calls.
+        timeout: the seconds that one call may take. A longer one is ended, with the programs that it
+            started, and its points rank last. The calls are then made in another process.
         differentiable: True if autograd can follow the functions, so that an optimizer may ask for gradients.
         sparse: True if most variables of a good point are zero.
         reference_front: the true front, (n, n_obj), if it is known. It is used only for metrics.
     """
+
+    timeout: float | None = None  # a default of the class, so that a problem without one keeps its digest
 
     def __init__(
         self,
@@ -57,6 +61,7 @@ class FunctionProblem(Problem, SupportsWorkers):
         batched: bool = True,
         numpy: bool = False,
         workers: int | Executor | None = None,
+        timeout: float | None = None,
         differentiable: bool = False,
         sparse: bool = False,
         reference_front: Any = None,
@@ -89,6 +94,8 @@ class FunctionProblem(Problem, SupportsWorkers):
         self.name = name or getattr(function, "__name__", type(function).__name__)
         self.differentiable, self.sparse, self.has_constraints = differentiable, sparse, bool(constraints)
         self.set_workers(workers)
+        if timeout is not None:
+            self.set_timeout(timeout)
         self._calls = Calls(
             self.name, function, constraints, self.n_obj, batched=batched, numpy=numpy, device=self.device
         )
@@ -98,25 +105,35 @@ class FunctionProblem(Problem, SupportsWorkers):
             raise InputError(f"reference_front must have the shape (n, {n_obj}), not {self._front.shape}")
 
     def set_workers(self, workers: int | Executor | None) -> None:
-        self.workers = checked_workers(workers)
+        workers = checked_workers(workers)
+        if self.timeout is not None:
+            checked_timeout(self.timeout, workers)
+        self.workers: Any = workers
+
+    def set_timeout(self, seconds: float) -> None:
+        if self.differentiable:
+            raise InputError(
+                "autograd cannot follow a call in a worker: give differentiable=True or a timeout"
+            )
+        self.timeout = checked_timeout(seconds, self.workers)
 
     def assess(self, X: Tensor) -> Evaluation:
         calls = self._calls
-        if self.workers == 1:
+        if self.workers == 1 and self.timeout is None:
             points = to_host(X) if calls.numpy else X
             F, G = calls(points) if calls.batched else join_values([calls(point[None]) for point in points])
         else:
-            with evaluating(calls, self.workers) as evaluator:
+            with evaluating(calls, self.workers, self.timeout) as evaluator:
                 seeds = np.random.SeedSequence().generate_state(len(X))
                 pieces = sorted(evaluator(X, seeds, lambda: True), key=lambda piece: piece.rows[0])
             F, G = join_values([(piece.F, piece.G) for piece in pieces])
         return Evaluation(unrounded(F, X), None if G is None else unrounded(G, X))
 
     def evaluator(self) -> AbstractContextManager[CallRunner | None]:
-        in_one_call = self._calls.batched and self.workers == 1
+        in_one_call = self._calls.batched and self.workers == 1 and self.timeout is None
         if in_one_call or type(self).assess is not FunctionProblem.assess:
             return nullcontext()
-        return evaluating(self._calls, self.workers)
+        return evaluating(self._calls, self.workers, self.timeout)
 
     def traced(self, X: Tensor) -> Evaluation:
         return self._calls.traced(X)

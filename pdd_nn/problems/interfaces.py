@@ -44,3 +44,7 @@ class SupportsWorkers(ABC):
     @abstractmethod
     def set_workers(self, workers: int | Executor | None) -> None:
         """Use so many processes (-1 for one per core), or this executor."""
+
+    @abstractmethod
+    def set_timeout(self, seconds: float) -> None:
+        """End any call that takes longer, and rank its points last."""

@@ -219,7 +219,7 @@ class ProcessPool(Generic[Item, Reply]):
 
     def _add_workers(self, count: int) -> None:
         if self._packed is None:
-            self._packed = pack(self._function, with_code=True)
+            self._packed = pack(self._function, with_code=True, same_machine=True)
         new: list[Worker] = []
         try:
             for _ in range(count):

@@ -59,12 +59,16 @@ class CannotSend(InputError):
         )
 
 
-def pack(value: Any, *, with_code: bool) -> bytes:
-    """A pickle for a worker. `with_code` adds the user's own modules as they are now, globals included."""
+def pack(value: Any, *, with_code: bool, same_machine: bool = False) -> bytes:
+    """A pickle for a worker.
+
+    `with_code` adds the user's own modules as they are now, globals included. On the `same_machine`, a file
+    that is mapped into memory is mapped again instead of copied.
+    """
     before, shared = cloudpickle.list_registry_pickle_by_value(), set[int]()
     try:
         while True:  # a second time if the first shows that arrays overlap
-            pickler = (_CodePickler if with_code else _DataPickler)(packed := BytesIO(), shared)
+            pickler = (_CodePickler if with_code else _DataPickler)(packed := BytesIO(), shared, same_machine)
             pickler.dump(value)
             if shared or not (shared := pickler.overlapping_arrays()):
                 return packed.getvalue()
@@ -78,10 +82,10 @@ def pack(value: Any, *, with_code: bool) -> bytes:
 class _DataPickler(cloudpickle.Pickler):
     """Keeps what pickle loses or refuses: views of one memory, gradient hooks, and parametrizations."""
 
-    def __init__(self, file: BytesIO, shared: set[int]) -> None:
+    def __init__(self, file: BytesIO, shared: set[int], same_machine: bool) -> None:
         """`shared` has the ids of the arrays whose views must stay views."""
         super().__init__(file)
-        self._shared = shared
+        self._shared, self._same_machine = shared, same_machine
         self._views: dict[int, list[Array]] = {}
         self._storages: dict[tuple[int, torch.dtype], torch.TypedStorage] = {}
 
@@ -95,6 +99,8 @@ class _DataPickler(cloudpickle.Pickler):
         return {owner for owner, views in self._views.items() if overlap(views)}
 
     def reducer_override(self, value: Any) -> Any:
+        if type(value) is np.memmap and self._same_machine and (mapped := _reduce_mapped(value)):
+            return mapped
         if type(value) is np.ndarray and not value.dtype.hasobject and value.size:
             return self._reduce_array(value)
         if type(value) is torch.TypedStorage:
@@ -162,6 +168,19 @@ class _Globals:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return vars, (self.module,)
+
+
+def _reduce_mapped(array: Any) -> tuple[Any, ...] | None:
+    whole = array.base if isinstance(array.base, np.memmap) else array
+    if not (whole.filename and Path(whole.filename).is_file() and array.size) or whole.mode == "c":
+        return None
+    start = whole.offset + array.ctypes.data - whole.ctypes.data
+    mode = "r" if whole.mode == "r" else "r+"
+    return _mapped, (whole.filename, mode, array.shape, array.dtype, start, array.strides)
+
+
+def _mapped(file: str, mode: Any, shape: Any, dtype: Any, start: int, strides: Any) -> Array:
+    return np.ndarray(shape, dtype, np.memmap(file, mode=mode), start, strides)
 
 
 def _has_users_source(module: ModuleType) -> bool:

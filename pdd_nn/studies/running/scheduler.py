@@ -149,9 +149,9 @@ def run_plan(
 def _pack_locally(value: Any, by_name: dict[bytes, str]) -> bytes:
     """Code that cannot travel is only named, for a fork to look up. `by_name` is given the reason."""
     try:
-        return pack(value, with_code=True)
+        return pack(value, with_code=True, same_machine=True)
     except CannotSend as error:
-        by_name[packed := pack(value, with_code=False)] = error.reason
+        by_name[packed := pack(value, with_code=False, same_machine=True)] = error.reason
         return packed
 
 
