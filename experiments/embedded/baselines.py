@@ -141,9 +141,21 @@ def results(X, X_test, y, y_test, lines):
                         "flash": flash,
                         "test_error": np.mean(answers != y_test),
                         "agreement": np.mean(answers == setting.predict(model, cells(X_test))),
-                        "setting": " ".join(map(str, [*vars(setting).values(), size])),
+                        "setting": f"{_spelled(setting)} {size}",
                     }
                     break
+
+
+def speed(X, rows, y, recorded):
+    """Of the model that `results` recorded with this setting, which is learned again."""
+    words, size = recorded.rsplit(" ", 1)
+    setting = next(each for family in FAMILIES.values() for each in family if _spelled(each) == words)
+    cells = setting.cells(X := X.to_numpy(float))
+    return setting.firmware(setting.fit(cells(X), y, int(size))).speed(cells(rows.to_numpy(float)))
+
+
+def _spelled(setting):
+    return " ".join(map(str, vars(setting).values()))
 
 
 def _line(setting, X, y):

@@ -1,16 +1,17 @@
-"""Test error against flash bytes on a Cortex-M0, beside emlearn.
+"""Test error against flash bytes on a Cortex-M0, and simulated cycles, beside emlearn.
 
     python experiments/embedded/benchmark.py [--again] [--seeds 0] [--out FOLDER]
 
-It needs the `bench` extra, gcc, and Debian's gcc-arm-none-eabi with libnewlib-arm-none-eabi. Results are kept
-in baselines.csv and ours.csv, and only what is missing is run; --again first discards ours. It then writes
-summary.md and flash.png, and exits with 1 if the target is missed. Nothing runs on a chip: errors come from
-the same source, compiled for this machine.
+It needs the `bench` extra, gcc, and the compilers and simulators that tests/models/chips names. Results are
+kept in baselines.csv, ours.csv and speed.csv, and only what is missing is run; --again first discards the
+last two. It then writes summary.md and flash.png, and exits with 1 if the target is missed. Nothing runs on a
+real chip: errors come from the same source, compiled for this machine.
 """
 
 import argparse
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import baselines
@@ -30,6 +31,7 @@ TARGET, TARGET_BUDGETS = 0.8, (1024, 4096)
 FLOOR = 0.005
 """Added to both errors of a ratio, so that a few rows cannot decide it."""
 OURS = "pdd-nn integer"
+SPEED_BUDGETS, SPEED_ROWS = (1024, 8192), 12
 
 
 def completed(path, results, names, seeds):
@@ -71,6 +73,36 @@ def summary(table, means):
     return "\n".join(lines) + "\n", all(overall[budget] <= TARGET for budget in TARGET_BUDGETS)
 
 
+def speeds(table, name, seed):
+    """The models that fill each budget, on the first test rows. Our three headers hold the same network."""
+    X, X_test, y, _ = split(name, seed)
+    rows = X_test[:SPEED_ROWS]
+    chosen = table[(table.set == name) & (table.seed == seed) & table.budget.isin(SPEED_BUDGETS)]
+    for each in chosen[chosen.method != "pdd-nn float"].itertuples():
+        if each.method == OURS:
+            found = ours.speeds(name, X, rows, y, seed, each.setting)
+        else:
+            found = {each.method: baselines.speed(X, rows, y, each.setting)}
+        for method, speed in found.items():
+            yield {"method": method, "budget": each.budget, "setting": each.setting} | speed
+
+
+def speed_summary(table):
+    lines = [
+        "",
+        "One prediction on simulated chips: geometric means over the sets, on the first split.",
+        "",
+        "| budget | | ATmega328P: sets that fit | cycles | flash | Cortex-M0: sets | instructions |",
+        "|---" * 7 + "|",
+    ]
+    for (budget, method), rows in table.groupby(["budget", "method"]):
+        figures = rows[["avr_cycles", "avr_flash", "m0_instructions"]].astype(float)
+        cycles, flash, steps = ("" if np.isnan(n) else f"{n:,.0f}" for n in np.exp(np.log(figures).mean()))
+        on_avr, _, on_m0 = figures.count()
+        lines.append(f"| {budget:,} | {method} | {on_avr} | {cycles} | {flash} | {on_m0} | {steps} |")
+    return "\n".join(lines) + "\n"
+
+
 def plot(means, names, path):
     # Beside the float routines, a smaller budget holds only a network that reads nothing.
     means = means.query("method != 'pdd-nn float' or budget >= 4096")
@@ -104,7 +136,8 @@ def main():
     asked = parser.parse_args()
     asked.out.mkdir(parents=True, exist_ok=True)
     if asked.again:
-        (asked.out / "ours.csv").unlink(missing_ok=True)
+        for file in ("ours.csv", "speed.csv"):
+            (asked.out / file).unlink(missing_ok=True)
         shutil.rmtree(ours.FITS, ignore_errors=True)
 
     lines = {name: {} for name in asked.sets}
@@ -118,6 +151,9 @@ def main():
     groups = table.groupby(["set", "budget", "method"])
     means = groups[["flash", "test_error"]].mean()[groups.size() == len(asked.seeds)]
     text, met = summary(table, means)
+    text += speed_summary(
+        completed(asked.out / "speed.csv", partial(speeds, table), asked.sets, asked.seeds[:1])
+    )
     (asked.out / "summary.md").write_text(text)
     plot(means, asked.sets, asked.out / "flash.png")
     print(text)

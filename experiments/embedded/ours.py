@@ -1,4 +1,4 @@
-"""The front of one fit with the default settings, exported as both headers."""
+"""The front of one fit with the default settings, exported as each header."""
 
 import re
 from pathlib import Path
@@ -28,17 +28,12 @@ def results(name, X, X_test, y, y_test, seed):
         largest = {}
         for size in fitted.front_.n_weights:
             network = fitted.select(max_weights=size)
-            header = export_model(network, "c", integer=integer, rows=X if integer else None).decode()
-            firmware = Firmware(header, "network_predict(row)", "int32" if integer else "float32")
+            firmware = _firmware(network, X, integer)
             if (flash := firmware.flash_bytes()) > BUDGETS[-1]:
                 break
             largest |= {budget: (flash, network, firmware) for budget in BUDGETS if flash <= budget}
         for budget, (flash, network, firmware) in sorted(largest.items()):
-            cells = X_test[network.columns_used_].to_numpy(float)
-            if integer:
-                decimals = re.findall(r"#define NETWORK_DECIMALS_\w+ \((-?\d+)\)", firmware.source)
-                cells = np.rint(cells * 10.0 ** np.array(decimals, int))
-            answers = firmware.answers(cells)
+            answers = firmware.answers(_cells(network, firmware, X_test))
             yield {
                 "method": "pdd-nn integer" if integer else "pdd-nn float",
                 "budget": budget,
@@ -47,3 +42,27 @@ def results(name, X, X_test, y, y_test, seed):
                 "agreement": np.mean(answers == network.predict(X_test)),
                 "setting": f"{network.network_.n_weights} weights",
             }
+
+
+def speeds(name, X, rows, y, seed, setting):
+    """By method, the speed of each header of the network that `results` recorded with this setting."""
+    network = fit(name, X, y, seed).select(max_weights=int(setting.split()[0]))
+    headers = {
+        "pdd-nn integer": _firmware(network, X, True),
+        "pdd-nn integer, speed": _firmware(network, X, True, "speed"),
+        "pdd-nn float": _firmware(network, X, False),
+    }
+    return {method: each.speed(_cells(network, each, rows)) for method, each in headers.items()}
+
+
+def _firmware(network, X, integer, prefer="flash"):
+    header = export_model(network, "c", integer=integer, rows=X if integer else None, prefer=prefer).decode()
+    return Firmware(header, "network_predict(row)", "int32" if integer else "float32")
+
+
+def _cells(network, firmware, rows):
+    cells = rows[network.columns_used_].to_numpy(float)
+    if firmware.dtype == "float32":
+        return cells
+    decimals = re.findall(r"#define NETWORK_DECIMALS_\w+ \((-?\d+)\)", firmware.source)
+    return np.rint(cells * 10.0 ** np.array(decimals, int))

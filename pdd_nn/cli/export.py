@@ -35,6 +35,12 @@ def command(
     integer: Annotated[
         bool, typer.Option("--integer", help="Use no floating point.", rich_help_panel=C)
     ] = False,
+    prefer: Annotated[
+        str,
+        typer.Option(
+            metavar="flash|speed", help="What --integer saves. The answers are the same.", rich_help_panel=C
+        ),
+    ] = "flash",
     check: Annotated[
         str | None,
         typer.Option(
@@ -55,6 +61,8 @@ def command(
         raise InputError(f"--integer and --name are for a C header, not for {kind}. End --out in .h.")
     if check is not None and not integer:
         raise InputError("--check goes with --integer")
+    if prefer != "flash" and not integer:
+        raise InputError("--prefer goes with --integer")
 
     from pdd_nn.data import ReadOptions
     from pdd_nn.models.export import exported
@@ -63,17 +71,17 @@ def command(
     model = open_model(folder, max_weights, threshold)
     out = out or (folder if folder.is_dir() else folder.parent) / f"network{SUFFIXES[kind]}"
     check_destination(out, overwrite=overwrite, folder=False)
-    if check is None:
-        content = exported(model, kind, name=name, integer=integer)
-    else:
+    rows = None
+    if check is not None:
         options = ReadOptions(
             encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet
         )
         rows, _ = read_rows(model, check, data, options)
-        checked = to_c(model, name, integer, rows)
-        content = checked.source.encode()
+    in_c = to_c(model, name, integer, rows, prefer) if kind == "c" else None
+    content = in_c.source.encode() if in_c else exported(model, kind)
+    if in_c and rows is not None:
         stderr.print(
-            f"The integer header agrees with the model on {checked.agreement:.2%} of {len(rows):,} rows"
+            f"The integer header agrees with the model on {in_c.agreement:.2%} of {len(rows):,} rows"
         )
     try:
         write_atomically(out, content)
@@ -81,6 +89,8 @@ def command(
         raise InputError(f"cannot write {out}: {error.strerror}") from error
     columns = ", ".join(map(repr, model.used.columns)) or "no column"
     stderr.print(f"Exported a network of size {model.network.n_weights:,}, which reads {columns}")
+    if in_c:
+        stderr.print(in_c.footprint.described())
     if integer:
         advice = "" if check else " To see how often it agrees with the model, add --check DATA."
         stderr.print(f"The header states each column's unit.{advice}")

@@ -51,6 +51,9 @@ def test_a_header_takes_its_name_its_threshold_and_rows_to_check_on(cli):
     assert "agrees with the model on 100.00% of 60 rows" in err
     header = Path("two/network.h").read_text("utf-8")
     assert "int pump_predict(const int32_t *row)" in header and "at least 0.25" in header
+    code, _, err = cli("export", "two", "--out", "fast.h", "--integer", "--prefer", "speed")
+    assert code == 0 and "network_stream" not in Path("fast.h").read_text("utf-8")
+    assert "bytes of flash" in err and "of RAM on an AVR" in err
     assert cli("export", "value", "--out", "value.h").code == 0
     assert "float network_predict(const float *row)" in Path("value.h").read_text("utf-8")
 
@@ -65,6 +68,7 @@ def test_a_header_takes_its_name_its_threshold_and_rows_to_check_on(cli):
         ("export value --threshold 0.5", "this model predicts a number"),
         ("export two --out a.py --integer", "for a C header"),
         ("export two --out a.h --check rows.parquet", "--check goes with --integer"),
+        ("export two --out a.h --prefer speed", "--prefer goes with --integer"),
         ("export two --name 1st", "cannot begin C identifiers"),
     ],
 )

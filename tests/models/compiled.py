@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,16 @@ static void call_{name}(void) {{
 
 
 def tool(name):
-    return shutil.which(name) or pytest.skip(f"needs {name}, which is not installed")
+    path = shutil.which(name) or pytest.skip(f"needs {name}, which is not installed")
+    if name.endswith(("-gcc", "-g++")) and not _has_library(path):
+        pytest.skip(f"needs the C library of {name}, which is not installed")
+    return path
+
+
+@cache
+def _has_library(compiler):
+    probe = subprocess.run([compiler, "-E", "-xc", "-"], input=b"#include <string.h>", capture_output=True)
+    return probe.returncode == 0
 
 
 def run(*command, **options):
@@ -36,71 +46,79 @@ def run(*command, **options):
 
 
 class Program:
-    def __init__(self, headers, folder):
+    def __init__(self, headers, folder, flags=SANITIZED):
         """`headers` holds each header's source under its name."""
         self.headers, self.source, self.path = headers, folder / "program.c", folder / "program"
         lines = ["#include <stdio.h>", "#include <string.h>"]
         lines.append("static void put(double value) { fwrite(&value, sizeof value, 1, stdout); }")
         for name, header in headers.items():
             (folder / f"{name}.h").write_text(header, "utf-8")
-            n_shares = self.constant(name, "N_CLASSES", 0)
+            n_shares = constant(header, name, "N_CLASSES", 0)
             lines += [f'#include "{name}.h"'] * 2
             lines.append(
                 _CALLER.format(
                     name=name,
                     NAME=name.upper(),
-                    cell="int32_t" if self.is_integer(name) else "float",
+                    cell="int32_t" if is_integer(header) else "float",
                     n_shares=n_shares,
                     probabilities=f"{name}_predict_proba(row, shares);" if n_shares else "shares[0] = 0;",
                 )
             )
         calls = "".join(f'    if (!strcmp(argv[argc - 1], "{name}")) call_{name}();\n' for name in headers)
         self.source.write_text("\n".join(lines) + f"int main(int argc, char **argv) {{\n{calls}}}\n")
-        run(tool("gcc"), "-std=c99", *STRICT, *SANITIZED, self.source, "-o", self.path, "-lm")
-
-    def is_integer(self, name):
-        return "<stdint.h>" in self.headers[name]
-
-    def constant(self, name, suffix, default=None):
-        found = re.search(rf"#define {name.upper()}_{suffix} \(?(-?\d+)", self.headers[name])
-        return int(found[1]) if found else default
+        run(tool("gcc"), "-std=c99", *STRICT, *flags, self.source, "-o", self.path, "-lm")
 
     def raw(self, name, cells):
         """(rows, columns) -> (rows, 1 + classes), as the header takes and gives them."""
-        padded = np.pad(cells, ((0, 0), (0, 1))).astype(np.int32 if self.is_integer(name) else np.float32)
+        padded = np.pad(cells, ((0, 0), (0, 1))).astype(
+            np.int32 if is_integer(self.headers[name]) else np.float32
+        )
         return np.frombuffer(run(self.path, name, input=padded.tobytes())).reshape(len(cells), -1)
 
     def answers(self, name, frame):
         """Class positions or values, and probabilities."""
-        out = self.raw(name, self.cells(name, frame))
-        if not self.is_integer(name):
+        out = self.raw(name, cells_of(self.headers[name], frame, name))
+        if not is_integer(self.headers[name]):
             return out[:, 0], out[:, 1:]
         if out.shape[1] > 1:
-            return out[:, 0], out[:, 1:] / self.constant(name, "CERTAIN")
+            return out[:, 0], out[:, 1:] / constant(self.headers[name], name, "CERTAIN")
         unit, origin = _unit(re.search("The answer is (.*)\\.", self.headers[name])[1])
         return origin + out[:, 0] * unit, out[:, 1:]
 
-    def cells(self, name, frame):
-        header, columns = self.headers[name], []
-        for stem, text, note in re.findall(
-            rf'#define {name.upper()}_COLUMN_(\w+) \d+ /\* (".*")(.*) \*/', header
-        ):
-            cells = frame[_text(text)]
-            if part := re.match(r", its (\w+)", note):
-                cells, note = date_parts(cells)[part[1]], note[part.end() :]
-            if note == ", a category":
-                listed = re.findall(rf'_CATEGORY_{stem}_\w+ (\d+) /\* (".*") \*/', header)
-                codes = {_text(category): int(code) for code, category in listed}
-                other = self.constant(name, "OTHER")
-                columns.append([np.nan if pd.isna(cell) else codes.get(str(cell), other) for cell in cells])
-            elif note:
-                unit, origin = _unit(note)
-                assert unit == pytest.approx(10.0 ** -self.constant(name, f"DECIMALS_{stem}"))
-                columns.append(np.rint((cells - origin) / unit).clip(MISSING + 1, -MISSING - 1))
-            else:
-                columns.append(cells)
-        cells = np.array(columns, float).reshape(len(columns), len(frame)).T
-        return np.nan_to_num(cells, nan=MISSING) if self.is_integer(name) else cells
+
+def is_integer(header):
+    return "<stdint.h>" in header
+
+
+def constant(header, name, suffix, default=None):
+    found = re.search(rf"#define {name.upper()}_{suffix} \(?(-?\d+)", header)
+    return int(found[1]) if found else default
+
+
+def cells_of(header, frame, name="network"):
+    """The rows as the header's comments ask for them."""
+    columns = []
+    for stem, text, note in re.findall(
+        rf'#define {name.upper()}_COLUMN_(\w+) \d+ /\* (".*")(.*) \*/', header
+    ):
+        cells = frame[_text(text)]
+        if part := re.match(r", its (\w+)", note):
+            cells, note = date_parts(cells)[part[1]], note[part.end() :]
+        if note == ", a category":
+            listed = re.findall(rf'_CATEGORY_{stem}_\w+ (\d+) /\* (".*") \*/', header)
+            codes = {_text(category): int(code) for code, category in listed}
+            other = constant(header, name, "OTHER")
+            columns.append([np.nan if pd.isna(cell) else codes.get(str(cell), other) for cell in cells])
+        elif note:
+            unit, origin = _unit(note)
+            assert unit == pytest.approx(10.0 ** -constant(header, name, f"DECIMALS_{stem}"))
+            columns.append(np.rint((cells - origin) / unit).clip(MISSING + 1, -MISSING - 1))
+        else:
+            columns.append(cells)
+    cells = np.array(columns, float).reshape(len(columns), len(frame)).T
+    return (
+        np.nan_to_num(cells, nan=MISSING).astype(np.int32) if is_integer(header) else cells.astype(np.float32)
+    )
 
 
 def date_parts(dates):

@@ -1,5 +1,4 @@
 import re
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from pdd_nn.models.costs import costs, is_small
 from pdd_nn.models.export.c import fixed_point, to_c
 from pdd_nn.models.network import Layer, Network
 from pdd_nn.training import SparseNetClassifier, SparseNetRegressor
-from tests.models.compiled import MISSING, STRICT, Program, run, tool
+from tests.models.compiled import MISSING, STRICT, Program, cells_of, is_integer, run, tool
 from tests.models.synthetic import mixed_table, random_model
 
 HOSTILE = ['"; exit(1); /*', "*/ ??/", "né 😀\n\\", "%s{{x}}"]
@@ -30,17 +29,19 @@ RANDOM = {
     "relu": random_model(8, list(range(12)), (256, 16), "relu", density=0.1, direct=False),
     "relu_value": random_model(9, "plain", (40, 20), "relu", direct=False),
 }
+CODED = replace(RANDOM["tanh"], schema=replace(RANDOM["tanh"].schema, missing_codes=["℃=3"]))
 ROWS = mixed_table(2000, seed=2)
 ROWS.loc[0:2, "größe"] = "never seen"
 ROWS.loc[3:9, "a b"] = 999999
+KINDS = {"float": {}, "integer": {"integer": True}, "fast": {"integer": True, "prefer": "speed"}}
 pytestmark = pytest.mark.filterwarnings("ignore:.*never saw", "ignore:.*are clipped there")
 
 
 def headers(models):
     return {
-        f"{name}_{kind}": to_c(model, f"{name}_{kind}", integer=kind == "integer").source
+        f"{name}_{kind}": to_c(model, f"{name}_{kind}", **options).source
         for name, model in models.items()
-        for kind in ("float", "integer")
+        for kind, options in KINDS.items()
     }
 
 
@@ -77,6 +78,41 @@ def test_the_integer_header_agrees(name, program):
 
 
 @pytest.mark.parametrize("name", RANDOM)
+def test_the_fast_header_gives_the_compact_one_s_bits(name, program):
+    cells = cells_of(program.headers[f"{name}_fast"], ROWS, f"{name}_fast")
+    np.testing.assert_array_equal(program.raw(f"{name}_fast", cells), program.raw(f"{name}_integer", cells))
+
+
+def test_networks_that_read_little_are_served_by_the_fast_header(tmp_path):
+    """Of the first, most classes have constant logits. Of the second, every weight rounds to 0."""
+    few = Layer(np.array([[0], [0], [1.0], [0], [-1.0]]), np.array([0.1, 0.5, 0, 0.5, 0]))
+    faint = Layer(np.full((1, 40), 1e-12), np.ones(1))
+    wide = Encoder(tuple(Input(f"x{i}", 0.0, 1.0) for i in range(40)))
+    models = {
+        "few": replace(
+            one_column(0.0, 1.0), networks=(Network.compacted([few], None, "tanh"),), classes=np.arange(5)
+        ),
+        "faint": replace(
+            RANDOM["linear"], encoder=wide, networks=(Network.compacted([faint], None, "tanh"),)
+        ),
+    }
+    program = Program(
+        {name: to_c(model, name, **KINDS["fast"]).source for name, model in models.items()}, tmp_path
+    )
+    assert program.answers("few", pd.DataFrame({"t": [-1.0, 0.0, 1.0]}))[0].tolist() == [4, 1, 2]
+    assert program.raw("faint", np.zeros((1, 40)))[0, 0] == 1
+
+
+@pytest.mark.parametrize("flags", ["-Ofast", "-O2 -ffinite-math-only"])
+def test_a_missing_value_is_seen_under_fast_math(flags, tmp_path):
+    models = {"unrolled": RANDOM["linear"], "tables": RANDOM["linear_tables"], "coded": CODED}
+    sources = {name: to_c(model, name).source for name, model in models.items()}
+    program = Program(sources, tmp_path, flags.split())
+    for name, model in models.items():
+        np.testing.assert_allclose(program.answers(name, ROWS)[1], model.probabilities(ROWS), atol=1e-4)
+
+
+@pytest.mark.parametrize("name", RANDOM)
 def test_no_input_is_undefined_behaviour(name, program):
     """The program stops at the first overflow."""
     model, rng = RANDOM[name], np.random.default_rng(0)
@@ -91,6 +127,8 @@ def test_no_input_is_undefined_behaviour(name, program):
         )
         out = program.raw(f"{name}_{kind}", rows)
         assert np.isfinite(out).all()
+        if kind == "integer":
+            np.testing.assert_array_equal(program.raw(f"{name}_fast", rows), out)
         if model.response is None:
             assert set(out[:, 0]) <= set(range(len(model.classes)))
             np.testing.assert_allclose(out[:, 1:].sum(1), 4096 if kind == "integer" else 1, rtol=0.005)
@@ -112,50 +150,19 @@ def test_the_worst_row_for_a_wide_sum_does_not_overflow(tmp_path):
         "g++ -x c++ -std=c++98 -fsyntax-only",
         "g++ -x c++ -std=c++20 -O2",
         "avr-gcc -std=c99 -mmcu=atmega328p -fsyntax-only",
+        "avr-g++ -x c++ -mmcu=atmega2560 -fsyntax-only",
     ],
 )
 def test_other_compilers_do_not_warn(command, program, tmp_path):
     compiler, *flags = command.split()
     # On AVR a double is a float, and the library's own functions promote to it.
-    strict = [flag for flag in STRICT if not (compiler == "avr-gcc" and "double" in flag)]
+    strict = [flag for flag in STRICT if not (compiler.startswith("avr") and "double" in flag)]
     run(tool(compiler), *flags, *strict, "-S", program.source, "-o", tmp_path / "program.s")
-
-
-ON_AVR = """
-#include <avr/io.h>
-#include <avr/sleep.h>
-#include <stdlib.h>
-static void put(int32_t n) {
-    char digits[12];
-    UCSR0B = 1 << TXEN0;
-    for (char *next = ltoa(n, digits, 10); ; next++) {
-        loop_until_bit_is_set(UCSR0A, UDRE0);
-        UDR0 = *next ? *next : '\\n';
-        if (!*next) break;
-    }
-}
-"""
-
-
-def test_a_simulated_chip_with_16_bit_ints_gives_the_same_answers(program, tmp_path):
-    source, calls, expected = ON_AVR, "", []
-    for name in ["tanh_integer", "tanh_value_integer", "elu_integer", "relu_value_integer"]:
-        source += f'#include "{name}.h"\n'
-        cells = program.cells(name, ROWS[:12])
-        expected += program.raw(name, cells)[:, 0].tolist()
-        for row in cells:
-            calls += f"put({name}_predict((int32_t[]){{{', '.join(f'{cell:.0f}LL' for cell in row)}}}));\n"
-    source += f"int main(void) {{ {calls} sleep_mode(); }}"
-    flags = ["-std=c99", "-mmcu=atmega328p", "-Os", "-xc", "-", "-I", program.source.parent]
-    run(tool("avr-gcc"), *flags, "-o", tmp_path / "chip.elf", input=source.encode())
-    command = [tool("simavr"), "-m", "atmega328p", "-f", "16000000", tmp_path / "chip.elf"]
-    printed = subprocess.run(command, capture_output=True, text=True, timeout=60).stderr
-    assert list(map(int, re.findall(r"(-?\d+)\.", printed))) == expected
 
 
 def test_the_integer_header_calls_no_library_routine(program, tmp_path):
     """A Cortex-M0 would need one for any float, division or 64-bit product."""
-    names = [name for name in program.headers if program.is_integer(name)]
+    names = [name for name, header in program.headers.items() if is_integer(header)]
     kept = [f"(call){name}_predict" for name in names] + ["(call)tanh_integer_predict_proba"]
     source = "".join(f'#include "{name}.h"\n' for name in names)
     source += f"typedef void (*call)(void);\ncall kept[] = {{{', '.join(kept)}}};\n"
@@ -246,6 +253,13 @@ def test_poor_agreement_is_warned_of():
     rows = pd.DataFrame({"t": np.linspace(-1e-5, 1e-5, 100)})
     with pytest.warns(PddWarning, match=r"fewer than 99% of these rows \(50.00%\)"):
         assert to_c(one_column(0.0, 1.0), integer=True, rows=rows).agreement == 0.5
+
+
+def test_a_preference_that_cannot_be_served_is_refused():
+    with pytest.raises(InputError, match="preference 'size'"):
+        to_c(RANDOM["linear"], integer=True, prefer="size")
+    with pytest.raises(InputError, match="for the integer header"):
+        to_c(RANDOM["linear"], prefer="speed")
 
 
 def test_what_c_cannot_hold_is_refused():

@@ -66,6 +66,7 @@ def in_onnx(model, rows):
 
 def every_export(model, rows, folder):
     headers = {"real": to_c(model, "real").source, "whole": to_c(model, "whole", integer=True).source}
+    headers["fast"] = to_c(model, "fast", integer=True, prefer="speed").source
     program = Program(headers, folder)
     x = model.encoded(rows) if model.encoder.date_columns else rows.to_numpy()
     write_model(model, folder / "saved")
@@ -80,7 +81,9 @@ def every_export(model, rows, folder):
 
 def assert_all_agree(answers, expected):
     for name, found in answers.items():
-        np.testing.assert_allclose(found, expected, atol=0.03 if name == "whole" else 1e-4, err_msg=name)
+        np.testing.assert_allclose(
+            found, expected, atol=0.03 if name in ("whole", "fast") else 1e-4, err_msg=name
+        )
 
 
 @pytest.mark.parametrize("hidden", [0, 4])

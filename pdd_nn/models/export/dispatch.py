@@ -15,6 +15,7 @@ def exported(
     name: str | None = None,
     integer: bool = False,
     rows: pd.DataFrame | None = None,
+    prefer: str = "flash",
 ) -> bytes:
     """The content of a "python", an "onnx" or a "c" file: the compacted network, with its preprocessing.
 
@@ -23,9 +24,9 @@ def exported(
     if kind not in (kinds := ["python", "onnx", "c"]):
         raise unknown("format", kind, kinds)
     if kind == "c":
-        return to_c(model, name, integer, rows).source.encode()
-    if name is not None or integer or rows is not None:
-        raise InputError(f"a name, integers and rows to check on are for C, not for {kind}")
+        return to_c(model, name, integer, rows, prefer).source.encode()
+    if name is not None or integer or rows is not None or prefer != "flash":
+        raise InputError(f"a name, integers, a preference and rows to check on are for C, not for {kind}")
     if kind == "python":
         return to_python(model).encode()
     from pdd_nn.models.export.onnx import to_onnx  # an optional extra

@@ -49,6 +49,7 @@ def export_model(
     name: str | None = None,
     integer: bool = False,
     rows: Any = None,
+    prefer: str = "flash",
 ) -> bytes:
     """The content of a "python", an "onnx" or a "c" file: the chosen network, with its preprocessing.
 
@@ -56,11 +57,12 @@ def export_model(
         threshold: of two classes, predict the second when its probability is at least this.
         name, integer: the prefix of a C header's names, and whether it uses no floating point.
         rows: rows as `predict` takes them, on which an integer header is tuned and checked.
+        prefer: "flash" for the smallest integer header, or "speed" for a faster one with the same answers.
     """
     model = classifier.to_model()
     model = model if threshold is None else model.with_threshold(threshold)
     rows = None if rows is None else classifier._named(rows)
-    return exported(model, kind, name=name, integer=integer, rows=rows)
+    return exported(model, kind, name=name, integer=integer, rows=rows, prefer=prefer)
 
 
 def _plain_parameters(estimator: SparseNet) -> dict[str, Any]:

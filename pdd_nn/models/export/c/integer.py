@@ -1,36 +1,59 @@
-"""The header that computes in 32-bit integers. Its constants are one bit stream of Exp-Golomb codes."""
+"""The headers that compute in 32-bit integers: the compact one, and the fast one with plain tables."""
 
 import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import chain
 
 import numpy as np
 
 from pdd_nn.errors import PddWarning
+from pdd_nn.models.costs import is_small
 from pdd_nn.models.export.c import fixed_point
-from pdd_nn.models.export.c.fixed_point import Unit
-from pdd_nn.models.export.c.interface import MISSING_CODE, Interface
+from pdd_nn.models.export.c.bit_stream import packed
+from pdd_nn.models.export.c.fixed_point import IntegerLayer, Unit
+from pdd_nn.models.export.c.footprint import Footprint
+from pdd_nn.models.export.c.interface import Interface
 from pdd_nn.models.export.c.quantizer import IntegerNetwork
-from pdd_nn.models.export.c.rendering import render
+from pdd_nn.models.export.c.rendering import render, wrapped
+from pdd_nn.models.export.c.tables import Constants, filled
+from pdd_nn.models.sums import spelled
 
-# Limit: the orders of the Exp-Golomb code that fit 32 bits.
-_ORDERS = range(31)
+_GAIN_BITS = 4
+"""Derived: a gain has at most 12 bits. With these more, a value is the upper half of a 32-bit product."""
 
 
-def integer_header(network: IntegerNetwork, agreement: float | None) -> str:
-    stream, orders = _packed(network)
+def integer_header(network: IntegerNetwork, agreement: float | None, fast: bool) -> tuple[str, Footprint]:
+    orders: dict[str, int] = {}
+    has_weights = any(layer.weight[:, 1:].any() for layer in network.layers)
+    unrolled = fast and (is_small(network.interface.network) or not has_weights)
+    if fast:
+        tables = {} if unrolled else _plain_tables(network)
+    else:
+        stream, orders = packed(network)
+        tables = {
+            "stream": Constants.of_integers("Every constant, as a stream of bits in the order of use", stream)
+        }
+    footprint = Footprint.of(
+        network.interface, "fast" if fast else "compact", tables, 4 if network.format.extra_bits else 2
+    )
     numbers = network.interface.numbers
     # A column of which the network asks only whether it is missing can have any unit.
     units = {each.position: Unit(0) for each in network.interface.missing_numbers}
     centers = dict.fromkeys(units, 0)
     units |= {each.position: unit for each, unit in zip(numbers, network.units, strict=True)}
     centers |= {each.position: center for each, center in zip(numbers, network.centers, strict=True)}
-    return render(
-        "integer.h.jinja",
+    source = render(
+        "fast.h.jinja" if fast else "compact.h.jinja",
         network.interface,
-        stream=stream,
+        tables=tables,
+        footprint=footprint,
+        fast=fast,
+        contenders=_contenders(network.layers[-1], network.format.deviation) if unrolled else None,
+        gains=network.gains << _GAIN_BITS,
+        equations=list(_equations(network)) if unrolled else None,
         orders=defaultdict(int, orders),
         format=network.format,
         output_stage=network.output_stage,
@@ -41,6 +64,7 @@ def integer_header(network: IntegerNetwork, agreement: float | None) -> str:
         described=_described,
         fixed_point=fixed_point,
     )
+    return source, footprint
 
 
 def _missing_codes(interface: Interface, units: dict[int, Unit]) -> Iterator[tuple[str, int]]:
@@ -66,58 +90,46 @@ def _described(unit: Unit) -> str:
     return f"in units of {size}" + (f", counted from {unit.origin!r}" if unit.origin else "")
 
 
-def _packed(network: IntegerNetwork) -> tuple[bytes, dict[str, int]]:
-    """The stream, and for each kind of number the order of the Exp-Golomb code that makes it shortest."""
-    fields = list(_fields(network))
-    by_kind = defaultdict(list)
-    for kind, value in fields:
-        by_kind[kind].append(value)
-    orders = {kind: _best_order(values) for kind, values in by_kind.items()}
-    bits = "".join(_exp_golomb(value, orders[kind]) for kind, value in fields)
-    return np.packbits([bit == "1" for bit in bits], bitorder="little").tobytes(), orders
-
-
-def _fields(network: IntegerNetwork) -> Iterator[tuple[str, int]]:
-    """Every number with its kind, in the order in which the header reads them."""
-    interface, position = network.interface, 0
-    for reading, center, gain in zip(interface.numbers, network.centers, network.gains, strict=True):
-        if interface.indicators:
-            yield "column", reading.position - position
-            position = reading.position
-        yield "center", _zigzag(center)
-        yield "gain", int(gain)
-    position = 0
-    for reading in interface.categories:
-        yield "column", reading.position - position
-        yield "code", reading.code - MISSING_CODE
-        position = reading.position
-    position = 0
-    for reading in interface.missing_numbers:
-        yield "column", reading.position - position
-        position = reading.position
+def _equations(network: IntegerNetwork) -> Iterator[tuple[str, int, int]]:
+    """Each unit's sum, with its two shifts. A sum that reads nothing is shifted already."""
     for layer in network.layers:
+        names = [f"(int32_t)v[{i}]" for i in range(layer.weight.shape[1] - 1)]
         for weights, shift, drop in zip(*layer, strict=True):
-            sources = np.flatnonzero(weights)
-            yield "count", len(sources)
-            for source, skip in zip(sources, np.diff(sources, prepend=-1) - 1, strict=True):
-                yield "skip", int(skip)
-                yield "weight", _zigzag(weights[source])
-            yield "shift", int(shift)
-            if interface.network.activation == "elu" and layer is not network.layers[-1]:
-                yield "drop", int(drop)
+            bias = weights[0] * network.format.deviation
+            terms = spelled(weights[1:], names, bias if weights[1:].any() else bias >> shift, str)
+            yield wrapped(terms), shift, drop
 
 
-def _zigzag(value: int) -> int:
-    """Zigzag encoding: 0, -1, 1, -2, ... become 0, 1, 2, 3, ..."""
-    return int(2 * value if value >= 0 else -2 * value - 1)
+def _contenders(last: IntegerLayer, constant: int) -> list[int]:
+    """The classes that can win: those that read a value, and the likeliest of the rest."""
+    fan_in = np.count_nonzero(last.weight[:, 1:], axis=1)
+    if len(fixed := np.flatnonzero(fan_in == 0)):
+        fan_in[fixed[(last.weight[fixed, 0] * constant >> last.shift[fixed]).argmax()]] = 1
+    return np.flatnonzero(fan_in).tolist()
 
 
-def _exp_golomb(value: int, order: int) -> str:
-    """The digits of value + 2**order, from the lowest. Beyond `order`, a 1 precedes each. A 0 ends them."""
-    digits = f"{value + (1 << order):b}"[:0:-1]  # the leading 1 is implied
-    return digits[:order] + "".join(f"1{digit}" for digit in digits[order:]) + "0"
-
-
-def _best_order(values: list[int]) -> int:
-    array = np.array(values, dtype=float)
-    return min(_ORDERS, key=lambda order: (2 * np.floor(np.log2(array + 2**order)) - order).sum())
+def _plain_tables(network: IntegerNetwork) -> dict[str, Constants]:
+    interface, integers = network.interface, Constants.of_integers
+    units = [weights for layer in network.layers for weights in layer.weight]
+    sources = [np.flatnonzero(weights[1:]) for weights in units]
+    drops = [layer.drop for layer in network.layers[:-1] if interface.network.activation == "elu"]
+    return filled(
+        columns=integers("Each input's place in the row", interface.positions),
+        centers=integers("Each number's mean", network.centers, signed=True),
+        gains=integers("What its distance from the mean is multiplied by", network.gains << _GAIN_BITS),
+        codes=integers(
+            "The category that each later input marks",
+            [each.code for each in interface.categories],
+            signed=True,
+        ),
+        counts=integers("How many weights each unit has", map(len, sources)),
+        biases=integers(
+            "Each unit's bias", [weights[0] * network.format.deviation for weights in units], signed=True
+        ),
+        shifts=integers("How far its sum is shifted", chain(*(layer.shift for layer in network.layers))),
+        drops=integers("How far its value is shifted", chain(*drops)),
+        weights=integers(
+            "The weights, unit by unit", chain(*(each[1:][each[1:] != 0] for each in units)), signed=True
+        ),
+        sources=integers("The value that each weight multiplies", chain(*sources)),
+    )

@@ -1,4 +1,4 @@
-"""What a caller of either header sees: the columns of a row, and the constants of categories and classes."""
+"""What a caller of any header sees: the columns of a row, and the constants of categories and classes."""
 
 import re
 from collections.abc import Sequence
@@ -120,6 +120,11 @@ class Interface:
     @property
     def missing_numbers(self) -> list[InputSource]:
         return self.indicators[len(self.categories) :]
+
+    @property
+    def positions(self) -> list[int]:
+        """Each input's place in the row. Without indicators that is its own index, and none is listed."""
+        return [reading.position for reading in self.numbers + self.indicators] if self.indicators else []
 
     @property
     def inputs(self) -> list[Input]:

@@ -12,11 +12,18 @@ from pdd_nn.models.export.c import escaping
 from pdd_nn.models.export.c.interface import MISSING_CODE, OTHER, Interface
 
 _WIDTH = 100  # limit: the characters in a line of a table
+_TERMS_PER_LINE = 3  # limit: keeps the generated lines short
 _DIGEST = "\0"  # which no text of a user's can hold, once it is escaped
 
 
 def _listed(values: Iterable[object]) -> str:
     return textwrap.fill(", ".join(map(str, values)), _WIDTH, initial_indent="    ", subsequent_indent="    ")
+
+
+def wrapped(terms: list[str]) -> str:
+    """The terms of an unrolled sum, on as many lines as they need."""
+    starts = range(0, len(terms), _TERMS_PER_LINE)
+    return "\n        ".join(" ".join(terms[start : start + _TERMS_PER_LINE]) for start in starts)
 
 
 _TEMPLATES = Environment(
