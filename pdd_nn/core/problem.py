@@ -117,7 +117,8 @@ class Problem:
     """The metric that suits `pareto_front`: "igd", or "hv" if that is only a reference point."""
     log_variables: tuple[int, ...] = ()
     """The positions of the variables that optimizers see on a log scale."""
-    _declared_noisy = False
+    independent_noise = False
+    """Whether it was given `noisy=True`. Its points then have draws of their own, and share no mini-batch."""
 
     def __init__(
         self,
@@ -155,7 +156,7 @@ class Problem:
         if not isinstance(noisy, bool | np.bool_):
             raise InputError(f"noisy must be True or False, not {noisy!r}")
         if noisy:
-            self.noisy = self._declared_noisy = True
+            self.noisy = self.independent_noise = True
         positions = np.flatnonzero(mask_of("log", log, self.n_var)).tolist()
         for j in positions:
             lower = self.host_lower[j] if self.integer[j] else self.given_box[0, j]
@@ -285,7 +286,7 @@ class Problem:
         for name, mask in (("integer", self.integer), ("maximize", self.maximize)):
             if mask.any():
                 identity[name] = True if mask.all() else np.flatnonzero(mask).tolist()
-        if self._declared_noisy:
+        if self.independent_noise:
             identity["noisy"] = True
         if self.log_variables:
             identity["log"] = True if len(self.log_variables) == self.n_var else list(self.log_variables)

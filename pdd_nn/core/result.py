@@ -23,7 +23,10 @@ _TIE_BREAK = 1e-6  # tuned: the weight of the sum in the augmented Chebyshev sca
 
 @dataclass(frozen=True)
 class Result:
-    """The non-dominated points, one per objective vector, in order of the first objective."""
+    """The non-dominated points, one per objective vector, in order of the first objective.
+
+    With `noisy=True` they are non-dominated by the draws that chose them, and `F` holds other draws' means.
+    """
 
     X: Tensor = field(repr=False)
     F: Tensor = field(repr=False)

@@ -14,12 +14,13 @@ import numpy as np
 
 from pdd_nn.core.optimizer import Exchange, Optimizer, Run, State
 from pdd_nn.core.population import Population
-from pdd_nn.core.tensors import Array
+from pdd_nn.core.tensors import Array, to_host
 
 REEVALUATION_SHARE = 0.12
 """Tuned. The share of the budget and of the time limit that the search leaves for re-evaluation."""
 _FINAL_SHARE = 0.08  # tuned: the share of the same limits that goes to the finalists
 _LEAST_SCREENINGS = 2  # tuned: the draws that each candidate should get before the finalists are picked
+_LEAST_FINAL_DRAWS = 2  # tuned: with independent noise, fewer finalists would cost more than their means gain
 
 
 class Phase(Enum):
@@ -56,7 +57,9 @@ class ExtendedState(State):
 class Reevaluation(Optimizer[ReevaluationState]):
     """Takes over from the optimizer. Each iteration evaluates every candidate once, in one batch."""
 
-    def take_over(self, run: Run, candidates: Population, searched: State | None) -> ReevaluationState:
+    def take_over(
+        self, run: Run, candidates: Population, searched: State | None, *, stalled: bool = False
+    ) -> ReevaluationState:
         screenings = (REEVALUATION_SHARE - _FINAL_SHARE) * run.budget.max_evals
         kept = _best(candidates, max(2, int(screenings / _LEAST_SCREENINGS)))
         return ReevaluationState(kept.bare(), 0, False, searched, run.budget.max_evals)
@@ -67,6 +70,9 @@ class Reevaluation(Optimizer[ReevaluationState]):
             left = run.budget.max_evals - run.budget.n_evals
             n = max(1, math.isqrt(left) if state.draws else min(left, n_finalists(run.budget.max_evals)))
             state = replace(state, population=_best(state.population, n), draws=0, final=True)
+        return self._draw(run, state)
+
+    def _draw(self, run: Run, state: ReevaluationState) -> Exchange[ReevaluationState]:
         old, draws = state.population, state.draws + 1
         new = yield run.for_the_front(old.X)
         if state.draws:
@@ -77,6 +83,59 @@ class Reevaluation(Optimizer[ReevaluationState]):
     def survive(self, run: Run, state: ReevaluationState, newcomers: Population) -> ReevaluationState:
         """A draw of only some candidates is left out, so that all are compared on the same draws."""
         return state
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndependentState(ReevaluationState):
+    searched_F: Array
+    """The values with which the candidates survived the search."""
+    screened_at: int
+    ends_at: int
+    """The evaluations by which the screening, and the whole phase, should be over."""
+    stalled: bool
+    """Whether the search stopped early, so that `ends_at` and no limit ends the run."""
+
+    def finalists(self, evals_left: int) -> Population:
+        """The candidates that nothing dominates in the mean of all their draws, the search's included."""
+        members = self.population
+        pooled = Population(members.X, _mean(members.F, self.searched_F, self.draws + 1), members.violation)
+        front = pooled[np.flatnonzero(moocore.is_nondominated(pooled.scores))]
+        return _best(front, max(1, evals_left // _LEAST_FINAL_DRAWS))
+
+    def front(self) -> Population:
+        """All the finalists that are feasible. Dropping those that now look dominated would bias the rest."""
+        violation = self.population.violations()
+        kept = np.flatnonzero(violation == violation.min())
+        return self.population[kept[self.population.F[kept, 0].argsort(kind="stable")]]
+
+    def is_over(self, n_evals: int) -> bool:
+        return self.stalled and self.final and n_evals + len(self.population) > self.ends_at
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndependentReevaluation(Reevaluation):
+    """For a function with independent noise. It keeps as many finalists as the screening can tell apart.
+
+    Its evaluations are in proportion to those of the search, which a time limit or patience may have cut.
+    """
+
+    def take_over(
+        self, run: Run, candidates: Population, searched: State | None, *, stalled: bool = False
+    ) -> ReevaluationState:
+        spent, most = run.budget.n_evals, run.budget.max_evals
+        reserve = min(most - spent, math.ceil(spent * REEVALUATION_SHARE / (1 - REEVALUATION_SHARE)) + 1)
+        screenings = round(reserve * (1 - _FINAL_SHARE / REEVALUATION_SHARE))
+        distinct = np.sort(np.unique(to_host(candidates.X), axis=0, return_index=True)[1])
+        kept = _best(candidates[distinct], max(2, screenings)).bare()
+        plan = {"screened_at": spent + screenings, "ends_at": spent + reserve}
+        return IndependentState(kept, 0, False, searched, most, searched_F=kept.F, stalled=stalled, **plan)
+
+    def step(self, run: Run, state: ReevaluationState) -> Exchange[ReevaluationState]:
+        assert isinstance(state, IndependentState)
+        if not state.final and run.budget.n_evals + len(state.population) > state.screened_at:
+            finalists = state.finalists(state.ends_at - run.budget.n_evals)
+            state = replace(state, population=finalists, draws=0, final=True)
+        return self._draw(run, state)
 
 
 def n_finalists(max_evals: int) -> int:

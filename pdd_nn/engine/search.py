@@ -25,6 +25,8 @@ from pdd_nn.engine.log_scale import LogScaled
 from pdd_nn.engine.reevaluation import (
     REEVALUATION_SHARE,
     ExtendedState,
+    IndependentReevaluation,
+    IndependentState,
     Phase,
     Reevaluation,
     ReevaluationState,
@@ -36,7 +38,6 @@ from pdd_nn.runtime.memory import keep_heap
 from pdd_nn.runtime.threads import OwnThreads
 
 _MOST_IDLE_ITERATIONS = 100  # a limit: after so many without a batch, the optimizer is taken to hang
-_REEVALUATION = Reevaluation()
 
 
 def _of_termination(name: str) -> Any:
@@ -87,6 +88,7 @@ class Search:
         self.run = Run(problem, self.pop_size, self.termination.budget, rng, noise, initial)
         self._searcher = LogScaled.of(optimizer, self.run) if problem.log_variables else optimizer
         self._searcher.check(self.run)
+        self._reevaluation = IndependentReevaluation() if problem.independent_noise else Reevaluation()
         keep_heap()
 
         self.evaluator = Evaluator(self.run, self.seed)
@@ -167,6 +169,8 @@ class Search:
 
     def front(self) -> Population | None:
         """The non-dominated points so far, minimised; None before any. Looking changes nothing."""
+        if isinstance(state := self._state, IndependentState) and state.final:
+            return state.front()
         return None if (best := self._survivors()) is None else self.archive.front(best)
 
     def result(self) -> Result:
@@ -245,7 +249,7 @@ class Search:
 
     @property
     def _active_optimizer(self) -> Optimizer[Any]:
-        return self._searcher if self.phase is Phase.SEARCH else _REEVALUATION
+        return self._searcher if self.phase is Phase.SEARCH else self._reevaluation
 
     @property
     def _is_validating(self) -> bool:
@@ -294,6 +298,8 @@ class Search:
     def _end_phase_if_due(self, *, clock: bool) -> None:
         if reason := self.termination.reason(exhausted=self.evaluator.exhausted, clock=clock):
             self._end_phase(reason)
+        elif isinstance(state := self._state, IndependentState) and state.is_over(self.n_evals):
+            self._end_phase("stalled")
 
     def _end_phase(self, reason: str) -> None:
         """Stop, unless the front of a noisy problem is still to be re-evaluated."""
@@ -302,7 +308,10 @@ class Search:
         )
         if goes_on and (candidates := self._survivors()) is not None:
             self._start_reevaluation()
-            self._end_iteration(_REEVALUATION.take_over(self.run, candidates, self._state))
+            stalled = reason == "stalled"
+            self._end_iteration(
+                self._reevaluation.take_over(self.run, candidates, self._state, stalled=stalled)
+            )
         else:
             self.stopped = reason
 
@@ -343,7 +352,9 @@ class Search:
             self.termination.extended_from = state.n_evals, state.seconds
             snapshot = snapshot._replace(state=state.searched)
         elif isinstance(state, ReevaluationState):
-            has_grown = 0 < state.max_evals < self.max_evals or snapshot.n_evals < self.termination.eval_limit
+            stalled = isinstance(state, IndependentState) and state.stalled
+            ended_early = snapshot.n_evals < self.termination.eval_limit and not stalled
+            has_grown = 0 < state.max_evals < self.max_evals or ended_early
             if state.searched and has_grown:
                 self.termination.extended_from = snapshot.n_evals, snapshot.seconds
                 snapshot = snapshot._replace(state=state.searched)

@@ -14,7 +14,13 @@ from pdd_nn.operators.spacing import PAIR_BYTES
 from pdd_nn.optimizers.auto.gradient.search import GradientSearch
 from pdd_nn.optimizers.auto.local_search.basin_hopping import basin_hopping
 from pdd_nn.optimizers.auto.local_search.finite_differences import Neighbourhood
-from pdd_nn.optimizers.auto.local_search.guides import Guides, initial_guides, probed_variables, restarted
+from pdd_nn.optimizers.auto.local_search.guides import (
+    Guides,
+    initial_guides,
+    probed_variables,
+    reevaluated,
+    restarted,
+)
 from pdd_nn.optimizers.auto.local_search.line_search import line_search
 from pdd_nn.optimizers.auto.operator_selection import UNIFORM_SHARE, offspring_counts, updated_quality
 from pdd_nn.optimizers.auto.pruning.search import PruningSearch
@@ -109,6 +115,8 @@ class Auto(Optimizer[AutoState]):
         """A line search for every guide, or basin hopping for those that have converged."""
         evals_before, duplicates = run.budget.n_evals, DuplicateFilter(run, state.hashes)
         guides = yield from restarted(run, duplicates, guides, state.population)
+        if run.problem.independent_noise:
+            guides = yield from reevaluated(guides)
         neighbourhood = Neighbourhood(run, duplicates, guides, state.population)
         guides = yield from (basin_hopping if guides.converged().any() else line_search)(
             neighbourhood, guides

@@ -19,6 +19,7 @@ _STRATUM = 0.25, 0.75  # tuned: the part of each that is used, which keeps guide
 _MIN_WEIGHT = 0.1  # tuned: shared among the objectives, so that a guide neglects none
 _CONFLICT_RATIO = 2  # tuned: a position variable is held if its conflict is so many times that of any other
 _FEW_LEVELS = 10  # tuned: an integer with no more has no slope worth probing
+_LATEST_VARIANCE_WEIGHT = 0.3  # tuned: in the moving average of the noise's variance
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class Guides(Memory):
     """(n_var,): the evidence that a variable trades one objective against another."""
     lbfgs: LBFGS | None = None
     min_step_size: Array | float = 0.0
-    """(k, n_var): a variable's own least step, which grows while its probes change nothing."""
+    """(k, n_var): a variable's own least step, which grows while its probes change no more than noise."""
+    variance: Array | float = 0.0
+    """(n_obj,): that of the difference between two draws at one point, on a noisy problem."""
 
     def position_variables(self) -> Array:
         """The n_obj − 1 variables that most move a point along the front."""
@@ -114,6 +117,15 @@ def restarted(
     weights, step_size = guides.weights.copy(), guides.step_size.copy()
     weights[due], step_size[due] = _random_weights(run, n), MAX_STEP_SIZE
     return replace(guides, members=pool[order], weights=weights, step_size=step_size)
+
+
+def reevaluated(guides: Guides) -> Exchange[Guides]:
+    """With fresh values. A guide has won its place by a lucky draw, beside which every probe looks worse."""
+    members = yield Batch(guides.members.X.clone(), offspring=False)
+    with np.errstate(invalid="ignore", over="ignore"):
+        latest = np.nan_to_num(np.square(members.F - guides.members.F), posinf=0).mean(0)
+    weight = _LATEST_VARIANCE_WEIGHT if np.any(guides.variance) else 1
+    return replace(guides, members=members, variance=guides.variance + weight * (latest - guides.variance))
 
 
 def _random_weights(run: Run, k: int) -> Array:

@@ -40,7 +40,7 @@ def line_search(neighbourhood: Neighbourhood, guides: Guides) -> Exchange[Guides
     steps[:, whole] = np.ceil(steps[:, whole] * span[whole]) / span[whole]
     offsets = neighbourhood.stencil(steps) * probed
     losses, change = yield from neighbourhood.probe(offsets)
-    on_plateau = (change == 0).all(3).any(0)
+    on_plateau = (abs(change) <= np.sqrt(guides.variance)).all(3).any(0)
     grown = np.minimum(_MAX_GROWTH * nominal, MAX_STEP_SIZE)
     min_step_size = np.where(on_plateau, grown, guides.min_step_size / _MIN_STEP_SHRINKING)
     guides = replace(guides, conflict=guides.conflict + conflict(change), min_step_size=min_step_size)
