@@ -6,6 +6,7 @@ import warnings
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from pdd_nn.cli import compare, export, predict, reproduce, run, train
 from pdd_nn.cli import list as listing
@@ -13,9 +14,27 @@ from pdd_nn.errors import InputError
 from pdd_nn.reports.progress import stderr
 from pdd_nn.version import __version__
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+class _BareFlags:
+    """A flag takes no value, but newer releases of Typer print `<bool>` beside it."""
+
+    def get_params(self, context: Any) -> Any:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand): ...
+
+
+class _Group(_BareFlags, TyperGroup): ...
+
+
+app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _module in (train, predict, export, run, compare, reproduce, listing):
-    app.command(_module.__name__.rpartition(".")[2])(_module.command)
+    app.command(_module.__name__.rpartition(".")[2], cls=_Command)(_module.command)
 
 
 def _print_version(asked: bool) -> None:
