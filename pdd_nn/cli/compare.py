@@ -62,6 +62,8 @@ def command(
 
     Each run is stored as it ends, so the same command resumes, and a larger study runs only what is new.
     """
+    if not (dry_run or report_only or scheduler):
+        studying.warm_up_workers()
     from pdd_nn.studies.comparison import comparison_plan, default_folder, resummarise
     from pdd_nn.studies.planning.settings import StudySettings, merge_settings
     from pdd_nn.studies.running.store import Store

@@ -32,6 +32,8 @@ def command(
 
     The report covers every run of the table that the folder holds, so a table can be filled in parts.
     """
+    if not (dry_run or report_only or scheduler):
+        studying.warm_up_workers()
     from pdd_nn.studies.comparison import default_folder
     from pdd_nn.studies.paper.printed import RUNS, paper_plan, register_stored_cells, table_name
     from pdd_nn.studies.planning.settings import as_list

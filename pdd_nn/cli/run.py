@@ -106,6 +106,10 @@ def command(
     """
     if out:
         check_destination(out, overwrite=overwrite, folder=True)
+    if timeout is not None or workers not in (None, 1):
+        from pdd_nn.runtime.launch import warm_up
+
+        warm_up("pdd_nn.problems.parallel")  # the workers' imports overlap with those below
     from pdd_nn.catalog import get_optimizer
     from pdd_nn.core.parameters import parse_assignments
     from pdd_nn.core.result import checked_weights

@@ -56,6 +56,13 @@ def show_estimate(plan: Plan, store: Store, *, workers: int | None, as_json: boo
     )
 
 
+def warm_up_workers() -> None:
+    """The workers' imports then overlap with this command's own."""
+    from pdd_nn.runtime.launch import warm_up
+
+    warm_up("pdd_nn.studies.running.worker")
+
+
 def run_study(
     plan: Plan, store: Store, *, workers: int | None, scheduler: str | None, device: str
 ) -> RunCounts:

@@ -24,6 +24,7 @@ from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, Protocol
 
 import psutil
@@ -154,9 +155,10 @@ class _ForkServer:
         near, far = socket.socketpair(type=socket.SOCK_SEQPACKET)
         code = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as m; m._serve(int(sys.argv[1]))"
         options = ["-O"] * sys.flags.optimize + ["-B"] * sys.dont_write_bytecode
+        path = [*sys.path, Path(__file__).parents[2]]  # in case it was found in a folder since left
         with far:
             server = subprocess.Popen(
-                [sys.executable, *options, "-c", code, str(far.fileno()), *map(str, sys.path)],
+                [sys.executable, *options, "-c", code, str(far.fileno()), *map(str, path)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,

@@ -5,6 +5,8 @@ import sysconfig
 import warnings
 from collections.abc import Callable
 from functools import cache, cached_property, lru_cache
+from importlib import import_module
+from importlib.machinery import EXTENSION_SUFFIXES
 from io import BytesIO
 from itertools import pairwise
 from pathlib import Path
@@ -127,11 +129,15 @@ class _CodePickler(_DataPickler):
     """Importing a user's module in the worker would run it again, and miss what was changed in it since."""
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, ModuleType) and _has_users_source(value):
+        if type(value) is ModuleType and _is_compiled(value):
+            return import_module, (value.__name__,)
+        if type(value) is ModuleType and _has_users_source(value):
             held = {name: each for name, each in vars(value).items() if name not in _IMPORT_STATE}
             return _same, (self._copy_of(value).module,), held, None, None, _fill_module
         if isinstance(value, type | FunctionType | _CACHED_FUNCTION):
             home = sys.modules.get(value.__module__)
+            if home is not None and isinstance(value, type) and _is_compiled(home):
+                return NotImplemented  # by name, even if the rest of its package travels
             if home is not None and (_has_users_source(home) or home.__name__ == "__main__"):
                 if isinstance(value, _CACHED_FUNCTION):
                     return _cached, (value.__wrapped__, value.cache_parameters())
@@ -184,11 +190,26 @@ def _mapped(file: str, mode: Any, shape: Any, dtype: Any, start: int, strides: A
 
 
 def _has_users_source(module: ModuleType) -> bool:
-    """A compiled module cannot travel, and must be imported."""
-    file = vars(module).get("__file__")
-    return (
-        isinstance(file, str) and file.endswith(".py") and is_users(module.__name__) and is_users_file(file)
-    )
+    file = _users_file(module)
+    if not file.endswith(".py"):
+        return False
+    depth = module.__name__.count(".") + hasattr(module, "__path__")
+    return not any(map(_holds_libraries, Path(file).parents[depth : depth + 1]))
+
+
+def _is_compiled(module: ModuleType) -> bool:
+    return _users_file(module).endswith(tuple(EXTENSION_SUFFIXES))
+
+
+def _users_file(module: ModuleType) -> str:
+    file = getattr(module, "__dict__", {}).get("__file__")
+    return file if isinstance(file, str) and is_users_file(file) and is_users(module.__name__) else ""
+
+
+@cache
+def _holds_libraries(folder: Path) -> bool:
+    """Such as one that `pip install --target` has filled."""
+    return any(folder.glob("*.dist-info"))
 
 
 def _same(value: Any) -> Any:

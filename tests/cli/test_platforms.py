@@ -39,3 +39,16 @@ def test_a_code_page_does_not_crash_a_command(tmp_path, monkeypatch, code_page):
     assert printed("export", "ł").startswith("\\u0142")
     assert "iris" in printed("list")
     assert "--target" in printed("train", "--help")
+
+
+@pytest.mark.parametrize("command", [(), ("run",), ("compare",), ("train",)])
+def test_help_shows_no_type_beside_a_flag(cli, command):
+    shown = cli(*command, "--help").out
+    assert "--help" in shown
+    assert "bool" not in shown.lower()
+
+
+def test_a_missing_argument_is_named(cli):
+    """Older releases of Typer pass None instead, with Click 8.3."""
+    said = cli("predict")
+    assert (said.code, "Missing argument" in said.err) == (2, True)

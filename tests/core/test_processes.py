@@ -116,6 +116,13 @@ def test_a_users_module_travels_as_it_is_now_and_is_not_run_again(users_module, 
     assert in_worker(lambda: setattr(simulator, "SHIFT", 5) or simulator.run()) == 65
 
 
+def test_a_library_outside_site_packages_is_imported_and_not_sent(users_module, tmp_path):
+    (tmp_path / "simulator-1.0.dist-info").mkdir()
+    simulator = users_module("import threading\nLOCK = threading.Lock()\ndef f(): return LOCK.locked()")
+    with warnings.catch_warnings(action="error", category=PddWarning):
+        assert in_worker(simulator.f) is False
+
+
 @pytest.mark.parametrize("zeros", [np.zeros, torch.zeros])
 def test_views_still_share_their_memory(zeros):
     flat = zeros(6)
