@@ -29,10 +29,12 @@ class _BareFlags:
 class _Command(_BareFlags, TyperCommand): ...
 
 
-class _Group(_BareFlags, TyperGroup): ...
+class _CommandGroup(_BareFlags, TyperGroup): ...
 
 
-app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=_CommandGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for _module in (train, predict, export, run, compare, reproduce, listing):
     app.command(_module.__name__.rpartition(".")[2], cls=_Command)(_module.command)
 
