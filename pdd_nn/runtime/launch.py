@@ -166,14 +166,15 @@ class _ForkServer:
                 env=os.environ | _NO_THREADS,
                 start_new_session=True,
             )
-        atexit.register(_end_server, server, os.getpid())
+        atexit.register(_end_server, server, near, os.getpid())
         return near
 
 
 _server = _ForkServer()
 
 
-def _end_server(server: "subprocess.Popen[bytes]", owner: int) -> None:
+def _end_server(server: "subprocess.Popen[bytes]", near: socket.socket, owner: int) -> None:
+    near.close()
     if os.getpid() == owner:
         server.kill()
         server.wait()

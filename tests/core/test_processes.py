@@ -267,9 +267,9 @@ import numpy as np, polars as pl, torch
 from torch.utils import backend_registration
 from pdd_nn import FunctionProblem, ModuleProblem, compare, minimize
 
-table = pl.DataFrame({"shop": np.arange(5000) % 7, "price": np.linspace(0, 1, 5000)})
+table = pl.DataFrame({"shop": np.arange(5000) % 7, "price": np.arange(5000)})  # whole, for exact sums
 def plan(x):
-    return table.filter(pl.col("price") > x[0] / 2).group_by("shop").sum()["price"].max(), x[0] + x[1]
+    return table.filter(pl.col("price") > 2500 * x[0]).group_by("shop").sum()["price"].max(), x[0] + x[1]
 for workers in (1, 2):
     problem = FunctionProblem(plan, [0, 0], [1, 1], 2, batched=False, numpy=True, workers=workers)
     print(minimize(problem, "nsga2", pop_size=4, max_evals=8, max_seconds=60, seed=0).X.tolist())
