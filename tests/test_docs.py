@@ -14,6 +14,7 @@ PAGES = [
     "README.md",
     "docs/running.md",
     "docs/problems.md",
+    "docs/optimizers.md",
     "docs/extending.md",
     "docs/training.md",
     "docs/regression.md",

@@ -17,6 +17,7 @@ import threading
 import weakref
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import cached_property
 from importlib.machinery import PathFinder
 from multiprocessing.sharedctypes import SynchronizedBase
@@ -84,6 +85,20 @@ def changed_parts(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
 def fingerprint(value: Any) -> str:
     """One digest of all that `value` holds."""
     return hashlib.sha256(repr(sorted(_digests(value).items())).encode()).hexdigest()[:16]
+
+
+def instances_in(root: Any, kinds: tuple[type, ...]) -> list[Any]:
+    """The objects of these kinds that `root` holds, as far as it can be read, without the process's own."""
+    seen, stack = {}, [root]
+    while stack:
+        item = stack.pop()
+        if type(item) in _PLAIN or id(item) in seen or _is_ignored(item):
+            continue
+        seen[id(item)] = item
+        if not isinstance(item, kinds):
+            with suppress(Exception):
+                stack += [child for _, child in _children(item)]
+    return [item for item in seen.values() if isinstance(item, kinds)]
 
 
 def _digests(root: Any, *, lenient: bool = False) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from pdd_nn.core.objectives import Reader, Values, as_vector, constraint_matrix,
 from pdd_nn.core.problem import Evaluation
 from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError
+from pdd_nn.persist.fingerprint import instances_in
+from pdd_nn.runtime.seeding import GENERATORS
 
 Function = Callable[[Any], Any]
 
@@ -34,6 +37,8 @@ class Calls:
         self.batched, self.numpy, self.device = batched, numpy, device
         self.may_need_float32 = False
         """The points are float64 only for the bounds' sake, and the function may hold a float32 model."""
+        self.noisy = False
+        """Whether a worker should reseed its copies of the functions' own generators for each call."""
         self._needs_float32 = False
         self._readers = {"F": Reader(), "G": Reader(limits=True), "constraints": Reader(limits=True)}
 
@@ -47,6 +52,11 @@ class Calls:
                 f"{self.name} returned the shape {got}; {self.n_obj} objectives need {wanted}.{hint}"
             )
         return F, np.hstack(G) if G else None
+
+    @cached_property
+    def generators(self) -> list[Any]:
+        """The random generators that the functions hold."""
+        return instances_in([self.function, self.constraints], GENERATORS)
 
     def traced(self, X: Tensor) -> Evaluation:
         """The values with autograd's graph kept."""

@@ -123,7 +123,7 @@ class FunctionProblem(Problem, SupportsWorkers):
             points = to_host(X) if calls.numpy else X
             F, G = calls(points) if calls.batched else join_values([calls(point[None]) for point in points])
         else:
-            with evaluating(calls, self.workers, self.timeout) as evaluator:
+            with self._evaluating() as evaluator:
                 seeds = np.random.SeedSequence().generate_state(len(X))
                 pieces = sorted(evaluator(X, seeds, lambda: True), key=lambda piece: piece.rows[0])
             F, G = join_values([(piece.F, piece.G) for piece in pieces])
@@ -133,6 +133,10 @@ class FunctionProblem(Problem, SupportsWorkers):
         in_one_call = self._calls.batched and self.workers == 1 and self.timeout is None
         if in_one_call or type(self).assess is not FunctionProblem.assess:
             return nullcontext()
+        return self._evaluating()
+
+    def _evaluating(self) -> AbstractContextManager[CallRunner]:
+        self._calls.noisy = self.independent_noise  # which may have been declared since the constructor
         return evaluating(self._calls, self.workers, self.timeout)
 
     def traced(self, X: Tensor) -> Evaluation:

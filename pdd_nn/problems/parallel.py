@@ -26,7 +26,7 @@ from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.errors import InputError, PddWarning, whole_number
 from pdd_nn.problems.calls import Calls
 from pdd_nn.runtime.processes import ProcessPool, TimedOut, WorkerDied
-from pdd_nn.runtime.seeding import forked_globals, seed_globals
+from pdd_nn.runtime.seeding import forked_globals, seed_generators, seed_globals
 from pdd_nn.runtime.user_code import pack
 
 
@@ -105,6 +105,13 @@ def _seeded(calls: Calls, item: WorkItem) -> Values:
     """A noisy function draws the same numbers in any process, and other numbers for each point."""
     seed_globals(item.seed, calls.device)
     return calls(item.points)
+
+
+def _in_a_worker(calls: Calls, item: WorkItem) -> Values:
+    """Every worker has a copy of a noisy function's own generators, and so would make the same draws."""
+    if calls.noisy:
+        seed_generators(calls.generators, item.seed)
+    return _seeded(calls, item)
 
 
 def _serially(
@@ -198,7 +205,7 @@ class _ProcessCallPool:
 def _pickled_outcome(calls: Calls, item: WorkItem) -> bytes:
     try:
         with torch.inference_mode(item.inference), torch.set_grad_enabled(item.gradients):
-            return pickle.dumps(_seeded(calls, item))
+            return pickle.dumps(_in_a_worker(calls, item))
     except BaseException as error:
         error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
         with suppress(Exception):  # not every exception can be unpickled
@@ -248,7 +255,7 @@ class _PicklableCalls:
     def __call__(self, item: WorkItem) -> Values:
         if self._origin == _this_process():  # threads share the generators, so seeding them would clash
             return self._calls(item.points)
-        return _seeded(self._calls, item)
+        return _in_a_worker(self._calls, item)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpacked, (self._packed, self._origin, torch.get_default_dtype())

@@ -2,12 +2,14 @@
 
 import random
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from typing import Any
 
 import numpy as np
 import torch
 
+GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, torch.Generator)
 _HOST = ("cpu", "meta")
 _TURN = threading.RLock()
 
@@ -30,6 +32,18 @@ def seed_globals(seed: int, device: torch.device) -> None:
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     (torch.default_generator.manual_seed if device.type in _HOST else torch.manual_seed)(seed)
+
+
+def seed_generators(generators: Sequence[Any], seed: int) -> None:
+    """Give each of these `GENERATORS` a stream of its own, which is not that of `seed_globals`."""
+    seeds = np.random.SeedSequence(seed).generate_state(len(generators)).tolist()
+    for generator, own in zip(generators, seeds, strict=True):
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = type(generator.bit_generator)(own).state
+        elif isinstance(generator, torch.Generator):
+            generator.manual_seed(own)
+        else:
+            generator.seed(own)
 
 
 @contextmanager

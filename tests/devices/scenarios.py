@@ -83,6 +83,18 @@ def every_optimizer_stays_on_the_device():
 
 
 @scenario
+def log_scales_noise_and_pymoo_stay_on_the_device():
+    def function(X):
+        return X[:, 0] + 0.01 * torch.randn_like(X[:, 0]), X[:, 1] / X[:, 0]
+
+    for name in ("auto", "pymoo:nsga2"):
+        options = {"log": True, "noisy": True, "differentiable": True, "device": DEVICE}
+        problem = FunctionProblem(function, [0.01, 1], [1, 100], 2, **options)
+        result = minimize(problem, name, pop_size=10, max_evals=200, seed=0, initial=[[0.5, 2]])
+        assert result.X.device.type == result.F.device.type == DEVICE, name
+
+
+@scenario
 def problems_give_the_same_as_on_the_cpu():
     for name, offset in [*((name, 0) for name in [*BENCHMARKS, "iris", "breast-cancer"]), ("iris", 0.01)]:
         options = {"mirror": 1} if name in BENCHMARKS else {"hidden": 3}

@@ -100,6 +100,12 @@ def test_the_instance_and_the_global_generators_are_left_alone():
     assert not minimize(problem_of(), algorithm, max_evals=30, seed=2).X.equal(first.X)
 
 
+def test_a_seed_covers_the_ties_that_pymoo_breaks_with_an_unseeded_generator():
+    problem = problem_of(constraints=lambda X: X[:, 1] > 0.8)
+    first, second = (minimize(problem, NSGA3(TWO), max_evals=40, seed=0) for _ in range(2))
+    assert first.X.equal(second.X)
+
+
 def test_ask_and_tell_with_constraints_that_come_only_with_the_values():
     settings = {"pop_size": 8, "max_evals": 60, "seed": 0, "initial": [[0.5, 0]]}
     search = ask_tell(Problem([0, 0], [1, 1], 2, dtype="float64"), "pymoo:nsga2", **settings)

@@ -1,9 +1,11 @@
 """`noisy=True`: the front's values are means of draws that chose nothing."""
 
+import random
 from collections import defaultdict
 
 import numpy as np
 import pytest
+import torch
 
 from pdd_nn import FunctionProblem, InputError, Problem, ask_tell, minimize
 
@@ -57,6 +59,18 @@ def test_each_value_is_the_mean_of_its_points_last_draws_and_no_draw_repeats(opt
         # At least two draws chose it. A last one that the budget allowed only some finalists is left out.
         tails = [own[start:end] for start in range(2, len(own) - 1) for end in (None, -1)]
         assert any(np.allclose(tail.mean(0), values) for tail in tails)
+
+
+def test_workers_do_not_repeat_the_draws_of_a_functions_own_generators():
+    numpy, python, tensors = np.random.default_rng(0), random.Random(0), torch.Generator().manual_seed(0)
+
+    def function(x):
+        return numpy.random(), python.random(), torch.rand(1, generator=tensors).item()
+
+    problem = FunctionProblem(function, [0], [1], 3, noisy=True, batched=False, workers=2)
+    draws = torch.cat([problem.evaluate(torch.zeros(4, 1)) for _ in range(2)])
+    assert len(draws.unique()) == 24
+    assert numpy.random() == np.random.default_rng(0).random()
 
 
 def test_auto_does_not_probe_at_steps_that_the_noise_drowns():

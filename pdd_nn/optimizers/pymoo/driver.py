@@ -2,10 +2,12 @@
 
 import copy
 import math
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pymoo.util
 import torch
 from pymoo.core.individual import Individual
 from pymoo.core.problem import Problem as PymooBase
@@ -16,7 +18,7 @@ from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, as_matrix, to_device
 from pdd_nn.errors import InputError
 from pdd_nn.operators.survival import best_of
-from pdd_nn.runtime.seeding import seeded_globals
+from pdd_nn.runtime.seeding import exclusive_globals
 
 _HUGE = 1e100  # a limit: worse than any real value, and its square is still finite
 _PENALTY = 10  # derived: in extents of the values so far. PBI's usual θ = 5 values no real point above 6
@@ -40,6 +42,16 @@ class _Box(PymooBase):
 
     def _evaluate(self, *args: Any, **kwargs: Any) -> None:
         raise self_evaluation_error(self._label)
+
+
+class _Overriding:
+    """A module with some names replaced, for one importer alone."""
+
+    def __init__(self, module: Any, **replaced: Any) -> None:
+        vars(self).update(replaced, _module=module)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._module, name)
 
 
 class Driver:
@@ -98,9 +110,25 @@ class Driver:
     def _refusal(self, error: Exception) -> InputError:
         return InputError(f'{self._label} cannot run on {self._run.problem.name}: pymoo says "{error}"')
 
-    def _seeded(self) -> AbstractContextManager[None]:
-        """pymoo has a generator of its own, but users' operators often draw from the global ones."""
-        return seeded_globals(int(self._run.rng.integers(2**32)), torch.device("cpu"))
+    @contextmanager
+    def _seeded(self) -> Iterator[None]:
+        """Seeds what the algorithm's own generator does not cover.
+
+        Users' operators often draw from the global generators. And where pymoo forgets to pass its own on,
+        as in NSGA-III's ties, `default_random_state` makes an unseeded one.
+        """
+        rng = self._run.rng
+
+        def default_rng(seed: Any = None) -> np.random.Generator:
+            return rng if seed is None else np.random.default_rng(seed)
+
+        with exclusive_globals(int(rng.integers(2**32)), torch.device("cpu")):
+            before = vars(pymoo.util).get("np")
+            vars(pymoo.util)["np"] = _Overriding(np, random=_Overriding(np.random, default_rng=default_rng))
+            try:
+                yield
+            finally:
+                vars(pymoo.util)["np"] = before
 
     def _set_length(self) -> None:
         """Tell the algorithm how many generations the limits allow, which RVEA's schedule follows."""
