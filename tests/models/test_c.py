@@ -83,6 +83,16 @@ def test_the_fast_header_gives_the_compact_one_s_bits(name, program):
     np.testing.assert_array_equal(program.raw(f"{name}_fast", cells), program.raw(f"{name}_integer", cells))
 
 
+@pytest.mark.parametrize("scale", [0.501, 4.99])
+def test_both_integer_headers_clip_a_number_alike(scale, tmp_path):
+    """These scales have the fewest and the most units in a deviation."""
+    model, cells = one_column(0.0, scale, weight=0.02), np.arange(-600_000, 600_000, 97)[:, None]
+    program = Program(
+        {kind: to_c(model, kind, **KINDS[kind]).source for kind in ("integer", "fast")}, tmp_path
+    )
+    np.testing.assert_array_equal(program.raw("fast", cells), program.raw("integer", cells))
+
+
 def test_networks_that_read_little_are_served_by_the_fast_header(tmp_path):
     """Of the first, most classes have constant logits. Of the second, every weight rounds to 0."""
     few = Layer(np.array([[0], [0], [1.0], [0], [-1.0]]), np.array([0.1, 0.5, 0, 0.5, 0]))

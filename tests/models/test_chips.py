@@ -86,7 +86,7 @@ def test_a_chip_answers_rightly_quickly_and_in_the_memory_that_export_states(chi
 
 
 @pytest.mark.parametrize("kind", ["integer", "fast"])
-def test_an_avr_computes_every_tanh_as_numpy_does(kind):
+def test_an_avr_computes_tanh_as_numpy_does(kind):
     source = (
         header("small", kind).source
         + """

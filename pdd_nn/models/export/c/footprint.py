@@ -11,19 +11,21 @@ from pdd_nn.models.export.c.tables import Constants
 CHIPS = ("AVR", "Cortex-M0")
 _KINDS = ("float", "compact", "fast")
 _CODE = {
-    "base": ((0, 0), (867, 289), (0, 0)),
-    "arithmetic": ((910, 2475), (0, 0), (380, 90)),
-    "loops": ((801, 573), (0, 0), (596, 254)),
-    "indicators": ((0, 241), (246, 122), (0, 0)),
-    "missing codes": ((50, 20), (40, 20), (40, 20)),
-    "tanh": ((65, 646), (24, 28), (0, 82)),
-    "exp": ((663, 1553), (304, 68), (828, 214)),
-    "limits": ((0, 293), (9, 0), (45, 7)),
-    "unrolled inputs": ((82, 34), (0, 0), (31, 18)),
-    "unrolled weights": ((57, 26), (0, 0), (34, 14)),
+    "base": ((808, 2291), (427, 162), (0, 0)),
+    "loops": ((640, 383), (0, 0), (591, 218)),
+    "numbers": ((0, 269), (341, 95), (301, 85)),
+    "categories": ((149, 128), (170, 65), (0, 0)),
+    "missing numbers": ((152, 156), (120, 71), (116, 84)),
+    "classes": ((113, 0), (138, 46), (31, 0)),
+    "missing codes": ((105, 79), (82, 26), (67, 29)),
+    "tanh": ((193, 499), (118, 47), (0, 130)),
+    "exp": ((603, 1641), (241, 58), (855, 167)),
+    "limits": ((0, 199), (89, 20), (125, 20)),
+    "unrolled numbers": ((104, 0), (0, 0), (39, 16)),
+    "unrolled weights": ((56, 47), (0, 0), (36, 16)),
 }
-"""Tuned: each part's bytes, by kind and chip. They were fitted to 30 networks' programs, from gcc -Os."""
-_FRAMES = ((80, 152), (60, 96), (64, 112))
+"""Tuned: each part's bytes, by kind and chip. They were fitted to 57 networks' programs, from gcc -Os."""
+_FRAMES = ((80, 160), (60, 96), (64, 112))
 """Tuned: by kind and chip, just over the most stack that those programs used beside their arrays."""
 _CELL_BYTES = 4  # derived: a float or an int32_t
 
@@ -70,12 +72,14 @@ def _parts(interface: Interface, unrolled: bool) -> dict[str, int]:
     return {
         "base": 1,
         "loops": not unrolled,
-        "arithmetic": bool(len(network.inputs)),
-        "indicators": bool(interface.indicators),
+        "numbers": bool(interface.numbers),
+        "categories": bool(interface.categories),
+        "missing numbers": bool(interface.missing_numbers),
+        "classes": len(network.layers[-1].bias) > 1,
         "missing codes": sum(len(column.missing_codes) for column in interface.columns),
         "tanh": activation == "tanh",
         "exp": activation in ("tanh", "elu") or (response is not None and response.offset is not None),
         "limits": response is not None,
-        "unrolled inputs": unrolled * len(network.inputs),
+        "unrolled numbers": unrolled * len(interface.numbers),
         "unrolled weights": unrolled * network.n_weights,
     }
