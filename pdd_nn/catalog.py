@@ -54,7 +54,7 @@ def get_optimizer(spec: str, /, **parameters: Value) -> Optimizer[Any]:
     name, assigned = split_spec(spec)
     parameters = assigned | parameters
     head, _, algorithm = name.partition(":")
-    if head == PREFIX:
+    if head == PREFIX and name not in OPTIMIZERS:
         return NamedPymoo.of(algorithm, parameters)
     if head.removesuffix(f"-{PREFIX}") in FRAMEWORKS and algorithm:
         return FRAMEWORKS[head.partition("-")[0]](inner=NamedPymoo.of(algorithm, {}))  # which refuses it

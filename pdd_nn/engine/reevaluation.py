@@ -58,7 +58,7 @@ class Reevaluation(Optimizer[ReevaluationState]):
     """Takes over from the optimizer. Each iteration evaluates every candidate once, in one batch."""
 
     def take_over(
-        self, run: Run, candidates: Population, searched: State | None, *, stalled: bool = False
+        self, run: Run, candidates: Population, searched: State | None, *, patience: int | None = None
     ) -> ReevaluationState:
         screenings = (REEVALUATION_SHARE - _FINAL_SHARE) * run.budget.max_evals
         kept = _best(candidates, max(2, int(screenings / _LEAST_SCREENINGS)))
@@ -92,8 +92,8 @@ class IndependentState(ReevaluationState):
     screened_at: int
     ends_at: int
     """The evaluations by which the screening, and the whole phase, should be over."""
-    stalled: bool
-    """Whether the search stopped early, so that `ends_at` and no limit ends the run."""
+    patience: int | None
+    """That which ran out, if the search stopped early. Then `ends_at`, and no limit, ends the run."""
 
     def finalists(self, evals_left: int) -> Population:
         """The candidates that nothing dominates in the mean of all their draws, the search's included."""
@@ -109,7 +109,7 @@ class IndependentState(ReevaluationState):
         return self.population[kept[self.population.F[kept, 0].argsort(kind="stable")]]
 
     def is_over(self, n_evals: int) -> bool:
-        return self.stalled and self.final and n_evals + len(self.population) > self.ends_at
+        return bool(self.patience) and self.final and n_evals + len(self.population) > self.ends_at
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +120,7 @@ class IndependentReevaluation(Reevaluation):
     """
 
     def take_over(
-        self, run: Run, candidates: Population, searched: State | None, *, stalled: bool = False
+        self, run: Run, candidates: Population, searched: State | None, *, patience: int | None = None
     ) -> ReevaluationState:
         spent, most = run.budget.n_evals, run.budget.max_evals
         reserve = min(most - spent, math.ceil(spent * REEVALUATION_SHARE / (1 - REEVALUATION_SHARE)) + 1)
@@ -128,7 +128,7 @@ class IndependentReevaluation(Reevaluation):
         distinct = np.sort(np.unique(to_host(candidates.X), axis=0, return_index=True)[1])
         kept = _best(candidates[distinct], max(2, screenings)).bare()
         plan = {"screened_at": spent + screenings, "ends_at": spent + reserve}
-        return IndependentState(kept, 0, False, searched, most, searched_F=kept.F, stalled=stalled, **plan)
+        return IndependentState(kept, 0, False, searched, most, searched_F=kept.F, patience=patience, **plan)
 
     def step(self, run: Run, state: ReevaluationState) -> Exchange[ReevaluationState]:
         assert isinstance(state, IndependentState)

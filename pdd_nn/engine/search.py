@@ -307,10 +307,10 @@ class Search:
             self.run.problem.front_is_noisy and self.phase is Phase.SEARCH and self.n_evals < self.max_evals
         )
         if goes_on and (candidates := self._survivors()) is not None:
+            patience = self.patience if reason == "stalled" else None
             self._start_reevaluation()
-            stalled = reason == "stalled"
             self._end_iteration(
-                self._reevaluation.take_over(self.run, candidates, self._state, stalled=stalled)
+                self._reevaluation.take_over(self.run, candidates, self._state, patience=patience)
             )
         else:
             self.stopped = reason
@@ -352,7 +352,9 @@ class Search:
             self.termination.extended_from = state.n_evals, state.seconds
             snapshot = snapshot._replace(state=state.searched)
         elif isinstance(state, ReevaluationState):
-            stalled = isinstance(state, IndependentState) and state.stalled
+            stalled = (
+                isinstance(state, IndependentState) and self.patience and self.patience == state.patience
+            )
             ended_early = snapshot.n_evals < self.termination.eval_limit and not stalled
             has_grown = 0 < state.max_evals < self.max_evals or ended_early
             if state.searched and has_grown:

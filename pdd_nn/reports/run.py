@@ -106,6 +106,8 @@ class RunReport:
         console.print(f"{count} non-dominated point{'s' * (size != 1)}{scores}", style="bold", soft_wrap=True)
         if problem.identity().get("validation"):
             console.print("The values are those of validation.")
+        if problem.independent_noise:
+            console.print("The values are noisy estimates, so one point may seem to dominate another.")
         if isinstance(problem, SupportsColumnNames):
             for title, row in (("picked", picked), ("lowest validation error", int(result.F[:, 1].argmin()))):
                 names = ", ".join(problem.chosen(result.X[row])) or "no column"

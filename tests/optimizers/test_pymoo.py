@@ -141,7 +141,7 @@ def test_binary_operators_keep_their_booleans():
         (NSGA3(THREE), "directions for 3 objectives"),
         (NSGA2().setup(pymoo_problem("zdt1")), "set up or run already"),
         ("pymoo:moead", "does not support any constraints"),
-        ("pymoo:sms", "unknown optimizer 'pymoo:sms'"),
+        ("pymoo:sms", "unknown pymoo algorithm 'sms'"),
         ("pymoo:moead:neighbors=3", "Did you mean 'n_neighbors'"),
         ("pymoo:rvea:alpha=high", "such as 2.0"),
         ("pdd-pymoo:nsga2", "pdd cannot wrap pymoo:nsga2"),

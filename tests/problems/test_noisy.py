@@ -86,8 +86,10 @@ def test_auto_does_not_probe_at_steps_that_the_noise_drowns():
 
 
 def test_patience_leaves_most_of_the_budget_unspent_also_after_resuming(tmp_path):
-    def run(**more):
-        return minimize(problem_of(), "nsga2", pop_size=10, max_evals=10**5, patience=100, seed=0, **more)
+    def run(patience=100, **more):
+        return minimize(
+            problem_of(), "nsga2", pop_size=10, max_evals=10**5, patience=patience, seed=0, **more
+        )
 
     whole = run()
     assert whole.stopped == "stalled"
@@ -97,6 +99,7 @@ def test_patience_leaves_most_of_the_budget_unspent_also_after_resuming(tmp_path
         resumed = run(checkpoint=tmp_path / "run")
         assert resumed.n_evals == whole.n_evals
         assert resumed.F.equal(whole.F)
+    assert run(200, checkpoint=tmp_path / "run").n_evals > whole.n_evals + 200
     with pytest.raises(InputError, match="its problem noisy is True"):
         minimize(problem_of(noisy=False), "nsga2", pop_size=10, max_evals=10**5, checkpoint=tmp_path / "run")
 

@@ -52,7 +52,7 @@ class NamedPymoo(PymooOptimizer):
     def of(cls, name: str, options: Mapping[str, Value]) -> "NamedPymoo":
         keys = {_plain(key): key for key in ALGORITHMS}
         if _plain(name) not in keys:
-            raise unknown("optimizer", f"{PREFIX}:{name}", [f"{PREFIX}:{key}" for key in ALGORITHMS])
+            raise unknown("pymoo algorithm", name, ALGORITHMS)
         optimizer = cls(key=keys[_plain(name)], options=tuple(sorted(options.items())))
         defaults = _plain_defaults(optimizer.contents())
         for option, value in options.items():
