@@ -124,7 +124,7 @@ def test_users_optimizers_run_in_the_pool(study, monkeypatch):
     [
         ({"optimizers": "nsga2,ngsa3"}, "Did you mean 'nsga3'"),
         ({"optimizers": "pdd-nsga2:rat=1"}, "Did you mean 'rate'"),
-        ({"optimizers": [3]}, "a name or an Optimizer"),
+        ({"optimizers": [3]}, "a name, an Optimizer or a pymoo algorithm"),
         ({"optimizers": []}, "needs problems and optimizers"),
         ({"problems": "zdt1,lsmpo1"}, "Did you mean 'lsmop1'"),
         ({"problems": "zdt1,iris", "optimizers": "nsga2,mskea"}, "mskea on iris"),
