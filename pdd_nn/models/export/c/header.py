@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pdd_nn.errors import InputError, PddWarning, unknown
+from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.models.export.c.floating import float_header
 from pdd_nn.models.export.c.footprint import Footprint
 from pdd_nn.models.export.c.integer import integer_header
@@ -14,7 +14,6 @@ from pdd_nn.models.export.c.precision import CalibrationSet, coarsest_quantizati
 from pdd_nn.models.model import Model
 
 DEFAULT_NAME = "network"
-PREFERENCES = ["flash", "speed"]
 # Tuned: agreement with the model on a smaller share of the rows draws a warning.
 MIN_AGREEMENT = 0.99
 
@@ -35,8 +34,8 @@ def to_c(
     prefer: str = "flash",
 ) -> Header:
     """An integer header is calibrated on `rows`, and checked on them. `prefer` changes no answer."""
-    if prefer not in PREFERENCES:
-        raise unknown("preference", prefer, PREFERENCES)
+    if prefer not in ("flash", "speed"):
+        raise InputError(f"unknown preference {prefer!r}. Prefer 'flash' or 'speed'.")
     interface = Interface.of(model, DEFAULT_NAME if name is None else name)
     if not integer:
         if rows is not None:
