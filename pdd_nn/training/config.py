@@ -256,7 +256,6 @@ class ThresholdsConfig:
     enabled: bool = True
     max_inputs: int = 128
     min_tree_share: float = 0.15  # of the teacher; with less, the answer is smooth
-    decisive_tree_share: float = 0.6  # with more, plain networks do not grow once this form has won
     shapes: tuple[tuple[int, ...], ...] = ((96, 48), (160, 80))  # above it, for a short and a long table
     long_table_rows: int = 4000
     units: int = 128

@@ -75,10 +75,6 @@ class PruningPlan:
         return replace(self.examples, plain=_examples(wider, synthetic, self.context))
 
     @property
-    def tree_share(self) -> float:
-        return _tree_share(self.distilled)
-
-    @property
     def config(self) -> PruneConfig:
         return self.context.config.prune
 

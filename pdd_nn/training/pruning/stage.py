@@ -36,7 +36,7 @@ class _Step(NamedTuple):
     """The architecture, and the size that it is pruned to."""
     student: Student
     has_outgrown: bool = False
-    """Whether it has the last shape that there is, and is clearly better than all before it."""
+    """Whether it has the last shape that there is, is the best, and is clearly better than smaller shapes."""
 
 
 @dataclass(frozen=True)
@@ -157,25 +157,27 @@ def _steps(plan: PruningPlan, evolved_loss: Callable[[float], float], budget: Ti
     losses: dict[_Architecture, float] = {}
 
     def tried(architecture: _Architecture) -> Generator[_Step, None, bool]:
-        """Returns whether it is clearly better than all before it."""
-        name, to_beat = (architecture, None), min([evolved_loss(np.inf), *losses.values()])
+        """Returns whether it is clearly better than all the plain networks before it."""
+        plain = [loss for other, loss in losses.items() if not other.has_thresholds]
+        name, to_beat = (architecture, None), min([evolved_loss(np.inf), *plain])
         dense[architecture] = fetched(name, partial(_trained_dense, plan, architecture, budget))
         losses[architecture] = plan.validation_loss(dense[architecture])
         gains = losses[architecture] < config.min_gain * to_beat
         is_last = architecture == _Architecture(_shapes(context)[-1]) and not budget.expired
-        yield _Step(name, dense[architecture], gains and is_last)
+        is_best = losses[architecture] == min(losses.values())
+        yield _Step(name, dense[architecture], gains and is_last and is_best)
         return gains
 
     first, *larger = _shapes(context)
     grows = (yield from tried(_Architecture(first))) or _teacher_leads(plan.distilled, config)
     if plan.examples.thresholds is not None and not budget.expired:
         is_long = len(plan.distilled.samples) >= config.thresholds.long_table_rows
-        wins = yield from tried(_Architecture(config.thresholds.shapes[is_long], True))
-        grows &= not (wins and plan.tree_share >= config.thresholds.decisive_tree_share)
+        yield from tried(_Architecture(config.thresholds.shapes[is_long], True))
     for hidden in larger:
         grows = grows and not budget.expired and (yield from tried(_Architecture(hidden)))
 
-    best = min(losses, key=losses.__getitem__)
+    # Thresholds cost weights, so a plain network that is about as good stays better when it is pruned.
+    best = min(losses, key=lambda own: losses[own] / (config.min_gain if own.has_thresholds else 1))
     student, wanted = dense[best], (*config.sizes, context.parameters.max_weights or np.inf)
     sizes = sorted({int(size) for size in wanted if size < student.size}, reverse=True)
     for done, size in enumerate(sizes):
