@@ -1,5 +1,7 @@
 """SOAP, the layer of thresholds, boosting in the teacher, and the loss that ranks networks."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,7 @@ from sklearn.metrics import log_loss, root_mean_squared_error
 
 from pdd_nn import SparseNetClassifier, SparseNetRegressor
 from pdd_nn.data.samples import Samples
+from pdd_nn.runtime.prefetch import Prefetcher
 from pdd_nn.training.config import Config, ThresholdsConfig
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.stage import distill
@@ -16,6 +19,7 @@ from pdd_nn.training.nn.gradual_pruning import Student
 from pdd_nn.training.nn.layout import Layout, NetworkBatch
 from pdd_nn.training.nn.losses import Examples
 from pdd_nn.training.parameters import FitParameters
+from pdd_nn.training.pruning import stage
 from pdd_nn.training.pruning.split_points import threshold_layer
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.tasks import LOG_LOSS_WEIGHT, Classification
@@ -120,3 +124,22 @@ def test_networks_are_ranked_by_the_spherical_loss_and_the_log_loss(n_classes):
     means = rng.dirichlet(np.ones(n_classes), 50)
     by_class = np.array([task.losses(outputs, np.full(50, label)).loss for label in range(n_classes)])
     np.testing.assert_allclose(task.soft_losses(outputs, means), (by_class.T * means).sum(1), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("loss_with_thresholds", "thresholds_are_pruned"), [(0.99, False), (0.9, True)])
+def test_thresholds_must_beat_the_best_plain_shape_to_be_pruned(
+    monkeypatch, loss_with_thresholds, thresholds_are_pruned
+):
+    config, plain_losses = Config(), {(64,): 3.0, (96, 48): 1.3, (160, 80): 1.0}
+
+    def trained(plan, architecture, budget):
+        loss = loss_with_thresholds if architecture.has_thresholds else plain_losses[architecture.hidden]
+        return Mock(size=100, loss=loss)
+
+    monkeypatch.setattr(stage, "_trained_dense", trained)
+    monkeypatch.setattr(stage, "_pruned_to", lambda plan, student, *_: student)
+    plan = Mock(config=config.prune, prefetcher=Prefetcher(), validation_loss=lambda student: student.loss)
+    plan.context = Mock(config=config, parameters=Mock(hidden=None, max_weights=None))
+    plan.distilled.samples, plan.recipe_of = range(20_000), lambda student: config.prune.for_classes
+    *_, last = stage._steps(plan, lambda size: 5.0, Mock(expired=False))
+    assert last.name == (((160, 80), thresholds_are_pruned), 32)
