@@ -39,6 +39,9 @@ def command(
     target: Annotated[str | None, typer.Option(help="The column to predict, in a data file.")] = None,
     noisy: Annotated[bool | None, typer.Option(help="Your own problems' values vary by call.")] = None,
     log: Annotated[list[str] | None, _list_of("Their variables that span decades: x1,x4 or all.")] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="End a longer call of theirs; it ranks last.")
+    ] = None,
     dtype: Annotated[str | None, typer.Option(help="float32 or float64.", show_default="float32")] = None,
     metric: Annotated[
         str | None, typer.Option(help="igd, igd+ or hv.", show_default="igd, and hv on data sets")

@@ -20,7 +20,7 @@ from pdd_nn.problems.benchmarks.smop import SMOP
 from pdd_nn.problems.benchmarks.wfg import WFG
 from pdd_nn.problems.benchmarks.zdt import ZDT
 from pdd_nn.problems.function import FunctionProblem
-from pdd_nn.problems.interfaces import SupportsModule
+from pdd_nn.problems.interfaces import SupportsModule, SupportsWorkers
 from pdd_nn.problems.pymoo import PymooProblem, is_pymoo_problem
 from pdd_nn.problems.user_file import load_object, names_a_file, read_source, restored_source
 
@@ -36,8 +36,8 @@ OPTIONS = {
     "benchmark": ("n_obj", "n_var", "mirror", "dtype"),
     "data set": ("task", "resplit", "hidden", "dtype", "data"),
     "table": ("task", "resplit", "hidden", "dtype", "target"),
-    "code": ("dtype", "noisy", "log"),
-    "object": ("noisy", "log"),
+    "code": ("dtype", "noisy", "log", "timeout"),
+    "object": ("noisy", "log", "timeout"),
 }
 """What a study can set for each kind of source."""
 
@@ -114,15 +114,19 @@ def function_problem(
     return FunctionProblem(load_object(source), lower, upper, constraints=limits, **options)
 
 
-def declared(problem: Problem, *, noisy: bool = False, log: Any = None) -> Problem:
-    """A copy of a user's problem with `noisy` or `log` added, or the problem itself if neither is given."""
-    if not noisy and (log is None or log is False):
+def declared(problem: Problem, *, noisy: bool = False, log: Any = None, timeout: Any = None) -> Problem:
+    """A copy of a user's problem with these settings added, or the problem itself if none is given."""
+    if not noisy and (log is None or log is False) and timeout is None:
         return problem
+    if timeout is not None and not isinstance(problem, SupportsWorkers):
+        raise InputError(f"timeout applies to a function or a pymoo problem, not to {problem.name}")
     if isinstance(problem, SupportsModule):
         raise InputError(f"noisy and log cannot be added to {problem.name}; a ModuleProblem takes noisy=")
     twin = object.__new__(type(problem))  # `copy` would leave an executor behind
     vars(twin).update(vars(problem))
     twin.declare(noisy=noisy, log=parse_positions("log", log, "x") if isinstance(log, str) else log)
+    if timeout is not None and isinstance(twin, SupportsWorkers):
+        twin.set_timeout(timeout)
     return twin
 
 
@@ -136,20 +140,19 @@ def parse_positions(option: str, text: str | None, letter: str) -> list[int] | b
     return [int(part[1:]) - 1 if part.startswith(letter) else int(part) for part in parts]
 
 
-def problem_factory(
-    source: Any, *, resplit: bool = False, noisy: bool = False, log: Any = None, **options: Any
-) -> ProblemFactory:
+def problem_factory(source: Any, *, resplit: bool = False, **options: Any) -> ProblemFactory:
     """A function that builds the problem afresh. It can be pickled, and needs no file of this machine.
 
     `options` are those that `options_of` lists for the source.
     """
     kind = kind_of(source)
+    declarations = {name: options.pop(name) for name in OPTIONS["object"] if name in options}
     if kind == "benchmark":
         return partial(get_problem, source, **options)
     if kind == "code":
-        return partial(_from_code, *read_source(source), noisy=noisy, log=log, **options)
+        return partial(_from_code, *read_source(source), declarations, **options)
     if kind == "object":
-        return partial(_as_it_is, declared(as_problem(source), noisy=noisy, log=log))
+        return partial(_as_it_is, declared(as_problem(source), **declarations))
     return _data_factory(source, split=0 if resplit else None, **options)
 
 
@@ -207,9 +210,9 @@ def _as_it_is(problem: Problem, device: str) -> Problem:
     return problem
 
 
-def _from_code(path: Path, code: bytes, name: str, *, noisy: bool, log: Any, **options: Any) -> Problem:
+def _from_code(path: Path, code: bytes, name: str, declarations: dict[str, Any], **options: Any) -> Problem:
     with restored_source(path, code) as file:
-        return declared(get_problem(f"{file}:{name}", **options), noisy=noisy, log=log)
+        return declared(get_problem(f"{file}:{name}", **options), **declarations)
 
 
 def _data_factory(

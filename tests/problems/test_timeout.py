@@ -59,9 +59,12 @@ def test_a_timeout_that_is_never_reached_changes_nothing():
     assert problem(hangs, timeout=5).contents()["timeout"] == 5
 
 
-def test_in_a_study(tmp_path):
+@pytest.mark.parametrize(("own", "of_the_study"), [(1, None), (None, 1)])
+def test_in_a_study(tmp_path, own, of_the_study):
     settings = {"runs": 1, "pop_size": 4, "max_evals": 4, "initial": START, "workers": 1, "out": tmp_path}
-    runs = compare(problems=[problem(hangs, timeout=1)], optimizers="nsga2", **settings)
+    runs = compare(
+        problems=[problem(hangs, timeout=own)], optimizers="nsga2", timeout=of_the_study, **settings
+    )
     assert list(runs["n_evals"]) == [4]
     assert "1 of 4 calls of hangs timed out" in next(tmp_path.glob("runs/*/*.json")).read_text()
 

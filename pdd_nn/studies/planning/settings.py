@@ -33,6 +33,7 @@ class StudySettings(TypedDict, total=False):
     dtype: Any
     noisy: bool | None
     log: Any
+    timeout: float | None
     hidden: int | Iterable[int] | None
     task: str | None
     resplit: bool | None
@@ -49,6 +50,7 @@ PROBLEM_SETTINGS = (
     "dtype",
     "noisy",
     "log",
+    "timeout",
     "hidden",
     "task",
     "resplit",
