@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# Compiling every file of torch would double the time of an install. Python compiles those that are imported.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 OLDEST ?= .venv-oldest
 PYTEST := -m pytest -q -rs --numprocesses auto --maxprocesses 4 --dist worksteal
 
