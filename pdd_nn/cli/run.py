@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pdd_nn.cli.common import INTERRUPTED, AsJson, DataDir, Device, Overwrite, print_json, stdout
+from pdd_nn.cli.common import INTERRUPTED, AsJson, DataDir, Device, Overwrite, help_panel, print_json, stdout
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, fresh_folder
 from pdd_nn.reports.progress import progress_bar, stderr
@@ -30,12 +30,8 @@ Initial = Annotated[
 ]
 
 
-def _problem(text: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="The problem", **settings)
-
-
-def _function(text: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="If file.py:name is a plain function", **settings)
+_problem = help_panel("The problem")
+_function = help_panel("If file.py:name is a plain function")
 
 
 def command(

@@ -14,7 +14,17 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from pdd_nn.cli import modelling
-from pdd_nn.cli.common import INTERRUPTED, AsJson, DataDir, Device, Overwrite, Seed, print_json, stdout
+from pdd_nn.cli.common import (
+    INTERRUPTED,
+    AsJson,
+    DataDir,
+    Device,
+    Overwrite,
+    Seed,
+    help_panel,
+    print_json,
+    stdout,
+)
 from pdd_nn.cli.hints import open_line, shell_line
 from pdd_nn.errors import InputError, MissingCodeWarning, unknown
 from pdd_nn.files import RUNS, check_destination, fresh_folder
@@ -27,10 +37,7 @@ if TYPE_CHECKING:
     from pdd_nn.training.estimators.base import SparseNet
 
 _TEST_FRACTION = 0.25
-
-
-def _search(text: str, **settings: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="The search", **settings)
+_search = help_panel("The search")
 
 
 def _test(metavar: str, text: str, **settings: Any) -> Any:
