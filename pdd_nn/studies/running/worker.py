@@ -48,10 +48,10 @@ Backend = Callable[[list[RunRequest], Callable[[RunRequest, RunRecord], None]], 
 """Does the runs in any order, and calls back in this process as each one ends."""
 
 
-def execute(request: RunRequest) -> RunRecord:
+def execute(request: RunRequest, loaded: tuple[Any, Any] | None = None) -> RunRecord:
     """Never raises: a failure comes back as a record too."""
     try:
-        return _run(request)
+        return _run(request, *(loaded or _load(request)))
     except (Exception, SystemExit):
         return request.failure(traceback.format_exc())
 
@@ -59,11 +59,10 @@ def execute(request: RunRequest) -> RunRecord:
 def execute_if_loadable(request: RunRequest) -> RunRecord | str:
     """`execute`, or else the reason why this process cannot unpickle the request."""
     try:
-        cloudpickle.loads(request.problem)
-        cloudpickle.loads(request.optimizer)
+        loaded = _load(request)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
-    return execute(request)
+    return execute(request, loaded)
 
 
 def subsample(points: Array, n: int) -> Array:
@@ -71,20 +70,24 @@ def subsample(points: Array, n: int) -> Array:
     return points[np.linspace(0, len(points) - 1, min(n, len(points))).round().astype(int)]
 
 
-def _run(request: RunRequest) -> RunRecord:
+def _load(request: RunRequest) -> tuple[Any, Any]:
+    torch.set_default_dtype(request.default_dtype)
+    return cloudpickle.loads(request.problem), cloudpickle.loads(request.optimizer)
+
+
+def _run(request: RunRequest, instance: tuple[Any, ...], optimizer: Any) -> RunRecord:
     # Nothing here draws from the global generators, but a user's noisy function may.
     seed_globals(request.seed % 2**32, resolve_device(request.device))
-    torch.set_default_dtype(request.default_dtype)
+    build, reference, initial = instance
     settings, fronts = request.cell.settings, list[Any]()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        build, reference, initial = cloudpickle.loads(request.problem)
         problem = build(device=request.device, **({"split": request.seed} if settings.get("resplit") else {}))
         names = [] if reference is None else ["hv"] if problem.metric == "hv" else list(METRICS)
         started = time.process_time()
         result = minimize(
             problem,
-            cloudpickle.loads(request.optimizer),
+            optimizer,
             pop_size=settings["pop_size"],
             max_evals=settings["max_evals"],
             seed=request.seed,
