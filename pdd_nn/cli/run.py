@@ -17,7 +17,6 @@ from pdd_nn.reports.progress import progress_bar, stderr
 
 if TYPE_CHECKING:
     from pdd_nn.core.problem import Problem
-    from pdd_nn.problems.interfaces import SupportsWorkers
     from pdd_nn.reports.run import RunReport
 
 
@@ -112,7 +111,7 @@ def command(
     from pdd_nn.core.tensors import resolve_device
     from pdd_nn.optimize import minimize
     from pdd_nn.problems import get_problem
-    from pdd_nn.problems.spec import declared, kind_of, parse_positions
+    from pdd_nn.problems.spec import declared, kind_of, parse_positions, with_workers
     from pdd_nn.reports.run import RunReport
     from pdd_nn.runtime.seeding import seed_globals
 
@@ -143,9 +142,9 @@ def command(
         if checkpoint and split is None:
             problem = _as_the_checkpoint_split_it(problem, checkpoint, name, **built_in, **common)
     if workers is not None:
-        _with_workers(problem, "--workers").set_workers(workers)
-    if timeout is not None:
-        _with_workers(problem, "--timeout").set_timeout(timeout)
+        with_workers(problem, "--workers").set_workers(workers)
+    if timeout is not None:  # not by `declared`: a copy has another digest if the function is its own method
+        with_workers(problem, "--timeout").set_timeout(timeout)
     weights = None if pick is None else checked_weights(_numbers("--pick", pick), problem.n_obj).tolist()
 
     code, pop_size = 0, problem.default_pop_size() if pop_size is None else pop_size
@@ -246,14 +245,6 @@ def _as_the_checkpoint_split_it(problem: Problem, checkpoint: Path, name: str, *
     )
     warnings.warn(message, PddWarning, stacklevel=2)
     return earlier
-
-
-def _with_workers(problem: Problem, option: str) -> SupportsWorkers:
-    from pdd_nn.problems.interfaces import SupportsWorkers
-
-    if not isinstance(problem, SupportsWorkers):
-        raise InputError(f"{option} applies to a function or a pymoo problem, not to {problem.name}")
-    return problem
 
 
 def _numbers(option: str, text: str) -> list[float]:

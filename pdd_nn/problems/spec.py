@@ -118,16 +118,21 @@ def declared(problem: Problem, *, noisy: bool = False, log: Any = None, timeout:
     """A copy of a user's problem with these settings added, or the problem itself if none is given."""
     if not noisy and (log is None or log is False) and timeout is None:
         return problem
-    if timeout is not None and not isinstance(problem, SupportsWorkers):
-        raise InputError(f"timeout applies to a function or a pymoo problem, not to {problem.name}")
-    if isinstance(problem, SupportsModule):
-        raise InputError(f"noisy and log cannot be added to {problem.name}; a ModuleProblem takes noisy=")
     twin = object.__new__(type(problem))  # `copy` would leave an executor behind
     vars(twin).update(vars(problem))
+    if timeout is not None:
+        with_workers(twin, "timeout").set_timeout(timeout)
+    if isinstance(problem, SupportsModule):
+        raise InputError(f"noisy and log cannot be added to {problem.name}; a ModuleProblem takes noisy=")
     twin.declare(noisy=noisy, log=parse_positions("log", log, "x") if isinstance(log, str) else log)
-    if timeout is not None and isinstance(twin, SupportsWorkers):
-        twin.set_timeout(timeout)
     return twin
+
+
+def with_workers(problem: Problem, option: str) -> SupportsWorkers:
+    """The problem, if it can make its calls in other processes, as `option` needs."""
+    if not isinstance(problem, SupportsWorkers):
+        raise InputError(f"{option} applies to a function or a pymoo problem, not to {problem.name}")
+    return problem
 
 
 def parse_positions(option: str, text: str | None, letter: str) -> list[int] | bool:
