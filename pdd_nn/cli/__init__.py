@@ -5,6 +5,6 @@
 - `run`: one optimizer on one problem.
 - `compare`, `reproduce`: the commands for studies. `studying` has what they share.
 - `list`: the optimizers, problems and data sets.
-- `common`: options and output for all commands.
+- `common`: options, output and quick imports for all commands.
 - `hints`: commands that are printed for the user to paste.
 """

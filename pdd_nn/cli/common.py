@@ -1,7 +1,10 @@
 """Options and output that the commands share."""
 
+import gc
 import json
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,6 +33,23 @@ def help_panel(title: str) -> Callable[..., Any]:
         return typer.Option(*names, help=text, rich_help_panel=title, **settings)
 
     return option
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """For a command's imports. What they make lasts to the end, so the garbage collector can pass it over.
+
+    It would otherwise walk through all of torch several times, during the imports and at exit.
+    """
+    n_modules, was_enabled = len(sys.modules), gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > n_modules:
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def print_json(value: Any) -> None:

@@ -22,6 +22,7 @@ from pdd_nn.cli.common import (
     Overwrite,
     Seed,
     help_panel,
+    importing,
     print_json,
     stdout,
 )
@@ -109,8 +110,9 @@ def command(
     The target may hold classes or continuous values.
     Ctrl-C ends the search early, and saves the best networks so far.
     """
-    from pdd_nn.data import ReadOptions, Schema, load_dataset, load_test_set
-    from pdd_nn.data.table import folded
+    with importing():
+        from pdd_nn.data import ReadOptions, Schema, load_dataset, load_test_set
+        from pdd_nn.data.table import folded
 
     check_destination(out or RUNS, overwrite=overwrite or out is None, folder=True)
     if test is not None and test_fraction is not None:
@@ -153,11 +155,12 @@ def command(
     test_set = None if test is None else load_test_set(test, dataset, data_dir=data, options=options)
 
     # Only now, so that a fault in the file is reported without the wait for torch.
-    from pdd_nn.evaluation import Split, assess
-    from pdd_nn.reports.model.html import PAGE, write_model_reports
-    from pdd_nn.reports.model.record import as_record
-    from pdd_nn.reports.model.terminal import print_front, print_understood
-    from pdd_nn.training import SparseNetClassifier, SparseNetRegressor, save_model
+    with importing():
+        from pdd_nn.evaluation import Split, assess
+        from pdd_nn.reports.model.html import PAGE, write_model_reports
+        from pdd_nn.reports.model.record import as_record
+        from pdd_nn.reports.model.terminal import print_front, print_understood
+        from pdd_nn.training import SparseNetClassifier, SparseNetRegressor, save_model
 
     if test_set is None:
         split = Split.stratified(dataset, _TEST_FRACTION if test_fraction is None else test_fraction, seed)

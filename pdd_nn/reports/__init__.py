@@ -7,5 +7,5 @@
 - `document`: tables and notes as text, Markdown or LaTeX.
 - `page`: HTML pages, from `templates/`.
 - `progress`: the progress bar.
-- `figures`: the style of all plots.
+- `figures`, `colours`: the style of all plots.
 """

@@ -9,9 +9,6 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#6a3d9a", "#000000")
-"""Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
-
 _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,

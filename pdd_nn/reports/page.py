@@ -16,6 +16,7 @@ def render_page(template: str, *, title: str, **values: Any) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # a template is rendered once
     )
     environment.filters["inline"] = lambda png: f"data:image/png;base64,{b64encode(png).decode()}"
     environment.filters["thousands"] = "{:,}".format

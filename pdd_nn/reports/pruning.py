@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from pdd_nn.files import write_atomically
-from pdd_nn.reports.figures import COLOURS, new_figure
+from pdd_nn.reports.colours import COLOURS
+from pdd_nn.reports.figures import new_figure
 
 # Limits, for legibility: the layers that are named, the letters of a name, and the cells that hold a figure.
 _MOST_NAMES, _LONGEST_NAME, _MOST_COLUMNS = 60, 48, 12

@@ -150,7 +150,8 @@ class RunReport:
         return [*objective_names(maximize), *names[len(maximize) :]] if maximize.any() else names
 
     def _plot(self) -> bytes:
-        from pdd_nn.reports.figures import COLOURS, as_png, new_figure  # matplotlib is slow to load
+        from pdd_nn.reports.colours import COLOURS
+        from pdd_nn.reports.figures import as_png, new_figure  # matplotlib is slow to load
 
         F, reference, names = as_matrix(self.result.F), self.problem.pareto_front(), self._headings
         n_obj = self.problem.n_obj

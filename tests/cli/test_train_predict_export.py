@@ -3,6 +3,8 @@ import json
 import re
 import runpy
 import signal
+import subprocess
+import sys
 from contextlib import contextmanager
 from io import StringIO
 from pathlib import Path
@@ -199,3 +201,21 @@ def test_dates_are_inputs_and_a_category_of_the_test_rows_alone_is_new(cli):
     frame[5:6].to_csv("one.csv", index=False)  # 01/07/23 alone does not show that the month comes first
     printed = pd.read_csv(StringIO(cli("predict", "sales", "one.csv")[1]))
     assert printed.prediction[0] == pytest.approx(sales[5], abs=0.3)
+
+
+LEAN = """
+import gc, sys
+from pdd_nn.cli.main import main
+try:
+    main("train iris --max-evals 20 --hidden 0".split())
+except SystemExit as ended:
+    assert not ended.code
+assert not {"matplotlib", "pdd_nn.models.export", "pdd_nn.studies", "torch._dynamo"} & sys.modules.keys()
+assert gc.isenabled() and not any(held is vars(sys.modules["torch"]) for held in gc.get_objects())
+"""
+
+
+def test_train_imports_little_and_keeps_its_imports_from_the_garbage_collector():
+    path = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[2])!r})"
+    done = subprocess.run([sys.executable, "-c", path + LEAN], capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()

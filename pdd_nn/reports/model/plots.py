@@ -1,15 +1,14 @@
 """Size against error, and a regressor's answers against the truth."""
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from pdd_nn.arrays import Array
 from pdd_nn.evaluation import Assessment, ValueAssessment
-from pdd_nn.reports.figures import COLOURS, as_png, new_figure
+from pdd_nn.reports.colours import COLOURS
+from pdd_nn.reports.model.chart import ChartAxis, Series, draw_chart
 from pdd_nn.reports.model.wording import Wording
 
-_SIZE, _DPI = (5.6, 3.7), 200
+_MOST_STEPS = 6  # between the ticks of a linear axis
 _MOST_POINTS = 3_000
 _WIDE_RATIO = 5  # of the largest error to the least, past which the axis is logarithmic
 _SKEWED = 4  # how much farther the upper tail reaches from the median than the lower one
@@ -19,46 +18,49 @@ def plot_front(assessment: Assessment) -> bytes:
     inliers, words = assessment.inliers, Wording(assessment)
     front = assessment.estimator.front_.assign(test_error=inliers.test_errors)
     chosen, baselines, test = inliers.chosen, inliers.baselines, f"test{words.star}"
-    with new_figure(*_SIZE) as figure:
-        axes = figure.subplots()
+    sizes = _size_axis(front.n_weights.to_numpy())
+    series = [
+        Series(front.n_weights, front[column], colour, label, width, marker="dot", radius=1.3 * width)
         for column, label, colour, width in (
-            ("train_error", "training", "#9aa4af", 1.2),
-            ("val_error", "validation", COLOURS[1], 1.2),
-            ("test_error", test, COLOURS[0], 2.0),
-        ):
-            axes.plot(
-                front.n_weights, front[column], "o-", color=colour, lw=width, ms=1.8 * width, label=label
-            )
-        for baseline, colour, dashes in zip(baselines, (COLOURS[2], COLOURS[3]), ("--", ":"), strict=True):
-            axes.axhline(baseline.error, color=colour, ls=dashes, lw=1.3, label=f"{baseline.name} ({test})")
-        axes.plot(chosen.n_weights, chosen.error, "o", ms=11, mfc="none", mec="black", label=chosen.name)
+            ("train_error", "training", "#9aa4af", 3.3),
+            ("val_error", "validation", COLOURS[1], 3.3),
+            ("test_error", test, COLOURS[0], 5.3),
+        )
+    ]
+    for baseline, colour, dashes in zip(baselines, COLOURS[2:4], ((13, 6), (4, 6)), strict=True):
+        label = f"{baseline.name} ({test})"
+        series.append(Series([sizes.low, sizes.high], [baseline.error] * 2, colour, label, 3.6, dashes))
+    series.append(Series([chosen.n_weights], [chosen.error], "black", chosen.name, marker="ring", radius=16))
 
-        errors = np.append(front[["train_error", "val_error", "test_error"]], [b.error for b in baselines])
-        scale = (_scale_rates if words.is_rate else _scale_rmse)(axes, errors)
-        axes.set_xscale("symlog", base=2 if front.n_weights.max() <= 1024 else 4, linthresh=1, linscale=0.4)
-        axes.set_xlim(0.85 * front.n_weights.min() - 0.1, 1.2 * front.n_weights.max() + 0.1)
-        axes.xaxis.set_major_formatter("{x:,g}")
-        axes.set(xlabel="weights, biases included", ylabel=words.error_name + scale)
-        figure.legend(loc="outside lower center", ncols=3, fontsize=8.5)
-        return as_png(figure, _DPI)
+    errors = np.append(front[["train_error", "val_error", "test_error"]], [b.error for b in baselines])
+    axis = (_rate_axis if words.is_rate else _rmse_axis)(words.error_name, errors[np.isfinite(errors)])
+    return draw_chart(sizes, axis, series)
 
 
-def _scale_rates(axes: Axes, errors: Array) -> str:
+def _size_axis(sizes: Array) -> ChartAxis:
+    """Logarithmic from 1 on, with room for 0."""
+    base = 2 if sizes.max() <= 1024 else 4
+    ticks = {float(size): f"{size:,}" for size in (0, *(base**power for power in range(32)))}
+
+    def scale(size: Array) -> Array:
+        return 0.7 * np.minimum(size, 1) + np.log(np.maximum(size, 1)) / np.log(base)
+
+    return ChartAxis(
+        "weights, biases included", 0.85 * sizes.min() - 0.1, 1.2 * sizes.max() + 0.1, ticks, scale
+    )
+
+
+def _rate_axis(name: str, errors: Array) -> ChartAxis:
     """A square-root scale spreads the small errors that matter, and still has room for 0 and the majority."""
-    axes.set_yscale("function", functions=(lambda y: np.sign(y) * np.abs(y) ** 0.5, lambda y: y * np.abs(y)))
     between = [0.01, 0.15, 0.4] if np.ptp(errors) < 0.5 else []  # where there is room for them
-    axes.set_yticks(sorted([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, *between]))
-    axes.set_ylim(0.8 * errors.min() - 0.0001, 1.1 * max(errors.max(), 0.01))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    return " (square-root scale)"
+    ticks = {rate: f"{rate:.0%}" for rate in sorted([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, *between])}
+    low, high = 0.8 * errors.min() - 0.0001, 1.1 * max(errors.max(), 0.01)
+    return ChartAxis(f"{name} (square-root scale)", low, high, ticks, lambda y: np.sign(y) * np.abs(y) ** 0.5)
 
 
-def _scale_rmse(axes: Axes, errors: Array) -> str:
-    is_wide = errors.max() > _WIDE_RATIO * errors.min() > 0
-    if is_wide:
-        axes.set_yscale("log")
-    _plain_ticks(axes, "y")
-    return " (log scale)" * bool(is_wide)
+def _rmse_axis(name: str, errors: Array) -> ChartAxis:
+    is_log = bool(errors.max() > _WIDE_RATIO * errors.min() > 0)
+    return _value_axis(name, np.exp(_padded(np.log(errors))) if is_log else _padded(errors), is_log)
 
 
 def plot_predictions(assessment: ValueAssessment) -> bytes:
@@ -70,36 +72,43 @@ def plot_predictions(assessment: ValueAssessment) -> bytes:
     limits = np.exp(_usual_range(np.log(points))) if is_log else _usual_range(points)
     drawn = points.clip(*limits)
     beyond = (drawn != points).any(0)
-    with new_figure(*_SIZE) as figure:
-        axes = figure.subplots()
-        axes.plot(limits, limits, color="#59636e", lw=1)
-        opacity = float(np.clip(12 / len(rows) ** 0.5, 0.2, 0.8))
-        axes.plot(*drawn[:, ~beyond], "o", ms=4, mew=0, color=COLOURS[0], alpha=opacity)
-        if beyond.any():
-            label = f"{beyond.sum():,} beyond the axes"
-            axes.plot(*drawn[:, beyond], "x", color=COLOURS[4], label=label, clip_on=False)
-            figure.legend(loc="outside lower center", fontsize=8.5)
-        scale, note = ("log", " (log scale)") if is_log else ("linear", "")
-        axes.set(xscale=scale, yscale=scale, xlabel=f"true{note}", ylabel=f"predicted{note}")
-        if limits[0] < limits[1]:
-            axes.set(xlim=limits, ylim=limits)
-        _plain_ticks(axes, "xy")
-        return as_png(figure, _DPI)
+    opacity = round(255 * np.clip(12 / len(rows) ** 0.5, 0.2, 0.8))
+    series = [
+        Series(limits, limits, "#59636e", width=2.7),
+        Series(drawn[0, ~beyond], drawn[1, ~beyond], f"{COLOURS[0]}{opacity:02x}", marker="dot", radius=5.5),
+    ]
+    if beyond.any():
+        label = f"{beyond.sum():,} beyond the axes"
+        series.append(Series(drawn[0, beyond], drawn[1, beyond], COLOURS[4], label, marker="cross", radius=8))
+    return draw_chart(_value_axis("true", limits, is_log), _value_axis("predicted", limits, is_log), series)
 
 
 def _usual_range(points: Array) -> Array:
     """The values' range with a margin, without those far outside the middle nine tenths."""
     low, high = np.quantile(points, [0.05, 0.95])
     usual = points[np.abs(points - (low + high) / 2) <= 3 * (high - low)] if low < high else points
-    return np.array([usual.min(), usual.max()]) + np.ptp(usual) * np.array([-0.04, 0.04])
+    return _padded(usual)
 
 
-def _plain_ticks(axes: Axes, which: str) -> None:
-    for axis in (getattr(axes, f"{name}axis") for name in which):
-        low, high = axis.get_view_interval()
-        if axis.get_scale() == "log":
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
-            axis.set_minor_formatter(NullFormatter())
-        else:
-            axis.set_major_locator(MaxNLocator(6))
-        axis.set_major_formatter("{x:,.10g}")
+def _padded(values: Array) -> Array:
+    """Their range with a margin, which even equal values get."""
+    low, high = np.quantile(values[np.isfinite(values)], [0, 1])
+    margin = 0.04 * (high - low if high - low > 1e-12 * abs(high) else abs(high) or 1)
+    return np.array([low - margin, high + margin])
+
+
+def _value_axis(name: str, limits: Array, is_log: bool) -> ChartAxis:
+    low, high = limits.tolist()
+    if is_log:
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+        major = np.outer(decades, (1, 2, 5) if high < 1000 * low else (1,))
+        minor = [value for value in np.outer(decades, range(1, 10)).flat if low < value < high]
+        return ChartAxis(f"{name} (log scale)", low, high, _plain_ticks(major), np.log, minor)
+    least = (high - low) / _MOST_STEPS
+    steps = 10.0 ** np.floor(np.log10(least)) * np.array([1, 2, 2.5, 5, 10, 20])
+    step = steps[steps >= least][0]
+    return ChartAxis(name, low, high, _plain_ticks(step * np.arange(np.floor(low / step), high / step + 1)))
+
+
+def _plain_ticks(values: Array) -> dict[float, str]:
+    return {value: f"{value:z,.10g}" for value in values.ravel().tolist()}

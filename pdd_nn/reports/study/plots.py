@@ -8,8 +8,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from pdd_nn.core.tensors import Array
+from pdd_nn.reports.colours import COLOURS
 from pdd_nn.reports.document import objective_names, printable
-from pdd_nn.reports.figures import COLOURS, as_png, new_figure
+from pdd_nn.reports.figures import as_png, new_figure
 from pdd_nn.reports.study.tables import NAMES
 from pdd_nn.studies.analysis.results import CellRuns, Study
 from pdd_nn.studies.grid import ProblemLabel

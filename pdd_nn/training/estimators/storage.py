@@ -9,7 +9,6 @@ import numpy as np
 
 from pdd_nn.core.optimizer import Optimizer
 from pdd_nn.data.schema import Schema
-from pdd_nn.models.export import exported
 from pdd_nn.models.saved import read_model, write_model
 from pdd_nn.training.estimators.base import SparseNet
 from pdd_nn.training.estimators.classifier import SparseNetClassifier
@@ -59,6 +58,8 @@ def export_model(
         rows: rows as `predict` takes them, on which an integer header is tuned and checked.
         prefer: "flash" for the smallest integer header, or "speed" for a faster one with the same answers.
     """
+    from pdd_nn.models.export import exported  # a fit need not wait for the exporters
+
     model = classifier.to_model()
     model = model if threshold is None else model.with_threshold(threshold)
     rows = None if rows is None else classifier._named(rows)
