@@ -64,7 +64,6 @@ def command(
     if prefer != "flash" and not integer:
         raise InputError("--prefer goes with --integer")
 
-    from pdd_nn.data import ReadOptions
     from pdd_nn.models.export import exported
     from pdd_nn.models.export.c import to_c
 
@@ -73,9 +72,7 @@ def command(
     check_destination(out, overwrite=overwrite, folder=False)
     rows = None
     if check is not None:
-        options = ReadOptions(
-            encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet
-        )
+        options = modelling.read_options(encoding, delimiter, decimal, header, sheet)
         rows, _ = read_rows(model, check, data, options)
     in_c = to_c(model, name, integer, rows, prefer) if kind == "c" else None
     content = in_c.source.encode() if in_c else exported(model, kind)

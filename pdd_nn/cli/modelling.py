@@ -1,9 +1,12 @@
 """The options that `train`, `predict` and `export` share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from pdd_nn.data import ReadOptions
 
 READING = "Reading a file (detected by default)"
 
@@ -36,3 +39,23 @@ Missing = Annotated[
         rich_help_panel=READING,
     ),
 ]
+
+
+def read_options(
+    encoding: Encoding,
+    delimiter: Delimiter,
+    decimal: Decimal,
+    header: Header,
+    sheet: Sheet,
+    missing: Missing = None,
+) -> "ReadOptions":
+    from pdd_nn.data import ReadOptions
+
+    return ReadOptions(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        sheet=sheet,
+        missing=missing or (),
+    )

@@ -55,16 +55,7 @@ def command(
     missing: modelling.Missing = None,
 ) -> None:
     """Print a prediction for each row, as CSV. DATA needs only the columns that the network uses."""
-    from pdd_nn.data import ReadOptions
-
-    options = ReadOptions(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        header=header,
-        sheet=sheet,
-        missing=missing or (),
-    )
+    options = modelling.read_options(encoding, delimiter, decimal, header, sheet, missing)
     model = open_model(folder, max_weights, threshold)
     needed = model.used if interval is None else model.encoder.restrict(model.interval_inputs)
     inputs, carried = read_rows(model, source, data, options, carry or (), needed)

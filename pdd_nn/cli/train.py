@@ -111,21 +111,14 @@ def command(
     Ctrl-C ends the search early, and saves the best networks so far.
     """
     with importing():
-        from pdd_nn.data import ReadOptions, Schema, load_dataset, load_test_set
+        from pdd_nn.data import Schema, load_dataset, load_test_set
         from pdd_nn.data.table import folded
 
     check_destination(out or RUNS, overwrite=overwrite or out is None, folder=True)
     if test is not None and test_fraction is not None:
         raise InputError("--test gives the test rows, so --test-fraction does not go with it")
     layers, rule = _layers(hidden), _outliers(outliers)
-    options = ReadOptions(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        header=header,
-        sheet=sheet,
-        missing=missing or (),
-    )
+    options = modelling.read_options(encoding, delimiter, decimal, header, sheet, missing)
     dataset = load_dataset(
         source,
         target=target,
