@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import accumulate
 
 import numpy as np
 import torch
@@ -49,8 +48,7 @@ class WeightSparsity(Sparsity):
             scale.fill_((own if own > _LEAST_SCALE * usual else usual) if counts else usual)
             counted.fill_(counts)
         self.scale[:n].masked_fill_(held, 0)
-        ends = zip(working.weights, accumulate(sizes), strict=True)
-        places = {id(w): slice(end - w.numel(), end) for w, end in ends if w.ndim > 1}
+        places = {id(weights): place for weights, place in working.matrix_places()}
         for part in working.net.modules():
             if isinstance(part, ParametrizationList) and isinstance(part[0], _Orthogonal):
                 original = attribute(part, "original")
@@ -59,7 +57,7 @@ class WeightSparsity(Sparsity):
         self.prunable = self._counted & (self.scale > 0)
         self._n_counted, self._n_free = int(self._counted.sum()), int((~self.prunable).sum())
         self._n_held = int((x.ne(0) & self._counted & ~self.prunable).sum())
-        self.matrices = tuple((places[id(w)], len(w)) for w in working.weights if id(w) in places)
+        self.matrices = tuple((place, len(weights)) for weights, place in working.matrix_places())
         self._shared = []
         for group in working.template.shared:
             keys = [(id(attribute(working.net, view.name)), view) for view in group]

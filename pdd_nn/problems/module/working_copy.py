@@ -7,6 +7,7 @@ buffers that training changes.
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import torch
@@ -85,15 +86,20 @@ class WorkingCopy:
         tensors = [*trainable(self.template.module), *(held.original for held in self._state)]
         return torch.cat([values.detach().flatten().to(self.weights[0].device, dtype) for values in tensors])
 
+    def matrix_places(self) -> Iterator[tuple[Tensor, slice]]:
+        """Each trainable parameter with two or more dimensions, and its place in a point."""
+        for weights, end in zip(self.weights, accumulate(self.sizes), strict=True):
+            if weights.ndim > 1:
+                yield weights, slice(end - weights.numel(), end)
+
     def matrices(self) -> Iterator[WeightMatrix]:
         """The layers' weights, but not those that shared memory or a hook may tie to a pattern."""
         names = [view.name for group in self.template.shared for view in group]
         names += [name for name, _, _ in self.template.hooks]
-        tied, start = {id(attribute(self.net, name)) for name in names}, 0
-        for weights in self.weights:
-            if weights.ndim > 1 and id(weights) not in tied:
-                yield WeightMatrix(start, len(weights), weights[0].numel())
-            start += weights.numel()
+        tied = {id(attribute(self.net, name)) for name in names}
+        for weights, place in self.matrix_places():
+            if id(weights) not in tied:
+                yield WeightMatrix(place.start, len(weights), weights[0].numel())
 
     @contextmanager
     def holding(self, x: Tensor, *, training: bool, graph: bool = True) -> Iterator[nn.Module]:

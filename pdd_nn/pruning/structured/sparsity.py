@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 import torch
@@ -71,11 +70,10 @@ class ChannelSparsity(Sparsity):
         self._weights = [names[id(weights)] for weights in working.weights]
         self._shapes = {name: attribute(working.net, name).shape for name in (*self._weights, *working.state)}
         self._n_weights = working.n_weights
-        ends = zip(self._weights, working.weights, accumulate(working.sizes), strict=True)
         self.matrices = tuple(
-            (slice(end - weights.numel(), end), len(weights))
-            for name, weights, end in ends
-            if name in self.costs.factors and weights.ndim > 1
+            (place, len(weights))
+            for weights, place in working.matrix_places()
+            if names[id(weights)] in self.costs.factors
         )
         self._widths = np.array([group.width for group in groups])
         self._least = np.array([group.least_width for group in groups])
