@@ -12,7 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pdd_nn.core.tensors import Array, to_host
+from pdd_nn.arrays import array_if_tensor
+from pdd_nn.core.tensors import Array
 from pdd_nn.errors import InputError, PddWarning
 
 Values = tuple[Array, Array | None]
@@ -171,13 +172,11 @@ def _negated_if_boolean(constraint: Tensor) -> Tensor:
 
 
 def _numbers(values: Any, limits: bool) -> Array:
-    if isinstance(values, Tensor):
-        values = to_host(values.float() if values.element_size() == 2 else values)
-    elif isinstance(values, list | tuple):
+    if isinstance(values, list | tuple):
         parts = [_numbers(part, limits) for part in values]
         same = len({part.shape for part in parts}) <= 1
         return np.array(parts) if same else np.concatenate([part.ravel() for part in parts])
-    array = np.asarray(values)
+    array = np.asarray(array_if_tensor(values))
     if limits and array.dtype == bool:
         array = ~array
     elif limits and array.dtype == object and array.ndim:  # a frame with booleans among its columns
