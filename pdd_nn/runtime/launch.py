@@ -189,9 +189,11 @@ def _serve(fd: int) -> None:
         if not request:
             os._exit(0)
         module, *rest = request.decode().split()
+        gc.disable()  # an import makes next to no garbage
         with suppress(Exception):  # the worker will meet the error itself, and can report it
             import_module(module)
         gc.freeze()  # collecting would walk, and so copy, all that a fork inherits
+        gc.enable()
         with suppress(OSError):  # no room for a process, which shows as a closed pipe
             if rest and not os.fork():
                 requests.close()
