@@ -1,39 +1,24 @@
 """A real scheduler and two worker processes, all on loopback."""
 
-import subprocess
+import asyncio
+import os
 import sys
 from importlib import import_module
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from pdd_nn import InputError, compare, load_study
+from pdd_nn.runtime.launch import start_clean
 from pdd_nn.studies.comparison import comparison_plan
 from pdd_nn.studies.running.scheduler import run_plan
 from pdd_nn.studies.running.store import Store
+from pdd_nn.studies.running.worker import execute
 
 inproc = pytest.importorskip("distributed.comm.inproc")
 
-NODE = """
-import asyncio, sys
-import dask
-from distributed import Scheduler, Worker
-from distributed.comm import inproc
-
-inproc.global_manager._ip = "127.0.0.1"  # or Dask asks for a route to a public address
-dask.config.set({f"distributed.{kind}.http.routes": [] for kind in ("scheduler", "worker")})
-dask.config.set({"distributed.comm.timeouts.connect": "2s"})  # how long the dead worker is tried
-loopback = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-
-async def serve(*scheduler):
-    node = Worker(*scheduler, nthreads=1, **loopback) if scheduler else Scheduler(**loopback)
-    async with node:
-        print(node.address, flush=True)
-        await node.finished()
-
-asyncio.run(serve(*sys.argv[1:]))
-"""
 PROBLEM = """
 from pdd_nn import FunctionProblem
 problem = FunctionProblem(lambda X: ((X**2).sum(1), ((X - 1) ** 2).sum(1)), -2, 2, 2, n_var=3)
@@ -48,20 +33,42 @@ class Mine(NSGA2):
 """
 
 
+def serve(pipe):
+    import dask
+    from distributed import Scheduler, Worker
+
+    inproc.global_manager._ip = "127.0.0.1"  # or Dask asks for a route to a public address
+    dask.config.set({f"distributed.{kind}.http.routes": [] for kind in ("scheduler", "worker")})
+    dask.config.set({"distributed.comm.timeouts.connect": "2s"})  # how long the dead worker is tried
+    loopback = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+    async def run(folder, *scheduler):
+        os.chdir(folder)
+        node = Worker(*scheduler, nthreads=1, **loopback) if scheduler else Scheduler(**loopback)
+        async with node:
+            pipe.send((os.getpid(), node.address))
+            await node.finished()
+
+    asyncio.run(run(*pipe.recv()))
+
+
 @pytest.fixture
 def start_node(tmp_path_factory, monkeypatch):
+    """Nodes come from the fork server, which has imported torch already, and nothing of the user's."""
     monkeypatch.setattr(inproc.global_manager, "_ip", "127.0.0.1")
     nodes = []
 
     def start(*scheduler):
-        command = [sys.executable, "-c", NODE, *scheduler]
-        nodes.append(subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path_factory.mktemp("node")))
-        return nodes[-1], nodes[-1].stdout.readline().decode().strip()
+        nodes.append(node := start_clean(serve, execute.__module__))
+        node.pipe.send((tmp_path_factory.mktemp("node"), *scheduler))
+        pid, address = node.pipe.recv()
+        return psutil.Process(pid), address
 
     yield start
-    for node in nodes:
-        node.kill()
-        node.communicate()
+    for node in reversed(nodes):
+        node.stop()
+        node.join()
+        node.pipe.close()
 
 
 @pytest.fixture
@@ -89,14 +96,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(tmp_path, start_n
     for file in tmp_path.glob("own*"):
         file.unlink()  # the workers cannot have read them
     _, address = start_node()
-    workers = [start_node(address)[0] for _ in range(2)]
+    (doomed, _), _ = (start_node(address) for _ in range(2))
 
     def kill_one_midway(done, total):
         if done == 4:
-            workers[0].kill()
+            doomed.kill()
 
     counts = run_plan(plan, Store(tmp_path / "cluster"), scheduler=address, progress=kill_one_midway)
-    assert (counts.done, counts.failed, workers[0].wait()) == (24, 0, -9)
+    assert (counts.done, counts.failed) == (24, 0)
+    doomed.wait(timeout=60)
     times = ["seconds", "cpu_seconds"]
     remote = load_study(tmp_path / "cluster").drop(columns=times)
     pd.testing.assert_frame_equal(remote, local.drop(columns=times), check_exact=True)
