@@ -7,9 +7,17 @@ import pytest
 import torch
 from threadpoolctl import threadpool_limits
 
+from pdd_nn.cli.common import importing
 from pdd_nn.cli.main import main
 
 torch.set_num_threads(1)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Collecting imports every library. No later garbage collection need walk through them."""
+    with importing():
+        return (yield)
 
 
 @pytest.fixture(scope="session")

@@ -141,7 +141,7 @@ def test_a_change_in_anything_held_shows_and_nothing_else_does():
 
 
 def test_another_process_gives_the_same():
-    show = f"import runpy; print(runpy.run_path({__file__!r})['digests'](0))"
+    show = f"import gc, runpy; gc.disable(); print(runpy.run_path({__file__!r})['digests'](0)); gc.freeze()"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     shown = subprocess.run(
         [sys.executable, "-c", show], capture_output=True, text=True, check=True, env=environment

@@ -263,9 +263,11 @@ def test_n_jobs_means_the_same_under_any_joblib_backend():
 
 
 SCRIPT = """
-import numpy as np, polars as pl, torch
-from torch.utils import backend_registration
-from pdd_nn import FunctionProblem, ModuleProblem, compare, minimize
+from pdd_nn.cli.common import importing
+with importing():
+    import numpy as np, polars as pl, torch
+    from torch.utils import backend_registration
+    from pdd_nn import FunctionProblem, ModuleProblem, compare, minimize
 
 table = pl.DataFrame({"shop": np.arange(5000) % 7, "price": np.arange(5000)})  # whole, for exact sums
 def plan(x):

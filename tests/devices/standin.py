@@ -5,6 +5,7 @@ its own, and in that process's workers, which find it as torch finds any vendor'
 """
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import subprocess
@@ -76,6 +77,7 @@ def load():
 def load_here_and_in_workers():
     load()
     torch.set_num_threads(1)
+    gc.freeze()  # torch need not be walked through again
     folders = [str(library_path().parent), str(ROOT)]
     sys.path += folders
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [*folders, os.environ.get("PYTHONPATH")]))
