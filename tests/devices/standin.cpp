@@ -116,8 +116,10 @@ Tensor copy_from_and_resize(const Tensor& from, const Tensor& to) {
 }
 
 bool among(const std::string& name, std::initializer_list<const char*> names) {
+  const char* full = name.c_str();  // no std::string is made, which is slow in a build without optimisation
+  if (std::strncmp(full, "aten::", 6)) return false;
   for (auto each : names)
-    if (name == std::string("aten::") + each) return true;
+    if (!std::strcmp(full + 6, each)) return true;
   return false;
 }
 
