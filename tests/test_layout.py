@@ -78,7 +78,7 @@ def test_there_is_no_circle():
 def test_nn_knows_nothing_of_the_stages():
     inside = {other for name, others in OWN.items() if ".training.nn" in name for other in others}
     outside = {name for name in inside if part(name) == "training" and ".nn" not in name}
-    assert outside == {"pdd_nn.training.tasks"}
+    assert outside == set()
 
 
 def test_no_class_name_has_two_meanings():

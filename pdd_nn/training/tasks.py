@@ -1,7 +1,7 @@
 """What differs between learning classes and learning a number, on the host. `nn/losses.py` has the rest."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
@@ -9,11 +9,7 @@ from scipy.special import xlogy
 from pdd_nn.arrays import Array
 from pdd_nn.data.splits import strata_of
 from pdd_nn.models.response import Response
-
-Link = Literal["logit", "identity", "log"]
-
-LOG_LOSS_WEIGHT = 0.4
-"""Tuned. Beside the spherical loss, which is bounded, and so alone would not mind a confident mistake."""
+from pdd_nn.training.nn.losses import LOG_LOSS_WEIGHT, Link
 
 
 class RowLosses(NamedTuple):

@@ -25,6 +25,8 @@ from pdd_nn.catalog import optimizer_names
 from pdd_nn.operators.cma import Strategies
 from pdd_nn.problems import BENCHMARKS, NetworkProblem
 from pdd_nn.runtime import kernels
+from pdd_nn.training.nn.backprop import mean_losses
+from pdd_nn.training.nn.gradual_pruning import Student
 from pdd_nn.training.nn.layout import Layout
 from pdd_nn.training.nn.levenberg_marquardt import LevenbergMarquardt
 from pdd_nn.training.nn.losses import Examples
@@ -151,6 +153,27 @@ def a_regressor_trains_there_on_tensors():
     regressor = SparseNetRegressor(device=DEVICE, max_weights=12, random_state=0).fit(X, y)
     assert regressor.score(X, y) > 0.9
     assert regressor.predict_interval(X).shape == (len(y), 2)
+
+
+@scenario
+def a_large_network_is_trained_and_pruned_there():
+    def outcome(device, activation):
+        rng, like, layout = (
+            np.random.default_rng(0),
+            torch.zeros(1).to(device),
+            Layout(4, (6, 5), 3, activation),
+        )
+        examples = Examples.of(FEATURES - FEATURES.mean(0), np.eye(3)[LABELS], np.ones(len(LABELS)), like)
+        student, schedule = (
+            Student.starting_at(layout, layout.random(1, rng, like), rng, None),
+            np.arange(90) / 90,
+        )
+        student = student.trained_dense(examples, schedule, 0.05, 0).trained(examples, schedule, 30, 0.02, 0)
+        return student.size, float(mean_losses(layout, student.W, examples))
+
+    for activation in ("tanh", "relu", "elu"):
+        size, final_loss = outcome(DEVICE, activation)
+        assert (size <= 30, final_loss < 0.05) == (True, True)
 
 
 @scenario

@@ -17,12 +17,12 @@ from pdd_nn.training.distillation.stage import distill
 from pdd_nn.training.nn.backprop import ForwardPass
 from pdd_nn.training.nn.gradual_pruning import Student
 from pdd_nn.training.nn.layout import Layout, NetworkBatch
-from pdd_nn.training.nn.losses import Examples
+from pdd_nn.training.nn.losses import LOG_LOSS_WEIGHT, Examples
 from pdd_nn.training.parameters import FitParameters
 from pdd_nn.training.pruning import stage
 from pdd_nn.training.pruning.split_points import threshold_layer
 from pdd_nn.training.samples import TaskSamples
-from pdd_nn.training.tasks import LOG_LOSS_WEIGHT, Classification
+from pdd_nn.training.tasks import Classification
 
 LIKE = torch.zeros(1)
 

@@ -11,7 +11,15 @@ from pdd_nn.training.evolution.local_search import LocalSearch
 from pdd_nn.training.nn.adam import BETA1, BETA2, Adam, train_with_adam
 from pdd_nn.training.nn.backprop import ForwardPass, TrimmedBatch
 from pdd_nn.training.nn.layout import Layout, sizes
-from pdd_nn.training.nn.losses import Examples, Spherical, deviance_gradient, inverse_link, training_loss
+from pdd_nn.training.nn.losses import (
+    LOG_LOSS_WEIGHT,
+    Examples,
+    Spherical,
+    deviance_gradient,
+    inverse_link,
+    training_loss,
+)
+from pdd_nn.training.nn.single_network import SingleNetwork
 from pdd_nn.training.time_budget import TimeBudget
 
 LIKE = torch.empty(0, dtype=torch.float64)
@@ -65,6 +73,20 @@ def test_gradient_matches_autograd(layout, kind):
         assert float(spherical.loss()[i]) == pytest.approx(
             float(plain_loss(layout, matrix, examples)), abs=1e-6
         )
+
+
+@layouts
+@pytest.mark.parametrize("has_direct_connections", [False, True])
+def test_a_single_network_has_the_gradient_that_autograd_finds(layout, has_direct_connections):
+    W, examples = synthetic(layout)
+    if layout.hidden and not has_direct_connections:
+        W[:, layout.n_units :, 1 : layout.first_unit] = 0
+    network, leaf = SingleNetwork(layout, W[:1], examples), W[0].clone().requires_grad_()
+    network.differentiate_(np.random.default_rng(0))
+    loss = plain_loss(layout, leaf, examples) + LOG_LOSS_WEIGHT * plain_loss(layout, leaf, examples, "log")
+    expected = torch.autograd.grad(loss, leaf)[0].flatten()[network.places]
+    torch.testing.assert_close(network.gradient, expected, atol=1e-5, rtol=1e-5)
+    assert torch.equal(network.as_matrix(network.weights), W[:1])
 
 
 @layouts

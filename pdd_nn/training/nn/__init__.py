@@ -2,6 +2,8 @@
 
 layout               networks as matrices; initial weights, dead units and magnitude pruning
 backprop             forward and backward passes, curvature and growth scores
+single_network       the passes of one large network, in tensors that are made once
+activations          the units' functions and their backward steps
 losses               rows on the device, and the losses on them
 adam                 the one Adam, and training with fixed connections
 soap                 Adam in the eigenbasis of the gradients, for a large dense network

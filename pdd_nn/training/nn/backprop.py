@@ -3,7 +3,6 @@
 Values are laid out as (network, unit, row), so the inputs of all networks go through one matrix product.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,27 +10,15 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.tensors import Array, to_device, to_host, to_index
-from pdd_nn.runtime.kernels import exp_, product, tanh_
+from pdd_nn.runtime.kernels import product
+from pdd_nn.training.nn.activations import ACTIVATIONS
 from pdd_nn.training.nn.layout import Layout
-from pdd_nn.training.nn.losses import Examples, inverse_link, training_loss
-from pdd_nn.training.tasks import Link
+from pdd_nn.training.nn.losses import Examples, Link, inverse_link, training_loss
 
 BLOCK_ROWS = 4096
 """Tuned. The most rows in one pass of a network that is being trained."""
 CACHED_NUMBERS = 600_000
 """Derived. Roughly the numbers in the largest tensor of one pass, which should stay in the cache."""
-
-_aten = torch.ops.aten
-
-# Each activation, and its backward step: (delta from above, the function's value) -> delta below.
-_ACTIVATIONS: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor, Tensor], Tensor]]] = {
-    "tanh": (tanh_, _aten.tanh_backward.default),
-    "relu": (torch.relu_, lambda delta, value: _aten.threshold_backward.default(delta, value, 0)),
-    "elu": (
-        lambda z: torch.maximum(z, exp_(z.clamp(-30, 0)).sub_(1)),
-        lambda s, v: s.addcmul_(s, v.clamp(max=0)),
-    ),
-}
 
 
 class TrimmedBatch:
@@ -70,7 +57,7 @@ class ForwardPass:
 
     def __init__(self, layout: Layout, W: Tensor, inputs: Tensor) -> None:
         self._layout, self._W, self._inputs = layout, W, inputs
-        activate, self._through = _ACTIVATIONS[layout.activation]
+        activate, self._through = ACTIVATIONS[layout.activation]
         self._units: list[Tensor] = []
         first, shape = layout.first_unit, (W.shape[0], -1, inputs.shape[1])
         for i, (rows, before) in enumerate(layout.layers):

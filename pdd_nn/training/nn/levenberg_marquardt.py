@@ -45,16 +45,17 @@ class LevenbergMarquardt:
         self._damping = torch.full_like(weights[:, :1], damping)
         self._iterate = self._evaluated(weights)
 
-    def step(self, times: int) -> None:
-        """Steps for each network, each taken back where it does not help."""
+    def step(self, times: int, *, new_curvature: bool = True) -> None:
+        """Steps for each network, each taken back where it does not help.
+
+        The curvature is the dearest part, and changes little once the networks have nearly settled.
+        """
         for _ in range(times):
-            trial = self._evaluated(self._proposal())
+            trial = self._evaluated(self._proposal(), None if new_curvature else self._iterate.curvature)
             better = trial.loss < self._iterate.loss
             self._damping = self._damping * torch.where(better, _AFTER_SUCCESS, _AFTER_FAILURE)[:, None]
             pairs = zip(trial, self._iterate, strict=True)
-            self._iterate = Iterate(
-                *(new.where(better.view(-1, *[1] * (new.ndim - 1)), old) for new, old in pairs)
-            )
+            self._iterate = Iterate(*(_chosen(better, new, old) for new, old in pairs))
 
     def prune(self, limits: Tensor) -> None:
         """Step, then drop the weights that the others can best make up for (optimal brain surgeon)."""
@@ -113,19 +114,24 @@ class LevenbergMarquardt:
     def _penalty(self, weights: Tensor) -> Tensor:
         return weights.square().sum(1) * (self._ridge / 2)
 
-    def _evaluated(self, weights: Tensor) -> Iterate:
+    def _evaluated(self, weights: Tensor, curvature: Tensor | None = None) -> Iterate:
         W, present = self._matrices(weights), self._present
         loss, gradient = self._penalty(weights), weights * self._ridge
-        for i, block in enumerate(self._blocks):
+        for block in self._blocks:
             forward = ForwardPass(self._trimmed.layout, W, block.inputs)
             fit = training_loss(forward.logits, block)
             loss += fit.loss()
             gradient += forward.gradient(fit.gradient()).flatten(1).gather(1, self._edges)
-            if i == 0:  # a rough curvature only slows the steps a little, so a part of the rows will do
+            if curvature is None:  # a rough one only slows the steps a little, so a part of the rows will do
                 rows = min(len(block), max(512, 8 * weights.shape[1], len(self._trimmed.examples) // 16))
                 curvature = forward.curvature(self._edges, fit.curvature_root(self._signs[:, :rows]))
                 curvature *= len(self._trimmed.examples) / rows
+        assert curvature is not None
         return Iterate(weights, loss, gradient * present, curvature)
+
+
+def _chosen(better: Tensor, new: Tensor, old: Tensor) -> Tensor:
+    return new if new is old else new.where(better.view(-1, *[1] * (new.ndim - 1)), old)
 
 
 def _factor(system: Tensor) -> Tensor:

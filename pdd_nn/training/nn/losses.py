@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
+import torch
 from torch import Tensor
 
 from pdd_nn.core.tensors import Array, to_device
-from pdd_nn.runtime.kernels import exp_, sqrt_
-from pdd_nn.training.tasks import Link
+from pdd_nn.runtime.kernels import sqrt_
+from pdd_nn.training.nn.activations import exp_
 
+Link = Literal["logit", "identity", "log"]
+
+LOG_LOSS_WEIGHT = 0.4
+"""Tuned. Beside the spherical loss, which is bounded, and so alone would not mind a confident mistake."""
 _LOG_ODDS = 15.0
 """Derived. Odds stop here. Much further, their squares are subnormal, which makes a CPU far slower."""
 _LOG_VALUE = 8.0
@@ -44,8 +50,10 @@ class Examples:
         """All rows, in nearly equal runs of at most `most`."""
         n_blocks = -(-len(self) // most)
         for i in range(n_blocks):
-            rows = slice(i * len(self) // n_blocks, (i + 1) * len(self) // n_blocks)
-            yield Examples(self.inputs[:, rows], self.targets[:, rows], self.weights[:, :, rows], self.link)
+            yield self.run(slice(i * len(self) // n_blocks, (i + 1) * len(self) // n_blocks))
+
+    def run(self, rows: slice) -> "Examples":
+        return Examples(self.inputs[:, rows], self.targets[:, rows], self.weights[:, :, rows], self.link)
 
 
 def inverse_link(logits: Tensor, link: Link) -> Tensor:
@@ -63,6 +71,21 @@ def inverse_link(logits: Tensor, link: Link) -> Tensor:
 def deviance_gradient(logits: Tensor, examples: Examples) -> Tensor:
     """The derivative by the logits of the link's own loss: cross-entropy, squared error or Poisson's."""
     return inverse_link(logits, examples.link).sub_(examples.targets).mul_(examples.weights)
+
+
+def mixed_gradient(logits: Tensor, examples: Examples) -> Tensor:
+    """The same for the loss that large networks learn by. For classes that is the spherical loss with some
+    cross-entropy, worked out together."""
+    means, targets = inverse_link(logits, examples.link), examples.targets
+    if examples.link != "logit":
+        return means.sub_(targets).mul_(examples.weights)
+    if logits.shape[1] == 1:
+        variance = means.addcmul(means, means, value=-1)
+        slope = torch.rsub(variance, 1, alpha=2).rsqrt_().pow_(3).mul_(variance).add_(LOG_LOSS_WEIGHT)
+        return means.sub_(targets).mul_(slope).mul_(examples.weights)
+    unit = means * (means * means).sum(1, keepdim=True).rsqrt_()
+    spherical = (unit * (unit * targets).sum(1, keepdim=True)).sub_(targets).mul_(unit)
+    return spherical.add_(means.sub_(targets), alpha=LOG_LOSS_WEIGHT).mul_(examples.weights)
 
 
 def training_loss(logits: Tensor, examples: Examples) -> "Spherical | Deviance":

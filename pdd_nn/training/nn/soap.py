@@ -4,12 +4,14 @@ A dense network of these sizes gets further in a few hundred such steps than in 
 when its inputs are correlated. The rotations mix a layer's weights, so it does not suit a pruned network.
 """
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
 from pdd_nn.runtime.kernels import eigenvectors, product
 from pdd_nn.training.nn.adam import Adam
-from pdd_nn.training.nn.layout import Layout
+from pdd_nn.training.nn.single_network import Operation, SingleNetwork, bound_product
 
 # Tuned.
 _MEMORY = 0.95  # of the gradients' second moments, which are added to every few steps
@@ -19,68 +21,86 @@ _MOST_ROTATED = 256  # a longer side of a layer stays as it is
 
 
 class Soap:
-    """Changes W, which is one network, in place. Rows and columns that are all zero stay so."""
+    """Changes the network's weights in place."""
 
-    def __init__(self, layout: Layout, W: Tensor) -> None:
-        self._flat, self._steps = W.view(-1), 0
-        places = torch.arange(W.numel(), device=W.device).view(layout.shape)
-        blocks = [places[rows][:, W[0, rows].any(0)] for rows, _ in layout.layers]
-        self._layers = [_RotatedAdam(block, self._flat) for block in blocks if block.numel()]
+    def __init__(self, network: SingleNetwork) -> None:
+        self._network, self._steps = network, 0
+        self._adam = Adam(network.weights)
+        """Its moments are in the bases."""
+        self._rotated = torch.zeros_like(network.weights)
+        parts = network.gradient, self._rotated, self._adam.first_moment, self._adam.second_moment
+        self._layers = [_Rotation(*own) for own in zip(*map(network.by_layer, parts), strict=True)]
 
-    def step_(self, gradient: Tensor, rate: float, decay: float) -> None:
+    def step_(self, rate: float, decay: float) -> None:
+        """Uses up the network's gradient."""
         self._steps += 1
-        rebases = self._steps in _EARLY_BASES or self._steps % _BASIS_EVERY == 0
         for layer in self._layers:
-            own = gradient.view(-1).index_select(0, layer.places).view_as(layer.weights)
             if self._steps <= _EARLY_BASES[-1] or self._steps % _STATISTICS_EVERY == 0:
-                layer.observe_(own)
-            if rebases:
+                layer.observe_()
+            if self._steps in _EARLY_BASES or self._steps % _BASIS_EVERY == 0:
                 layer.rebase_()
-            layer.step_(own, rate, decay)
-            self._flat.index_copy_(0, layer.places, layer.weights.view(-1))
+            for operation in layer.there:
+                operation()
+        self._adam.observe_(self._rotated)
+        torch.rsqrt(self._adam.second_moment, out=self._rotated).mul_(self._adam.first_moment)
+        for layer in self._layers:
+            for operation in layer.back:
+                operation()
+        weights = self._network.weights
+        weights.sub_(self._network.gradient.add_(weights, alpha=decay), alpha=rate)
 
     def second_moment(self) -> Tensor:
         """An estimate for each weight, in the usual basis, from which plain Adam can go on."""
-        moment = torch.zeros_like(self._flat)
-        for layer in self._layers:
-            squares = [None if basis is None else basis.square().T for basis in layer.bases]
-            moment[layer.places] = _rotated(layer.adam.second_moment, *squares).flatten()
-        return moment
+        return torch.cat([layer.usual_second_moment().flatten() for layer in self._layers])
 
 
-class _RotatedAdam:
-    """For one layer."""
+class _Rotation:
+    """For one layer: the products that lead `there`, from `usual` to `rotated`, and `back`."""
 
-    def __init__(self, places: Tensor, flat: Tensor) -> None:
-        self.places, self.weights = places.flatten(), flat[places]
-        self.adam = Adam(self.weights)
-        """Its moments are in the bases."""
-        self._moments = [flat.new_zeros(n, n) if 1 < n <= _MOST_ROTATED else None for n in places.shape]
-        self.bases = [None if own is None else torch.eye(len(own)).to(own) for own in self._moments]
+    def __init__(self, usual: Tensor, rotated: Tensor, first_moment: Tensor, second_moment: Tensor) -> None:
+        self._usual, self._first_moment, self._second_moment = usual, first_moment, second_moment
+        self._moments = [usual.new_zeros(n, n) if 1 < n <= _MOST_ROTATED else None for n in usual.shape]
+        self._bases = [None if own is None else torch.eye(len(own)).to(own) for own in self._moments]
         """Of the rows and of the columns."""
+        left, right = self._bases
+        self.there = _rotating(usual, left, right, rotated)
+        self.back = _rotating(
+            rotated, None if left is None else left.T, None if right is None else right.T, usual
+        )
 
-    def observe_(self, gradient: Tensor) -> None:
-        for moment, side in zip(self._moments, (gradient, gradient.T), strict=True):
+    def observe_(self) -> None:
+        for moment, side in zip(self._moments, (self._usual, self._usual.T), strict=True):
             if moment is not None:
                 moment.mul_(_MEMORY).add_(product(side, side.T))
 
     def rebase_(self) -> None:
-        new = [None if moment is None else eigenvectors(moment) for moment in self._moments]
-        turns = [
-            None if a is None or b is None else product(a.T, b) for a, b in zip(self.bases, new, strict=True)
-        ]
+        turns: list[Tensor | None] = [None, None]
+        for side, (moment, basis) in enumerate(zip(self._moments, self._bases, strict=True)):
+            if moment is not None and basis is not None:
+                new = eigenvectors(moment)
+                turns[side] = product(basis.T, new)
+                basis.copy_(new)
         squares = [None if turn is None else turn.square() for turn in turns]
-        self.adam.first_moment = _rotated(self.adam.first_moment, *turns)
-        self.adam.second_moment, self.bases = _rotated(self.adam.second_moment, *squares), new
+        self._first_moment.copy_(_rotated(self._first_moment, *turns))
+        self._second_moment.copy_(_rotated(self._second_moment, *squares))
 
-    def step_(self, gradient: Tensor, rate: float, decay: float) -> None:
-        left, right = self.bases
-        self.adam.observe_(_rotated(gradient, left, right))
-        move = self.adam.second_moment.rsqrt().mul_(self.adam.first_moment)
-        move = _rotated(move, None if left is None else left.T, None if right is None else right.T)
-        self.weights.mul_(1 - rate * decay).sub_(move, alpha=rate)
+    def usual_second_moment(self) -> Tensor:
+        return _rotated(
+            self._second_moment, *(None if own is None else own.square().T for own in self._bases)
+        )
+
+
+def _rotating(matrix: Tensor, left: Tensor | None, right: Tensor | None, out: Tensor) -> list[Operation]:
+    """What writes leftᵀ · matrix · right."""
+    if left is None:
+        return [partial(out.copy_, matrix) if right is None else bound_product(matrix, right, out)]
+    if right is None:
+        return [bound_product(left.T, matrix, out)]
+    half = torch.empty_like(out)
+    return [bound_product(left.T, matrix, half), bound_product(half, right, out)]
 
 
 def _rotated(matrix: Tensor, left: Tensor | None, right: Tensor | None) -> Tensor:
-    matrix = matrix if left is None else product(left.T, matrix)
-    return matrix if right is None else product(matrix, right)
+    for operation in _rotating(matrix, left, right, out := torch.empty_like(matrix)):
+        operation()
+    return out

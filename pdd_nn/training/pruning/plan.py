@@ -14,9 +14,10 @@ from pdd_nn.runtime.threads import spread
 from pdd_nn.training.config import LargeNetworkRecipe, PruneConfig, ThresholdsConfig
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.stage import Distilled
-from pdd_nn.training.nn.gradual_pruning import BATCH, Student
+from pdd_nn.training.nn.gradual_pruning import Student
 from pdd_nn.training.nn.layout import NetworkBatch
 from pdd_nn.training.nn.losses import Examples
+from pdd_nn.training.nn.single_network import BATCH
 from pdd_nn.training.nn.thresholds import ThresholdLayer
 from pdd_nn.training.pruning.split_points import threshold_layer
 from pdd_nn.training.samples import TaskSamples
