@@ -1,8 +1,8 @@
 """Tiny, accurate networks and large-scale multi-objective optimization on PyTorch."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from pdd_nn.lazy import lazy_getattr
 from pdd_nn.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -51,12 +51,7 @@ _HOMES = {
     "save_model": "training",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pdd_nn' has no attribute {name!r}")
-    return getattr(import_module(f"pdd_nn.{_HOMES[name]}"), name)
+__getattr__ = lazy_getattr(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

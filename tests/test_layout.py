@@ -27,7 +27,7 @@ LEVELS = [
     {"core", "models"},
     {"data", "runtime"},
     {"files"},
-    {"arrays", "errors", "version"},
+    {"arrays", "errors", "lazy", "version"},
 ]
 
 

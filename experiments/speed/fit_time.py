@@ -1,22 +1,68 @@
-"""CPU seconds of one default fit on one thread, on some of the trainer's benchmark sets.
+"""Seconds of a default fit on some of the trainer's benchmark sets, on one core and on two.
 
-python experiments/speed/fit_time.py [SET ...]
+    python experiments/speed/fit_time.py [SET ...] [--against CHECKOUT]
+
+Each fit is the first of a new process, so that two cores pay for starting their worker. They are timed on
+tables of 5,000 rows or more. Another checkout's fits, on one core, are timed in turn with these.
 """
 
+import argparse
+import os
+import subprocess
 import sys
 import time
 import warnings
 from pathlib import Path
+from statistics import geometric_mean
 
-from pdd_nn import SparseNetClassifier, SparseNetRegressor
+HERE = Path(__file__).resolve()
+SETS = "breast-cancer vehicle concrete hypothyroid optdigits nursery ccpp letter casp"
+ROWS_FOR_TWO_CORES = 5000
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "trainer"))
-from sets import is_regression, split
 
-warnings.simplefilter("ignore")
-for name in sys.argv[1:] or ["iris", "breast-cancer", "sonar", "ccpp", "letter"]:
+def fit(name, n_jobs):
+    from sets import is_regression, split
+
+    from pdd_nn import SparseNetClassifier, SparseNetRegressor
+
+    warnings.simplefilter("ignore")
     X, _, y, _ = split(name, seed=0)
-    estimator = SparseNetRegressor if is_regression(name) else SparseNetClassifier
-    started = time.process_time()
-    estimator(random_state=0).fit(X, y)
-    print(f"{name}: {len(y):,} rows, {time.process_time() - started:.1f} s", flush=True)
+    estimator = (SparseNetRegressor if is_regression(name) else SparseNetClassifier)(
+        n_jobs=n_jobs, random_state=0
+    )
+    started = time.perf_counter()
+    estimator.fit(X, y)
+    print(len(y), time.perf_counter() - started)
+
+
+def timed(checkout, name, n_jobs):
+    """The rows and the seconds."""
+    path = os.pathsep.join(map(str, [checkout.resolve(), HERE.parent, HERE.parents[1] / "trainer"]))
+    command = [sys.executable, "-P", "-c", f"from {HERE.stem} import fit; fit({name!r}, {n_jobs})"]
+    rows, seconds = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path}).split()
+    return int(rows), float(seconds)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="*", default=SETS.split())
+    parser.add_argument("--against", type=Path, help="the folder of another checkout")
+    options, gains = parser.parse_args(), {}
+    for name in options.sets:
+        rows, seconds = timed(HERE.parents[2], name, 1)
+        line = f"{name}: {rows:,} rows, {seconds:.1f} s"
+        if options.against:
+            other = timed(options.against, name, 1)[1]
+            gains.setdefault("over the other checkout", []).append(other / seconds)
+            line += f"; the other checkout {other:.1f} s ({other / seconds:.2f})"
+        if rows >= ROWS_FOR_TWO_CORES:
+            shared = timed(HERE.parents[2], name, 2)[1]
+            gains.setdefault("from a second core", []).append(seconds / shared)
+            line += f"; two cores {shared:.1f} s ({seconds / shared:.2f})"
+        print(line, flush=True)
+    for what, ratios in gains.items():
+        print(f"speed-up {what}: {geometric_mean(ratios):.2f} (geometric mean)")
+
+
+if __name__ == "__main__":
+    main()

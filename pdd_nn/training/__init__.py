@@ -14,19 +14,34 @@ config, parameters, context, time_budget   the tuned constants, the user's choic
 samples, tasks, calibration                encoded rows, classes against numbers, and temperature scaling
 """
 
-from pdd_nn.models.network import Layer, Network
-from pdd_nn.training.estimators.classifier import SparseNetClassifier
-from pdd_nn.training.estimators.regressor import SparseNetRegressor
-from pdd_nn.training.estimators.storage import export_model, load_model, save_model
-from pdd_nn.training.parameters import Progress
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Layer",
-    "Network",
-    "Progress",
-    "SparseNetClassifier",
-    "SparseNetRegressor",
-    "export_model",
-    "load_model",
-    "save_model",
-]
+from pdd_nn.lazy import lazy_getattr
+
+if TYPE_CHECKING:
+    from pdd_nn.models.network import Layer as Layer
+    from pdd_nn.models.network import Network as Network
+    from pdd_nn.training.estimators.classifier import SparseNetClassifier as SparseNetClassifier
+    from pdd_nn.training.estimators.regressor import SparseNetRegressor as SparseNetRegressor
+    from pdd_nn.training.estimators.storage import export_model as export_model
+    from pdd_nn.training.estimators.storage import load_model as load_model
+    from pdd_nn.training.estimators.storage import save_model as save_model
+    from pdd_nn.training.parameters import Progress as Progress
+
+# Loaded on first use, so that a worker, which needs only `nn`, waits for neither scikit-learn nor pandas.
+_HOMES = {
+    "Layer": "models.network",
+    "Network": "models.network",
+    "Progress": "training.parameters",
+    "SparseNetClassifier": "training.estimators.classifier",
+    "SparseNetRegressor": "training.estimators.regressor",
+    "export_model": "training.estimators.storage",
+    "load_model": "training.estimators.storage",
+    "save_model": "training.estimators.storage",
+}
+__all__ = list(_HOMES)
+__getattr__ = lazy_getattr(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__

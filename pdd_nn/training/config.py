@@ -12,6 +12,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+ROWS_FOR_THREADS = 2048
+"""With fewer, threads only wait for the interpreter's lock."""
+
 
 @dataclass(frozen=True)
 class FeatureSelectionConfig:

@@ -1,7 +1,7 @@
 """What every stage of a fit is given beside its rows, and how a stage runs the loop and reports progress."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -44,6 +44,10 @@ class FitContext:
             like=torch.empty(0, dtype=torch.float32, device=device),
             effort=float(np.clip((parameters.max_evals or full) / full, config.min_effort, 1)),
         )
+
+    def spawned(self, count: int) -> list[Self]:
+        """Copies with random streams of their own, for work whose order must not matter."""
+        return [replace(self, rng=rng) for rng in self.rng.spawn(count)]
 
 
 class ProgressReporter:

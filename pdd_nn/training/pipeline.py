@@ -10,7 +10,7 @@ from pdd_nn.training.distillation.stage import distill
 from pdd_nn.training.evolution.stage import evolve, optimizer_for
 from pdd_nn.training.feature_selection import select_features
 from pdd_nn.training.pruning.stage import Pruned, planned_pruning, prune, warm_up_pruning
-from pdd_nn.training.refit import refit
+from pdd_nn.training.refit import Refit
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.selection import FitResult, Front, select
 
@@ -33,16 +33,17 @@ def _run_stages(train: TaskSamples, validation: TaskSamples, context: FitContext
     distilled = distill(train, context)
     with planned_pruning(distilled, validation, context) as plan:
         reporter = ProgressReporter(context.parameters, 0.5 if plan else 1.0)
+        refit = Refit(distilled, validation, plan, context)
         evolved = evolve(distilled, context, reporter, before_pruning=plan is not None)
-        pruned = prune(plan, evolved, reporter) if plan else Pruned()
-    front = select([evolved.networks, *pruned.networks], distilled, train, validation, context)
+        pruned = prune(plan, evolved, reporter, refit.expect) if plan else Pruned()
+        front = select([evolved.networks, *pruned.networks], distilled, train, validation, context)
 
-    stopped, refitted = pruned.stopped or evolved.stopped, None
-    if stopped != "interrupt":
-        try:
-            refitted = refit(front, distilled, evolved, pruned, train, validation, context)
-        except KeyboardInterrupt:
-            stopped = "interrupt"
+        stopped, refitted = pruned.stopped or evolved.stopped, None
+        if stopped != "interrupt":
+            try:
+                refitted = refit.of(front, evolved, pruned, train)
+            except KeyboardInterrupt:
+                stopped = "interrupt"
     if stopped == "budget" and context.budget.missed_deadlines:
         stopped = "time"
     limit = _binding_limit(front, pruned, stopped, context)

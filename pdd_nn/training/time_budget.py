@@ -2,10 +2,12 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, TypeVar
+
+Trained = TypeVar("Trained")
 
 _SLACK = 0.05  # tuned: how far a schedule may lag behind the clock before it skips ahead
 
@@ -41,3 +43,11 @@ class TimeBudget:
                 if part.expired:
                     break
                 yield max(step / steps, (time.perf_counter() - start) / seconds - _SLACK)
+
+
+def on_schedule(
+    train: Callable[[Iterator[float]], Trained], steps: float, deadline: float, share: float
+) -> tuple[Trained, list[float]]:
+    """What `train` makes of a schedule, and the deadlines that it missed. Another process may call this."""
+    budget = TimeBudget(deadline)
+    return train(budget.schedule(steps, share)), budget.missed_deadlines

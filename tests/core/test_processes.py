@@ -84,7 +84,7 @@ def test_a_worker_inherits_no_memory_and_prints_where_the_caller_does(capfd, mon
 
 
 @linux
-@pytest.mark.parametrize("module", ["pdd_nn.studies.running.worker", "pdd_nn.training.pruning.stage"])
+@pytest.mark.parametrize("module", ["pdd_nn.studies.running.worker", "pdd_nn.training.nn.gradual_pruning"])
 def test_the_fork_server_has_no_threads(module):
     assert in_worker(lambda: psutil.Process().parent().parent().num_threads(), module=module) == 1
 

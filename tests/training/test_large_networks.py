@@ -136,10 +136,11 @@ def test_thresholds_must_beat_the_best_plain_shape_to_be_pruned(
         loss = loss_with_thresholds if architecture.has_thresholds else plain_losses[architecture.hidden]
         return Mock(size=100, loss=loss)
 
-    monkeypatch.setattr(stage, "_trained_dense", trained)
-    monkeypatch.setattr(stage, "_pruned_to", lambda plan, student, *_: student)
+    monkeypatch.setattr(stage, "_dense_job", trained)
+    monkeypatch.setattr(stage, "_pruning_job", lambda plan, student, *_: student)
     plan = Mock(config=config.prune, prefetcher=Prefetcher(), validation_loss=lambda student: student.loss)
+    plan.fetched = Mock(side_effect=lambda name, student, budget: student)
     plan.context = Mock(config=config, parameters=Mock(hidden=None, max_weights=None))
     plan.distilled.samples, plan.recipe_of = range(20_000), lambda student: config.prune.for_classes
-    *_, last = stage._steps(plan, lambda size: 5.0, Mock(expired=False))
-    assert last.name == (((160, 80), thresholds_are_pruned), 32)
+    list(stage._steps(plan, lambda size: 5.0, Mock(expired=False)))
+    assert plan.fetched.call_args.args[0] == (((160, 80), thresholds_are_pruned), 32)

@@ -14,8 +14,10 @@ from threadpoolctl import threadpool_info
 
 from pdd_nn import SparseNetClassifier, SparseNetRegressor
 from pdd_nn.errors import PddWarning
+from pdd_nn.runtime.prefetch import Prefetcher
 from pdd_nn.training.config import Config
 from pdd_nn.training.context import FitContext
+from pdd_nn.training.distillation import stacking
 from pdd_nn.training.nn.gradual_pruning import Student
 from pdd_nn.training.parameters import FitParameters
 from pdd_nn.training.time_budget import TimeBudget
@@ -48,11 +50,17 @@ def test_large_networks_keep_to_the_limits_and_a_falling_front_is_reported():
         assert (network.n_weights <= 150, network.n_units <= 22, network.activation) == (True, True, "elu")
 
 
-def test_the_number_of_threads_changes_nothing(digits):
+def test_the_number_of_cores_changes_nothing(digits, monkeypatch):
+    follow, by_worker, sent = Prefetcher.follow, Prefetcher._by_worker, []
+    monkeypatch.setattr(Prefetcher, "follow", lambda own, steps: own.ready.wait(120) and follow(own, steps))
+    monkeypatch.setattr(Prefetcher, "_by_worker", lambda *given: sent.append(by_worker(*given)) or sent[-1])
+    monkeypatch.setattr(stacking, "ROWS_FOR_THREADS", 0)
     other = SparseNetClassifier(max_evals=150, random_state=0, n_jobs=3).fit(
         DIGITS[0][:1350], DIGITS[1][:1350]
     )
     pd.testing.assert_frame_equal(other.front_, digits.front_, check_exact=True)
+    np.testing.assert_array_equal(*(own.select(10**6).predict_proba(DIGITS[0]) for own in (other, digits)))
+    assert sent
 
 
 def test_fits_that_overlap_leave_the_thread_limits_as_they_were(three_threads):

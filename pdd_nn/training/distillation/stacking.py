@@ -7,15 +7,17 @@ Machine Learning 36, 1999).
 
 import copy
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import nnls
 
 from pdd_nn.arrays import Array
-from pdd_nn.training.config import DistillConfig, GradientBoostingConfig
+from pdd_nn.runtime.threads import spread
+from pdd_nn.training.config import ROWS_FOR_THREADS, DistillConfig, GradientBoostingConfig
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.base_learner import BaseLearner, Folds, prediction_loss
 from pdd_nn.training.distillation.extra_trees import ExtraTrees
@@ -63,14 +65,19 @@ class Teacher:
 
     def predict(self, inputs: Array) -> Array:
         """(rows, classes) probabilities, or (rows, 1) values."""
-        total = sum(np.float32(weights.sum()) * learner.predict(inputs) for learner, weights in self.members)
-        return np.maximum(total, self.least_mean)
+        parts = spread(
+            lambda own: np.float32(own[1].sum()) * own[0].predict(inputs),
+            self.members,
+            alone=len(inputs) < ROWS_FOR_THREADS,
+        )
+        return np.maximum(sum(parts), self.least_mean)
 
     def fitted_to(self, samples: TaskSamples, budget: TimeBudget) -> Self:
         """A copy whose base learners have gone on to learn all of these rows."""
         members = [(copy.copy(learner), weights) for learner, weights in self.members]
-        for learner, weights in members:
-            learner.fit(samples, weights, budget)
+        spread(
+            lambda own: own[0].fit(samples, own[1], budget), members, alone=len(samples) < ROWS_FOR_THREADS
+        )
         return replace(self, members=members)
 
 
@@ -115,22 +122,35 @@ def _base_learners(
     """As many as there is time to cross-validate, and whether they find the classes to have little noise."""
     config, everything = context.config.distill, np.arange(samples.inputs.shape[1])
     is_linear = context.parameters.hidden == ()
-    learners: list[BaseLearner] = []
 
     def wanted(enabled: bool) -> bool:
         return enabled and not is_linear and not budget.expired
 
-    if (small := config.penalized_networks).enabled:
-        small = replace(small, units=0) if is_linear else small
-        learners.append(PenalizedNetworks(samples, folds, small, context, budget))
-    if wanted(config.extra_trees.enabled):
-        learners.append(trees := ExtraTrees(samples, folds, context))
-        if len(trees.inputs) < len(everything) and wanted(config.kernel_ridge.enabled):
-            learners.append(KernelRidge(samples, folds, trees.inputs_by_fold, trees.inputs, context))
-    if wanted(config.gradient_boosting.enabled) and _suits_boosting(samples, folds, config.gradient_boosting):
-        learners.append(GradientBoosting(samples, folds, context))
-    if wanted(config.kernel_ridge.enabled):
-        learners.append(KernelRidge(samples, folds, [everything] * len(folds.train), everything, context))
+    def networks(own: FitContext) -> Iterator[BaseLearner]:
+        if (small := config.penalized_networks).enabled:
+            yield PenalizedNetworks(
+                samples, folds, replace(small, units=0) if is_linear else small, own, budget
+            )
+
+    def forests(own: FitContext) -> Iterator[BaseLearner]:
+        if wanted(config.extra_trees.enabled):
+            yield (trees := ExtraTrees(samples, folds, own))
+            if len(trees.inputs) < len(everything) and wanted(config.kernel_ridge.enabled):
+                yield KernelRidge(samples, folds, trees.inputs_by_fold, trees.inputs, own)
+
+    def boosting(own: FitContext) -> Iterator[BaseLearner]:
+        if wanted(config.gradient_boosting.enabled) and _suits_boosting(
+            samples, folds, config.gradient_boosting
+        ):
+            yield GradientBoosting(samples, folds, own)
+
+    def kernel(own: FitContext) -> Iterator[BaseLearner]:
+        if wanted(config.kernel_ridge.enabled):
+            yield KernelRidge(samples, folds, [everything] * len(folds.train), everything, own)
+
+    *contexts, context = context.spawned(5)
+    kinds = [kind(own) for kind, own in zip((networks, forests, boosting, kernel), contexts, strict=True)]
+    learners: list[BaseLearner] = list(chain(*spread(list, kinds, alone=len(samples) < ROWS_FOR_THREADS)))
 
     loss, is_low_noise = _least_loss(learners, samples.take(folds.scored)), False
     if wanted(len(everything) <= config.max_dense_inputs):

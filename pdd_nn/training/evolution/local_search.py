@@ -11,7 +11,7 @@ from torch import Tensor
 
 from pdd_nn.core.tensors import to_device, to_host, to_index
 from pdd_nn.runtime.threads import Outcome, spread
-from pdd_nn.training.config import LocalSearchConfig
+from pdd_nn.training.config import ROWS_FOR_THREADS, LocalSearchConfig
 from pdd_nn.training.nn.adam import BATCH, train_with_adam
 from pdd_nn.training.nn.backprop import BLOCK_ROWS, CACHED_NUMBERS, ForwardPass, TrimmedBatch, mean_losses
 from pdd_nn.training.nn.layout import Layout, sizes
@@ -19,7 +19,6 @@ from pdd_nn.training.nn.levenberg_marquardt import LevenbergMarquardt
 from pdd_nn.training.nn.losses import Examples, training_loss
 
 _UNSCORED = 1e9  # derived: worse than any loss, for a candidate that there was no time for
-_ROWS_FOR_THREADS = 2048  # tuned: with fewer, threads only wait for the interpreter's lock
 
 
 class LocalSearch:
@@ -116,7 +115,7 @@ class LocalSearch:
     ) -> Iterator[tuple[Tensor, Outcome]]:
         chunks = list(self._chunks(W))
         tasks = [(*chunk, rng) for chunk, rng in zip(chunks, self._rng.spawn(len(chunks)), strict=True)]
-        outcomes = spread(lambda task: work(*task), tasks, alone=len(self.examples) < _ROWS_FOR_THREADS)
+        outcomes = spread(lambda task: work(*task), tasks, alone=len(self.examples) < ROWS_FOR_THREADS)
         return zip([chunk for chunk, _ in chunks], outcomes, strict=True)
 
     def _chunks(self, W: Tensor) -> Iterator[tuple[Tensor, bool]]:

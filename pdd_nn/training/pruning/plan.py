@@ -1,8 +1,8 @@
 """What large networks learn from, for how long and by which recipe."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -21,9 +21,12 @@ from pdd_nn.training.nn.single_network import BATCH
 from pdd_nn.training.nn.thresholds import ThresholdLayer
 from pdd_nn.training.pruning.split_points import threshold_layer
 from pdd_nn.training.samples import TaskSamples
-from pdd_nn.training.time_budget import TimeBudget
+from pdd_nn.training.time_budget import TimeBudget, on_schedule
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2000, 500_000  # tuned: the synthetic rows that a thread makes at once
+
+Job = Callable[[], tuple[Student, list[float]]]
+"""Trains a student, and tells which deadlines it missed. It needs only `nn`, so a worker starts soon."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +70,13 @@ class PruningPlan:
         examples = TrainingSet(_examples(distilled, synthetic, context), thresholds, config.thresholds)
         return cls(distilled, validation, context, synthetic, examples, int(context.rng.integers(2**31)))
 
-    def examples_with(self, wider: Distilled, budget: TimeBudget) -> TrainingSet:
+    def examples_with(self, wider: Distilled, context: FitContext, budget: TimeBudget) -> TrainingSet:
         """For the refit, which has more rows. A teacher that has learned them labels new synthetic ones."""
         synthetic = self.synthetic
         if wider.teacher is not self.distilled.teacher or not synthetic:
-            with budget.part(self.context.config.refit.augmentation_time_share) as own:
-                synthetic = _synthetic_rows(wider, self.adam_steps, self.context, own)
-        return replace(self.examples, plain=_examples(wider, synthetic, self.context))
+            with budget.part(context.config.refit.augmentation_time_share) as own:
+                synthetic = _synthetic_rows(wider, self.adam_steps, context, own)
+        return replace(self.examples, plain=_examples(wider, synthetic, context))
 
     @property
     def config(self) -> PruneConfig:
@@ -103,6 +106,16 @@ class PruningPlan:
         size = max(size, self.context.config.evolve.local_search.max_second_order_size)
         penalty = min(self.config.l1 / len(self.distilled.samples) / size, self.config.max_l1)
         return penalty * self.distilled.noise
+
+    def job(
+        self, train: Callable[[Iterator[float]], Student], steps: float, budget: TimeBudget, share: float
+    ) -> Job:
+        return partial(on_schedule, train, steps * self.context.effort, budget.deadline, share)
+
+    def fetched(self, name: Hashable, job: Job, budget: TimeBudget) -> Student:
+        student, missed_deadlines = self.prefetcher.get(name, job)
+        budget.missed_deadlines.extend(missed_deadlines)
+        return student
 
     def network(self, student: Student) -> NetworkBatch:
         return NetworkBatch(student.layout, student.W, self.distilled.large_inputs, student.first_layer)

@@ -3,7 +3,7 @@
 `nn/gradual_pruning.py` has the method. This file decides the architectures and sizes.
 """
 
-from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdd_nn.arrays import Array
 from pdd_nn.runtime.launch import warm_up
 from pdd_nn.runtime.prefetch import Prefetcher
 from pdd_nn.training.config import PruneConfig
@@ -20,7 +19,8 @@ from pdd_nn.training.distillation.stage import Distilled
 from pdd_nn.training.evolution.stage import Evolved
 from pdd_nn.training.nn.gradual_pruning import Student
 from pdd_nn.training.nn.layout import Layout, NetworkBatch
-from pdd_nn.training.pruning.plan import PruningPlan
+from pdd_nn.training.nn.losses import Examples
+from pdd_nn.training.pruning.plan import Job, PruningPlan
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.time_budget import TimeBudget
 
@@ -32,9 +32,9 @@ class _Architecture(NamedTuple):
 
 
 class _Step(NamedTuple):
-    name: Hashable
-    """The architecture, and the size that it is pruned to."""
     student: Student
+    loss: float
+    """On the validation rows."""
     has_outgrown: bool = False
     """Whether it has the last shape that there is, is the best, and is clearly better than smaller shapes."""
 
@@ -67,91 +67,70 @@ def planned_pruning(
         return
     with context.budget.part(context.config.prune.prefetch_time_share) as budget:
         plan = PruningPlan.of(distilled, validation, context, budget)
-    # The user's callback and optimizer stay here, and the synthetic rows are among the examples.
-    plain = replace(context, parameters=replace(context.parameters, progress=None, optimizer="auto"))
-    ahead = partial(_steps_ahead, replace(plan, context=plain, synthetic=()), budget)
-    with Prefetcher(ahead if _has_second_core(context) else None, __name__) as prefetcher:
-        yield replace(plan, prefetcher=prefetcher)
+    if _has_second_core(context):
+        plan = replace(plan, prefetcher=Prefetcher(Student.__module__, sent_once=(Examples,)))
+    with plan.prefetcher as prefetcher:
+        prefetcher.follow(_steps(plan, lambda _: np.inf, TimeBudget(budget.deadline)))
+        yield plan
 
 
 def warm_up_pruning(train: TaskSamples, context: FitContext) -> None:
     """Have the imports of a worker that is likely to be needed overlap with the first stage."""
     config = context.config.prune
     if _has_second_core(context) and config.enabled and len(train) >= config.min_rows:
-        warm_up(__name__)
+        warm_up(Student.__module__)
 
 
 def _has_second_core(context: FitContext) -> bool:
     return context.parameters.threads > 1 and context.like.device.type == "cpu"
 
 
-def _steps_ahead(
-    plan: PruningPlan, budget: TimeBudget
-) -> Iterator[tuple[Hashable, tuple[Student, list[float]]]]:
-    for step in _steps(plan, lambda _: np.inf, budget):
-        yield step.name, (step.student, budget.missed_deadlines)
-
-
-def prune(plan: PruningPlan, evolved: Evolved, reporter: ProgressReporter) -> Pruned:
+def prune(
+    plan: PruningPlan, evolved: Evolved, reporter: ProgressReporter, promising: Callable[[int, Student], None]
+) -> Pruned:
+    """`promising` is told of each student that beats all smaller networks so far, with its position."""
     if evolved.stopped not in ("budget", "time"):
         return Pruned()
     config, largest = plan.config, plan.context.parameters.max_weights or np.inf
     small = [(net.n_weights, plan.validation.mean_loss_of(net)) for net in evolved.networks.compacted()]
+    evolved_loss, scored = partial(_least_loss, small), small.copy()
 
-    def evolved_loss(most_weights: float) -> float:
-        return min((loss for size, loss in small if size <= most_weights), default=np.inf)
-
-    students, stopped, outgrown_size = [], "", None
+    students: list[Student] = []
+    stopped, outgrown_size = "", None
     with plan.context.budget.part(config.time_share) as budget:
+        plan.prefetcher.follow(_steps(plan, evolved_loss, TimeBudget(budget.deadline)))
         try:
             for done, step in enumerate(() if budget.expired else _steps(plan, evolved_loss, budget), 1):
-                if step.student.size <= largest:
+                if (size := step.student.size) <= largest:
                     students.append(step.student)
+                    if step.loss < _least_loss(scored, size):
+                        scored.append((size, step.loss))
+                        promising(len(students) - 1, step.student)
                 if reporter.after_loop(done / (len(config.shapes) + 1 + len(config.sizes))):
                     stopped = "callback"
                     break
                 if step.has_outgrown:
-                    outgrown_size = step.student.size
+                    outgrown_size = size
         except KeyboardInterrupt:
             stopped = "interrupt"
+        plan.prefetcher.follow(iter(()))
     return Pruned(students, stopped, outgrown_size, plan)
 
 
-def fine_tuned_large(
-    pruned: Pruned, which: Array, wider: Distilled, budget: TimeBudget
-) -> list[NetworkBatch]:
-    """The networks at these positions, trained on with more rows."""
-    if (plan := pruned.plan) is None or not len(which):
-        return []
-    context, config = plan.context, plan.context.config.refit
-    examples, networks = plan.examples_with(wider, budget), []
-    for done, position in enumerate(which):
-        old, share = pruned.students[position], 1 / (len(which) - done)
-        student = Student.starting_at(old.layout, old.W, context.rng, old.first_layer)
-        rows, recipe = examples.of(student), plan.recipe_of(student)
-        if old.is_dense:
-            schedule = budget.schedule(config.dense_steps * plan.soap_steps * context.effort, share)
-            student = student.trained_dense(
-                rows, schedule, config.dense_rate * recipe.soap_rate, recipe.decay
-            )
-        else:
-            schedule = budget.schedule(
-                config.steps * recipe.sparse_steps * plan.adam_steps * context.effort, share
-            )
-            rate, l1 = plan.rate_factor * recipe.refit_rate, plan.l1(student.size) * config.l1
-            student = student.trained(rows, schedule, student.size, rate, l1)
-        networks.append(plan.network(student))
-    return networks
+def _least_loss(sizes_and_losses: list[tuple[int, float]], most_weights: float) -> float:
+    return min((loss for size, loss in sizes_and_losses if size <= most_weights), default=np.inf)
 
 
 def _steps(plan: PruningPlan, evolved_loss: Callable[[float], float], budget: TimeBudget) -> Iterator[_Step]:
     """Trained students, one by one. `evolved_loss` is the least loss of a small network up to some size."""
     config, context = plan.config, plan.context
-
-    def fetched(name: Hashable, train: Callable[[], Student]) -> Student:
-        student, missed_ahead = plan.prefetcher.get(name, lambda: (train(), []))
-        budget.missed_deadlines.extend(missed_ahead)
-        return student
+    first, *larger = map(_Architecture, _shapes(context))
+    is_long = len(plan.distilled.samples) >= config.thresholds.long_table_rows
+    stepped = (
+        [] if plan.examples.thresholds is None else [_Architecture(config.thresholds.shapes[is_long], True)]
+    )
+    if plan.prefetcher.has_worker:
+        plan.prefetcher.offer({own: _dense_job(plan, own, budget) for own in (*stepped, *larger)})
 
     dense: dict[_Architecture, Student] = {}
     losses: dict[_Architecture, float] = {}
@@ -159,37 +138,38 @@ def _steps(plan: PruningPlan, evolved_loss: Callable[[float], float], budget: Ti
     def tried(architecture: _Architecture) -> Generator[_Step, None, bool]:
         """Returns whether it is clearly better than all the plain networks before it."""
         plain = [loss for other, loss in losses.items() if not other.has_thresholds]
-        name, to_beat = (architecture, None), min([evolved_loss(np.inf), *plain])
-        dense[architecture] = fetched(name, partial(_trained_dense, plan, architecture, budget))
+        to_beat = min([evolved_loss(np.inf), *plain])
+        dense[architecture] = plan.fetched(architecture, _dense_job(plan, architecture, budget), budget)
         losses[architecture] = plan.validation_loss(dense[architecture])
         gains = losses[architecture] < config.min_gain * to_beat
         is_last = architecture == _Architecture(_shapes(context)[-1]) and not budget.expired
         is_best = losses[architecture] == min(losses.values())
-        yield _Step(name, dense[architecture], gains and is_last and is_best)
+        yield _Step(dense[architecture], losses[architecture], gains and is_last and is_best)
         return gains
 
-    first, *larger = _shapes(context)
-    grows = (yield from tried(_Architecture(first))) or _teacher_leads(plan.distilled, config)
-    if plan.examples.thresholds is not None and not budget.expired:
-        is_long = len(plan.distilled.samples) >= config.thresholds.long_table_rows
-        yield from tried(_Architecture(config.thresholds.shapes[is_long], True))
-    for hidden in larger:
-        grows = grows and not budget.expired and (yield from tried(_Architecture(hidden)))
+    grows = (yield from tried(first)) or _teacher_leads(plan.distilled, config)
+    if stepped and not budget.expired:
+        yield from tried(*stepped)
+    for architecture in larger:
+        grows = grows and not budget.expired and (yield from tried(architecture))
+    plan.prefetcher.withdraw([*stepped, *larger])
 
     # Thresholds cost weights, so a plain network that is about as good stays better when it is pruned.
     best = min(losses, key=lambda own: losses[own] / (config.min_gain if own.has_thresholds else 1))
-    student, wanted = dense[best], (*config.sizes, context.parameters.max_weights or np.inf)
+    student, loss = dense[best], losses[best]
+    wanted = (*config.sizes, context.parameters.max_weights or np.inf)
     sizes = sorted({int(size) for size in wanted if size < student.size}, reverse=True)
     for done, size in enumerate(sizes):
         to_beat = evolved_loss(min(size, context.config.evolve.local_search.max_second_order_size))
-        if budget.expired or plan.validation_loss(student) > plan.recipe_of(student).stopping_ratio * to_beat:
+        if budget.expired or loss > plan.recipe_of(student).stopping_ratio * to_beat:
             break
         share = min(1, 2 / (len(sizes) - done))
-        student = fetched((best, size), partial(_pruned_to, plan, student, size, budget, share))
-        yield _Step((best, size), student)
+        if size < student.size:  # or else the last cut took whole units with it
+            student = plan.fetched((best, size), _pruning_job(plan, student, size, budget, share), budget)
+            yield _Step(student, loss := plan.validation_loss(student))
 
 
-def _trained_dense(plan: PruningPlan, architecture: _Architecture, budget: TimeBudget) -> Student:
+def _dense_job(plan: PruningPlan, architecture: _Architecture, budget: TimeBudget) -> Job:
     context, (hidden, has_thresholds) = plan.context, architecture
     rng = np.random.default_rng([plan.seed, has_thresholds, *hidden])
     first_layer = plan.examples.thresholds if has_thresholds else None
@@ -204,14 +184,14 @@ def _trained_dense(plan: PruningPlan, architecture: _Architecture, budget: TimeB
     student = Student.starting_at(layout, W, rng, first_layer)
     is_probe = hidden == plan.config.shapes[0] and context.parameters.hidden is None
     steps = plan.soap_steps * (plan.config.first_shape_steps if is_probe else 1)
-    schedule = budget.schedule(steps * context.effort, plan.config.dense_time_share)
-    return student.trained_dense(plan.examples.of(student), schedule, recipe.soap_rate, recipe.decay)
+    train = partial(
+        student.trained_dense, plan.examples.of(student), rate=recipe.soap_rate, decay=recipe.decay
+    )
+    return plan.job(train, steps, budget, plan.config.dense_time_share)
 
 
-def _pruned_to(plan: PruningPlan, student: Student, size: int, budget: TimeBudget, share: float) -> Student:
+def _pruning_job(plan: PruningPlan, student: Student, size: int, budget: TimeBudget, share: float) -> Job:
     """The smaller a network gets, the more each weight matters, and the cheaper a step is."""
-    if size >= student.size:
-        return student
     config, recipe = plan.config, plan.recipe_of(student)
     is_number = plan.distilled.task.link != "logit"
     pivot = config.pivot_size_for_numbers if is_number else config.pivot_size_for_classes
@@ -225,8 +205,8 @@ def _pruned_to(plan: PruningPlan, student: Student, size: int, budget: TimeBudge
     )
     rate = recipe.pruning_rate * max(plan.rate_factor, min(1, (config.full_rate_inputs / size) ** 0.5))
     rate *= min(1, (recipe.full_rate_size / size) ** 0.5)
-    schedule = budget.schedule(steps * plan.context.effort, share)
-    return student.trained(plan.examples.of(student), schedule, size, rate, plan.l1(size))
+    train = partial(student.trained, plan.examples.of(student), size=size, rate=rate, l1=plan.l1(size))
+    return plan.job(train, steps, budget, share)
 
 
 def _is_worthwhile(distilled: Distilled, context: FitContext) -> bool:
