@@ -13,12 +13,13 @@ from pdd_nn.core.tensors import to_device, to_host, to_index
 from pdd_nn.runtime.threads import Outcome, spread
 from pdd_nn.training.config import ROWS_FOR_THREADS, LocalSearchConfig
 from pdd_nn.training.nn.adam import BATCH, train_with_adam
-from pdd_nn.training.nn.backprop import BLOCK_ROWS, CACHED_NUMBERS, ForwardPass, TrimmedBatch, mean_losses
+from pdd_nn.training.nn.backprop import BLOCK_ROWS, ForwardPass, TrimmedBatch, mean_losses
 from pdd_nn.training.nn.layout import Layout, sizes
 from pdd_nn.training.nn.levenberg_marquardt import LevenbergMarquardt
 from pdd_nn.training.nn.losses import Examples, training_loss
 
 _UNSCORED = 1e9  # derived: worse than any loss, for a candidate that there was no time for
+_CHUNK_NUMBERS = 1_600_000  # tuned: in the largest tensor. Fewer cost more calls, and more leave the cache
 
 
 class LocalSearch:
@@ -129,7 +130,7 @@ class LocalSearch:
             if (
                 end == len(order)
                 or large[end] != large[first]
-                or (end + 1 - first) * cost[end] > CACHED_NUMBERS
+                or (end + 1 - first) * cost[end] > _CHUNK_NUMBERS
                 or (size[end] > 2 * size[first] + excess and not large[end])
             ):
                 yield to_index(order[first:end], W), bool(large[first])

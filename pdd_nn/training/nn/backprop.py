@@ -17,8 +17,7 @@ from pdd_nn.training.nn.losses import Examples, Link, inverse_link, training_los
 
 BLOCK_ROWS = 4096
 """Tuned. The most rows in one pass of a network that is being trained."""
-CACHED_NUMBERS = 600_000
-"""Derived. Roughly the numbers in the largest tensor of one pass, which should stay in the cache."""
+_CACHED_NUMBERS = 600_000  # derived: the largest tensor of one pass should stay in the cache
 
 
 class TrimmedBatch:
@@ -121,7 +120,7 @@ class ForwardPass:
 def mean_losses(layout: Layout, W: Tensor, examples: Examples) -> Tensor:
     """Each network's training loss."""
     trimmed, losses = TrimmedBatch(layout, W, examples), W.new_zeros(len(W))
-    for block in trimmed.examples.blocks(max(16, CACHED_NUMBERS // (len(W) * trimmed.layout.shape[0]))):
+    for block in trimmed.examples.blocks(max(16, _CACHED_NUMBERS // (len(W) * trimmed.layout.shape[0]))):
         losses += training_loss(ForwardPass(trimmed.layout, trimmed.W, block.inputs).logits, block).loss()
     return losses
 
