@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 OLDEST ?= .venv-oldest
 PYTEST := -m pytest -q -rs --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-oldest bench
+.PHONY: demo test test-compiled test-oldest bench
 
 demo: .venv/.installed
 	$(BIN)/pdd-nn train breast-cancer
@@ -16,6 +16,10 @@ test: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python $(PYTEST)
+
+# The goldens and the kernels' tests with generated code, which takes some minutes to compile.
+test-compiled: .venv/.installed-dev
+	$(BIN)/python $(PYTEST) tests/core/test_compilation.py tests/problems/test_golden.py --compiled
 
 # The tests on the lower bounds in pyproject.toml, torch aside. PYTHON should be the oldest allowed, too.
 test-oldest: $(OLDEST)/.installed-oldest

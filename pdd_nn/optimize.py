@@ -40,6 +40,7 @@ def ask_tell(
     initial: Any = None,
     track: Track = (),
     history_points: int = 20,
+    compile: bool = False,
 ) -> Search:
     """A run for a caller who evaluates the points. The arguments are those of `minimize`.
 
@@ -68,6 +69,7 @@ def ask_tell(
         initial=initial,
         metrics=_metrics(problem, track) if history_points else {},
         history_points=history_points,
+        compile=compile,
     )
 
 
@@ -87,6 +89,7 @@ def minimize(
     checkpoint: str | Path | None = None,
     checkpoint_every: float = 60.0,
     trust_checkpoint: bool = False,
+    compile: bool = False,
 ) -> Result:
     """Search for the Pareto front of `problem`, in at most `max_evals` evaluations.
 
@@ -106,6 +109,9 @@ def minimize(
         checkpoint: a file to save the run in, every `checkpoint_every` seconds and when it ends for any
             reason. If the file exists, the run goes on from it, to a larger `max_evals` too.
         trust_checkpoint: go on from it even if the problem's code or data have changed, or cannot be read.
+        compile: fuse the steps on whole populations with `torch.compile`. That takes some seconds, and pays
+            in long runs with thousands of variables. Rounding differs, and so does a seed's result. Without
+            a C++ compiler, the run warns and goes on eagerly.
 
     An exception that ends the run, Ctrl-C included, carries the front so far as its attribute `result`.
 
@@ -138,6 +144,7 @@ def minimize(
         initial=initial,
         track=track,
         history_points=history_points,
+        compile=compile,
     )
     if checkpointer:
         checkpointer.restore(search)

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from pdd_nn.cli.common import importing
 from pdd_nn.cli.main import main
+from pdd_nn.runtime.compilation import Compiling, can_compile
 
 torch.set_num_threads(1)
 
@@ -18,6 +19,19 @@ def pytest_collection():
     """Collecting imports every library. No later garbage collection need walk through them."""
     with importing():
         return (yield)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--compiled", action="store_true", help="Generate code for every kernel under test.")
+
+
+@pytest.fixture
+def kernels(request):
+    """Compiled under `--compiled`, and otherwise eager."""
+    compiled = request.config.getoption("compiled")
+    assert not compiled or can_compile(torch.device("cpu"))
+    with Compiling((lambda since: None) if compiled else None):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,9 @@ INTERRUPTED = 130
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Device = Annotated[str, typer.Option(help="auto, cpu, cuda or mps.")]
+Compile = Annotated[
+    bool, typer.Option("--compile", help="Fuse kernels with torch.compile: for long runs of many variables.")
+]
 DataDir = Annotated[
     Path | None,
     typer.Option("--data", envvar="PDD_NN_DATA", help="A folder with the data sets of Table X."),

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from pdd_nn.cli import studying
-from pdd_nn.cli.common import AsJson, DataDir, Device
+from pdd_nn.cli.common import AsJson, Compile, DataDir, Device
 from pdd_nn.cli.run import Initial, Patience
 from pdd_nn.errors import InputError
 
@@ -56,6 +56,7 @@ def command(
     workers: studying.Workers = None,
     scheduler: studying.Scheduler = None,
     device: Device = "cpu",
+    compile: Compile = False,
     dry_run: studying.DryRun = False,
     report_only: studying.ReportOnly = False,
     plots: studying.Plots = True,
@@ -90,5 +91,7 @@ def command(
     else:
         plan = comparison_plan(settings)
         with store.locked():
-            counts = studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
+            counts = studying.run_study(
+                plan, store, workers=workers, scheduler=scheduler, device=device, compile=compile
+            )
             studying.show_reports(store, counts, plots=plots, as_json=as_json)

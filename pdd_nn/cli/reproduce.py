@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from pdd_nn.cli import studying
-from pdd_nn.cli.common import AsJson, DataDir, Device
+from pdd_nn.cli.common import AsJson, Compile, DataDir, Device
 
 Filter = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Run only these.")]
 
@@ -23,6 +23,7 @@ def command(
     workers: studying.Workers = None,
     scheduler: studying.Scheduler = None,
     device: Device = "cpu",
+    compile: Compile = False,
     dry_run: studying.DryRun = False,
     report_only: studying.ReportOnly = False,
     plots: studying.Plots = True,
@@ -52,7 +53,9 @@ def command(
             return
     with store.locked(existing=report_only):
         if plan:
-            counts = studying.run_study(plan, store, workers=workers, scheduler=scheduler, device=device)
+            counts = studying.run_study(
+                plan, store, workers=workers, scheduler=scheduler, device=device, compile=compile
+            )
         else:
             register_stored_cells(table, store, data)
         report_everything(store)

@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pdd_nn.cli.common import INTERRUPTED, AsJson, DataDir, Device, Overwrite, help_panel, print_json, stdout
+from pdd_nn.cli.common import (
+    INTERRUPTED,
+    AsJson,
+    Compile,
+    DataDir,
+    Device,
+    Overwrite,
+    help_panel,
+    print_json,
+    stdout,
+)
 from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.files import check_destination, fresh_folder
 from pdd_nn.reports.progress import progress_bar, stderr
@@ -63,6 +73,7 @@ def command(
         bool, typer.Option("--trust-checkpoint", help="Resume even if the problem's code has changed.")
     ] = False,
     device: Device = "auto",
+    compile: Compile = False,
     as_json: AsJson = False,
     n_obj: Annotated[int | None, _problem("The number of objectives.")] = None,
     n_var: Annotated[int | None, _problem("The number of variables.")] = None,
@@ -164,6 +175,7 @@ def command(
                 checkpoint=checkpoint,
                 checkpoint_every=checkpoint_every,
                 trust_checkpoint=trust_checkpoint,
+                compile=compile,
             )
     except BaseException as error:
         if not hasattr(error, "result") or not error.result.n_evals:

@@ -64,7 +64,7 @@ def warm_up_workers() -> None:
 
 
 def run_study(
-    plan: Plan, store: Store, *, workers: int | None, scheduler: str | None, device: str
+    plan: Plan, store: Store, *, workers: int | None, scheduler: str | None, device: str, compile: bool
 ) -> RunCounts:
     from pdd_nn.studies.running.scheduler import run_plan
 
@@ -79,7 +79,13 @@ def run_study(
 
         try:
             return run_plan(
-                plan, store, workers=workers, scheduler=scheduler, device=device, progress=progress
+                plan,
+                store,
+                workers=workers,
+                scheduler=scheduler,
+                device=device,
+                compile=compile,
+                progress=progress,
             )
         except KeyboardInterrupt:
             stderr.print(f"Stopped. The finished runs are in {store.folder}, and the same command resumes.")

@@ -20,7 +20,7 @@ Quantiles = Callable[..., Array]
 _LEAST_TABLE = 2**17  # tuned: the quantiles in the smallest table
 
 
-def _uniform(p: Array) -> Array:
+def uniform_quantiles(p: Array) -> Array:
     return p
 
 
@@ -59,7 +59,7 @@ class Noise:
 
     def uniform(self, n: int, width: int) -> Tensor:
         """Uniform on (0, 1)."""
-        return self.draw(n, width, _uniform)
+        return self.draw(n, width, uniform_quantiles)
 
     def centred(self, n: int, width: int) -> Tensor:
         """Uniform on (−½, ½)."""

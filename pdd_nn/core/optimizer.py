@@ -14,6 +14,7 @@ from pdd_nn.core.parameters import Value, checked, parameter_fields
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.problem import Problem
 from pdd_nn.core.tensors import Array
+from pdd_nn.runtime.blocks import new_rows
 
 
 @dataclass(slots=True)
@@ -24,6 +25,16 @@ class Budget:
     n_evals: int = 0
     time_share: float = 0.0
     """The share of the time limit that is gone, if there is one."""
+
+
+@dataclass(slots=True)
+class SpareRows:
+    """Room behind the offspring, so that a framework can add points of its own without copying them."""
+
+    count: int
+    offspring: Tensor | None = None
+    whole: Tensor | None = None
+    """The latest `offspring`, and the spare rows behind them."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,7 @@ class Run:
     noise: Noise
     initial: Tensor | None = None
     """The initial points, which the first batch should evaluate. `sample` sees to that."""
+    spare: SpareRows | None = None
 
     @property
     def progress(self) -> float:
@@ -46,6 +58,14 @@ class Run:
     def for_the_front(self, X: Tensor) -> Batch:
         """A batch for the values that decide the front, which are validation's if the problem has any."""
         return Batch(X, offspring=False, validation=self.problem.has_validation)
+
+    def new_offspring(self, like: Tensor, n: int) -> Tensor:
+        """`n` uninitialised rows like those of `like`, for a batch of offspring."""
+        if (spare := self.spare) is None:
+            return new_rows(like, n)
+        spare.whole = new_rows(like, n + spare.count)
+        spare.offspring = spare.whole[:n]
+        return spare.offspring
 
     def sample(self, n: int) -> Tensor:
         """`n` points of the problem's own first population. The run's first has all of `initial` first."""

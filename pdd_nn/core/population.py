@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from torch import Tensor
 
-from pdd_nn.core.tensors import Array, copy_rows_, rows
+from pdd_nn.core.tensors import Array, copy_rows_, put_rows_, rows
 from pdd_nn.runtime.blocks import concatenated, new_rows
 
 _LEAST_GATHERED = 50_000  # tuned: with fewer numbers, copying all is cheaper than the calls that avoid it
+_LONG_ROW = 2000  # tuned: from this length, a call for each row is cheaper than copying all
 
 Weigh = Callable[[slice, Array], Array]
 """A scalarization, by its slopes. Given some rows of a batch and their values (objectives, then constraints),
@@ -32,13 +33,19 @@ class Batch:
     candidates: bool = True
     """Whether the run loop validates the best of the points, on a problem with validation. False is for an
     optimizer that asks for validation itself."""
+    clipped: bool = False
+    """True if `X` is known to lie in the box, which saves the run loop a pass. Reset it if you move `X`."""
 
     def __len__(self) -> int:
         return self.X.shape[0]
 
     def __add__(self, other: "Batch") -> "Batch":
+        return self.joined(other, concatenated([self.X, other.X]))
+
+    def joined(self, other: "Batch", X: Tensor) -> "Batch":
+        """`self + other`, for a caller who has the points of both in `X` already."""
         traits = {name: concatenated([trait, other.traits[name]]) for name, trait in self.traits.items()}
-        return Batch(concatenated([self.X, other.X]), traits, self.offspring)
+        return Batch(X, traits, self.offspring, clipped=self.clipped and other.clipped)
 
 
 class Population:
@@ -103,14 +110,20 @@ class Population:
         """The members at an array of positions, or in a slice."""
         if isinstance(index, slice):
             block = {name: values[index] for name, values in self._joined().items()}
-        elif len(self._blocks) > 1 and self._is_large() and (index[1:] >= index[:-1]).all():
+        elif len(self._blocks) > 1 and self._is_large() and _ascends(index):
             block = self._gathered(index)
+        elif len(self._blocks) > 1 and self._has_long_rows():
+            block = self._scattered(index)
         else:
             block = {name: rows(values, index) for name, values in self._joined().items()}
         return _assembled([block], self.F[index], None if self.violation is None else self.violation[index])
 
     def _is_large(self) -> bool:
         return len(self.F) * self._blocks[0]["X"].shape[1] > _LEAST_GATHERED
+
+    def _has_long_rows(self) -> bool:
+        X = self._blocks[0]["X"]
+        return X.is_cpu and X.shape[1] >= _LONG_ROW
 
     def _joined(self) -> dict[str, Tensor]:
         if len(self._blocks) > 1:
@@ -128,6 +141,21 @@ class Population:
                     copy_rows_(target[filled:end], block[name], ascending[filled:end] - offset)
             filled, offset = end, offset + size
         return out
+
+    def _scattered(self, index: Array) -> dict[str, Tensor]:
+        index, offset = np.arange(len(self))[index], 0
+        out = {name: new_rows(values, len(index)) for name, values in self._blocks[0].items()}
+        for block in self._blocks:
+            size = block["X"].shape[0]
+            places = np.flatnonzero((offset <= index) & (index < offset + size))
+            for name, target in out.items():
+                put_rows_(target, places, block[name], index[places] - offset)
+            offset += size
+        return out
+
+
+def _ascends(index: Array) -> bool:
+    return len(index) > 0 and index[0] >= 0 and bool((index[1:] >= index[:-1]).all())
 
 
 def _assembled(blocks: list[dict[str, Tensor]], F: Array, violation: Array | None) -> Population:

@@ -36,7 +36,7 @@ class Result:
     n_evals: int
     seed: int
     seconds: float
-    """Time spent searching and evaluating, without that spent on the history and checkpoints."""
+    """Time spent searching and evaluating, without that spent on the history, checkpoints and compiling."""
     stopped: str
     """Why the run ended: "budget", "time", "stalled", "exhausted", "callback", "interrupt" or "error";
     "" while it goes on."""
@@ -46,6 +46,8 @@ class Result:
     """The positions of the objectives that are maximised."""
     integer: tuple[int, ...] = field(default=(), repr=False)
     """The positions of the integer variables."""
+    compiled: bool = field(default=False, repr=False)
+    """Whether the run had compiled kernels, which round differently."""
 
     @staticmethod
     def of(problem: Problem, front: Population | None, **run: Any) -> Result:

@@ -1,5 +1,7 @@
 """Crossing between the device, where decision vectors live, and the host, where selection runs."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,14 @@ from torch import Tensor
 from pdd_nn.arrays import Array as Array
 from pdd_nn.arrays import array_if_tensor
 from pdd_nn.errors import InputError, unknown
-from pdd_nn.runtime.blocks import LARGE, by_blocks, new_rows, suits_numpy
+from pdd_nn.runtime.blocks import LARGE, new_rows, suits_numpy
+from pdd_nn.runtime.compilation import fused, has_openmp_threads
+from pdd_nn.runtime.kernels import as_tensor
 
+Box = tuple[Tensor, Tensor]
+"""The lower and the upper bounds."""
+
+_LEAST_SHARED_COPY = 2**18  # tuned
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 
 
@@ -67,7 +75,7 @@ def unrounded(values: Array, like: Tensor) -> Tensor:
 
 def to_index(index: Array, like: Tensor) -> Tensor:
     """Integers or booleans from the host, on the device of `like`."""
-    tensor = torch.from_numpy(index)
+    tensor = as_tensor(index)  # a compiled kernel has them as a tensor already
     return tensor if like.is_cpu else tensor.to(like.device)
 
 
@@ -80,24 +88,56 @@ def rows(values: Tensor, index: Array) -> Tensor:
     return copy_rows_(new_rows(values, len(index)), values, index)
 
 
+def _copy_by(kernel: Callable[..., None], target: Tensor, rows: Tensor | Array, **shared: Any) -> None:
+    """A copy gains nothing from being compiled, but for the threads that compiled kernels run on."""
+    fused(kernel, target, rows, least=_LEAST_SHARED_COPY if has_openmp_threads() else math.inf, **shared)
+
+
+def copy_(target: Tensor, values: Tensor) -> None:
+    _copy_by(_copy, target, values)
+
+
+def _copy(target: Tensor, values: Tensor) -> None:
+    if suits_numpy(values):
+        np.copyto(target.numpy(), values.numpy())
+    else:
+        target.copy_(values)
+
+
 def copy_rows_(target: Tensor, values: Tensor, index: Array) -> Tensor:
     """Fill `target` with the rows of `values` at `index`."""
     if not suits_numpy(values):
         return target.copy_(rows(values, index))
-
-    def copy(block: Tensor, at: Array) -> None:
-        if values.is_contiguous():
-            values.numpy().take(at, 0, block.numpy(), "wrap")  # to check the index, it would copy twice
-        else:
-            torch.index_select(values, 0, torch.from_numpy(at), out=block)
-
-    by_blocks(copy, target, index)
+    _copy_by(_copy_rows, target, index, values=values)
     return target
 
 
+def _copy_rows(target: Tensor, index: Array, *, values: Tensor) -> None:
+    if not suits_numpy(values):
+        target.copy_(rows(values, index))
+    elif values.is_contiguous():
+        values.numpy().take(index, 0, target.numpy(), "wrap")  # to check the index, it would copy twice
+    else:
+        torch.index_select(values, 0, torch.from_numpy(index), out=target)
+
+
+def put_rows_(target: Tensor, places: Array, values: Tensor, index: Array) -> None:
+    """`target[places] = values[index]`. Long rows are copied once, and not through a temporary."""
+    if not suits_numpy(values):
+        target.index_copy_(0, to_index(places, target), rows(values, index))
+        return
+    into, source = target.numpy(), values.numpy()
+    for place, row in zip(places.tolist(), index.tolist(), strict=True):
+        into[place] = source[row]
+
+
 def clamp_(X: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-    by_blocks(lambda block: block.clamp_(lower, upper), X)
+    fused(_clamp, X, lower=lower, upper=upper)
     return X
+
+
+def _clamp(X: Tensor, *, lower: Tensor, upper: Tensor) -> None:
+    X.clamp_(lower, upper)
 
 
 def take(matrix: Tensor, at: tuple[Array, Array]) -> Array:

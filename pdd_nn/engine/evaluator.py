@@ -130,7 +130,7 @@ class Evaluator:
     def request(self, batch: Batch, evals_left: int) -> Request:
         """Clip and round the batch in place, and leave out what is cached or beyond the budget."""
         problem = self._problem
-        if problem.clips:
+        if problem.clips and not batch.clipped:
             clamp_(batch.X, problem.lower, problem.upper)
         if problem.has_integers:
             problem.round_(batch.X)

@@ -130,7 +130,7 @@ def _relayed(scale: LogScale, exchange: Exchange[State]) -> Exchange[LogScaledSt
         batch = next(exchange)
         while True:
             asked = scale.unscaled(batch.X)
-            reply = yield replace(batch, X=asked.clone())
+            reply = yield replace(batch, X=asked.clone(), clipped=False)
             # The run loop clips, rounds and moves points, which optimizers expect to see in their batch.
             batch.X.copy_(scale.clipped(batch.X).where(asked == reply.X, scale.scaled(reply.X)))
             batch = exchange.send(scale.scaled_population(reply, batch.X))

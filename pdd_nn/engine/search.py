@@ -34,6 +34,7 @@ from pdd_nn.engine.reevaluation import (
 from pdd_nn.engine.replay import ReplayLog, ResumePoint, Snapshot
 from pdd_nn.engine.termination import Termination
 from pdd_nn.errors import InputError, whole_number
+from pdd_nn.runtime.compilation import Compiling, can_compile
 from pdd_nn.runtime.memory import keep_heap
 from pdd_nn.runtime.threads import OwnThreads
 
@@ -77,6 +78,7 @@ class Search:
         initial: Any = None,
         metrics: Mapping[str, Metric] | None = None,
         history_points: int = 20,
+        compile: bool = False,
     ) -> None:
         self.problem, self.optimizer = problem, optimizer
         self.seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
@@ -89,6 +91,11 @@ class Search:
         self._searcher = LogScaled.of(optimizer, self.run) if problem.log_variables else optimizer
         self._searcher.check(self.run)
         self._reevaluation = IndependentReevaluation() if problem.independent_noise else Reevaluation()
+        if not isinstance(compile, bool | np.bool_):
+            raise InputError(f"compile must be True or False, not {compile!r}")
+        self.compile = bool(compile)
+        self.compiled = self.compile and can_compile(problem.device)
+        """Whether kernels are compiled: as `compile` asks, unless there is no compiler."""
         keep_heap()
 
         self.evaluator = Evaluator(self.run, self.seed)
@@ -154,7 +161,8 @@ class Search:
     def advance(self, calls: CallRunner | None = None, after_call: Callable[[], None] = lambda: None) -> None:
         """Ask, evaluate and tell one batch. With the problem's `calls`, each call counts as it ends."""
         request = self._ask()
-        self.evaluator.evaluate(request, calls, self.termination.has_time, after_call)
+        with self._kernels():
+            self.evaluator.evaluate(request, calls, self.termination.has_time, after_call)
         self._tell(request)
 
     def stop(self, reason: str) -> None:
@@ -178,15 +186,18 @@ class Search:
         seconds, front = self.seconds, self.front()
         history = self.history.ending_with(front, self.n_evals, seconds)
         run = {"n_evals": self.n_evals, "seed": self.seed, "seconds": seconds, "stopped": self.stopped}
-        return Result.of(self.problem, front, **run, history=history)
+        return Result.of(self.problem, front, **run, history=history, compiled=self.compiled)
 
     # One batch
+
+    def _kernels(self) -> Compiling:
+        return Compiling(self.exclude_time if self.compiled else None)
 
     def _ask(self) -> Request:
         if self.done:
             raise InputError("the search is over; read its result()")
         if self._request is None:
-            with OwnThreads():
+            with OwnThreads(), self._kernels():
                 batch = self._next_batch() if self._batch is None else self._batch
                 if not len(batch):
                     raise InputError(f"{self.optimizer.label()} asked for an empty batch")
@@ -210,7 +221,7 @@ class Search:
             self._end_phase("budget")
         else:
             try:
-                with OwnThreads():
+                with OwnThreads(), self._kernels():
                     self._batch = self._iteration.send(reply)
             except StopIteration as finished:
                 self._end_iteration(finished.value)

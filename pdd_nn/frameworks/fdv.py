@@ -26,6 +26,7 @@ class FDV(Framework[State]):
                 lower, span = run.problem.lower, run.problem.upper - run.problem.lower
                 cell = (span / 10 ** self.stage(run.progress)).clamp_min_(torch.finfo(span.dtype).tiny)
                 batch.X.sub_(lower).div_(cell).add_(0.5).floor_().mul_(cell).add_(lower)
+                batch.clipped = False
             return (yield batch)
 
         return relay(self.inner.step(run, state), snapped)

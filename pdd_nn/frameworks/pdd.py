@@ -3,16 +3,17 @@
 This is a reconstruction: docs/pdd.md says which parts the paper states and which were fitted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from pdd_nn.core.noise import centred_quantiles
-from pdd_nn.core.optimizer import Exchange, Run, State
+from pdd_nn.core.optimizer import Exchange, Run, SpareRows, State
 from pdd_nn.core.parameters import param
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.tensors import Array, rows
+from pdd_nn.core.tensors import Array, Box, copy_, rows
 from pdd_nn.frameworks.base import Framework, relay
 from pdd_nn.operators.dominance import commensurate
 from pdd_nn.operators.rays import CornerRays
@@ -25,7 +26,8 @@ from pdd_nn.operators.vectors import (
     smallest_angles,
     unit,
 )
-from pdd_nn.runtime.blocks import by_blocks, concatenated
+from pdd_nn.runtime.blocks import new_rows
+from pdd_nn.runtime.compilation import fused
 
 
 @dataclass(frozen=True)
@@ -65,14 +67,17 @@ class PDD(Framework[PDDState]):
 
     def step(self, run: Run, state: PDDState) -> Exchange[PDDState]:
         due = run.rng.random() < self.trigger(run.progress)
+        spare = SpareRows(self.guides * (1 + self._drifts_per_guide(run) * (1 + self.keep_drift)))
 
-        def with_particles(batch: Batch) -> Exchange[Population]:
+        def extended(batch: Batch) -> Exchange[Population]:
             nonlocal due
             if due and batch.offspring:
-                due, batch = False, batch + self.particles(run, state)
+                due, batch = False, self._with_particles(run, state, batch, spare)
             return (yield batch)
 
-        inner = yield from relay(self.inner.step(run, state.inner), with_particles)
+        inner = yield from relay(
+            self.inner.step(replace(run, spare=spare) if due else run, state.inner), extended
+        )
         return PDDState(inner.population, inner, state.centres)
 
     def survive(self, run: Run, state: PDDState, newcomers: Population) -> PDDState:
@@ -98,27 +103,49 @@ class PDD(Framework[PDDState]):
         owner = theta.argmin(1)
         return representatives(owner, iapd[np.arange(len(owner)), owner], fallback=iapd)
 
-    def particles(self, run: Run, state: PDDState) -> Batch:
+    def _with_particles(self, run: Run, state: PDDState, offspring: Batch, spare: SpareRows) -> Batch:
+        """The particles are made in place behind the offspring, which are copied only for lack of room."""
+        population, n = state.population, len(offspring)
+        chosen = self.choose_guides(commensurate(run.problem, population.scores), state.centres, run.progress)
+        guides = rows(self.inner.genes(population), chosen)
+        per_guide = 1 + self._drifts_per_guide(run) * (1 + self.keep_drift)
+        size, room = n + per_guide * len(guides), spare.whole if offspring.X is spare.offspring else None
+        X = new_rows(guides, size) if room is None else room[:size]
+        particles = self._particles_(run, guides, X[n:])
+        adopted = self.inner.adopt(particles, population, np.tile(chosen, per_guide))
+        if adopted.X is not particles:
+            return offspring + adopted
+        if room is None:
+            copy_(X[:n], offspring.X)
+        return offspring.joined(replace(adopted, clipped=True), X)
+
+    def _particles_(self, run: Run, guides: Tensor, out: Tensor) -> Tensor:
         """The diffused guides; in the coarse stages also the diffused drift points, then the plain ones."""
-        problem, population, stage = run.problem, state.population, self.stage(run.progress)
-        chosen = self.choose_guides(commensurate(problem, population.scores), state.centres, run.progress)
-        points = rows(self.inner.genes(population), chosen)
-        diffused = len(chosen)
-        if stage < 3 and self.s:
-            drift = CornerRays(problem, points).sample(run.rng, self.s)
-            points = concatenated([points, drift, drift] if self.keep_drift else [points, drift])
-            diffused += len(drift)
-        width = self._width(run, stage)
-        noise, drawn = run.noise.windows(diffused, problem.n_var, centred_quantiles)
+        problem, k = run.problem, len(guides)
+        n_diffused, sources = k * (1 + self._drifts_per_guide(run)), [(slice(k), guides)]
+        if n_diffused > k:
+            drift = CornerRays(problem, guides).sample(
+                run.rng, self.s, out[n_diffused:] if self.keep_drift else None
+            )
+            sources.append((slice(k, n_diffused), drift))
+        noise, drawn = run.noise.windows(n_diffused, problem.n_var, centred_quantiles)
+        width, box = self._width(run, self.stage(run.progress)), (problem.lower, problem.upper)
+        for span, points in sources:
+            fused(_diffuse, out[span], points, drawn[span], noise=noise, width=width, box=box)
+        return out
 
-        def diffuse(block: Tensor, at: Array) -> None:
-            block.addcmul_(rows(noise, at), width).clamp_(problem.lower, problem.upper)
-
-        by_blocks(diffuse, points[:diffused], drawn)
-        return self.inner.adopt(points, population, np.tile(chosen, len(points) // len(chosen)))
+    def _drifts_per_guide(self, run: Run) -> int:
+        """It never grows during a run, so room that was set aside for it is enough."""
+        return 2 * self.s if self.stage(run.progress) < 3 else 0
 
     def _width(self, run: Run, stage: int) -> Tensor:
         problem, width = run.problem, self.d * self.r**stage
         if self.units == "absolute" or (self.units == "auto" and problem.paper_units):
             return problem.lower.new_full((1,), width)
         return (problem.upper - problem.lower).mul_(width * self.relative_unit)
+
+
+def _diffuse(
+    particles: Tensor, points: Tensor, drawn: Array, *, noise: Tensor, width: Tensor, box: Box
+) -> None:
+    torch.addcmul(points, rows(noise, drawn), width, out=particles).clamp_(*box)

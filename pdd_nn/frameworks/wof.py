@@ -14,7 +14,7 @@ from pdd_nn.core.tensors import Array, rows, to_host, to_index
 from pdd_nn.frameworks.base import Framework, relay
 from pdd_nn.operators.dominance import commensurate, distinct, tournament
 from pdd_nn.operators.survival import best_of
-from pdd_nn.operators.variation import mutate_, two_children
+from pdd_nn.operators.variation import mutate_clipped_, two_children
 from pdd_nn.operators.vectors import unit
 from pdd_nn.optimizers.shared import variant
 
@@ -89,7 +89,7 @@ class WOF(Framework[State]):
             fitness = getattr(state, "fitness", np.zeros(len(state.population)))
             parents = to_host(state.population.traits["batch"])[tournament(run.rng, fitness, run.pop_size)]
             pool = torch.cat([batches[i] for i in parents])
-            children = mutate_(run, two_children(run, pool, np.arange(len(pool)), index), index)
+            children = mutate_clipped_(run, two_children(run, pool, np.arange(len(pool)), index), index)
             weight = rows(children, np.arange(self.groups) % len(children))[:, 0]
             offspring = yield Batch(weight.repeat(len(children), 1))
             state = self.inner.survive(run, state, tagged(offspring, np.full(len(children), len(batches))))

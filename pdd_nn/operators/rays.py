@@ -5,8 +5,9 @@ import torch
 from torch import Tensor
 
 from pdd_nn.core.problem import Problem
-from pdd_nn.core.tensors import Array, to_device
-from pdd_nn.runtime.blocks import by_blocks, new_rows
+from pdd_nn.core.tensors import Array, Box, to_device
+from pdd_nn.runtime.blocks import new_rows
+from pdd_nn.runtime.compilation import fused
 
 
 class CornerRays:
@@ -26,18 +27,23 @@ class CornerRays:
         if lost_to_upper:
             self._origins = torch.lerp(self._origins, problem.upper, length.eq_(0))
 
-    def at(self, distances: Array) -> Tensor:
+    def at(self, distances: Array, out: Tensor | None = None) -> Tensor:
         """The clipped points at `distances`, (n, 2, k), along the rays, as (n·2·k, n_var)."""
-        steps, problem = to_device(distances[..., None], self._origins), self._problem
-        points = new_rows(self._directions[0], distances.size)
-
-        def reach(block: Tensor, steps: Tensor) -> None:
-            torch.mul(steps, self._directions, out=block).add_(self._origins)
-            block.clamp_(problem.lower, problem.upper)
-
-        by_blocks(reach, points.view(*distances.shape, -1), steps)
+        points = new_rows(self._directions[0], distances.size) if out is None else out
+        fused(
+            _reach,
+            points.view(*distances.shape, -1),
+            to_device(distances[..., None], points),
+            origins=self._origins,
+            directions=self._directions,
+            box=(self._problem.lower, self._problem.upper),
+        )
         return points
 
-    def sample(self, rng: np.random.Generator, n: int) -> Tensor:
+    def sample(self, rng: np.random.Generator, n: int, out: Tensor | None = None) -> Tensor:
         """`n` points on each ray, at uniform distances up to the box's diagonal."""
-        return self.at(self.diagonal * rng.random((n, *self._directions.shape[:2])))
+        return self.at(self.diagonal * rng.random((n, *self._directions.shape[:2])), out)
+
+
+def _reach(points: Tensor, steps: Tensor, *, origins: Tensor, directions: Tensor, box: Box) -> None:
+    torch.mul(steps, directions, out=points).add_(origins).clamp_(*box)

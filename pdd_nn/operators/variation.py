@@ -1,15 +1,15 @@
 """Crossover and mutation on whole populations. A trailing underscore means "in place", as in torch."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from pdd_nn.core.bounds import next_whole
+from pdd_nn.core.noise import uniform_quantiles
 from pdd_nn.core.optimizer import Run
-from pdd_nn.core.tensors import Array, clamp_, copy_rows_, put_, rows, take, to_host, to_index
-from pdd_nn.runtime.blocks import LARGE, by_blocks, new_rows
+from pdd_nn.core.tensors import Array, Box, clamp_, copy_rows_, put_, rows, take, to_host, to_index
+from pdd_nn.runtime.blocks import LARGE, new_rows
+from pdd_nn.runtime.compilation import fused
 
 
 def sbx_quantiles(p: Array, index: float, copy_rate: float) -> Array:
@@ -26,50 +26,99 @@ def sbx_quantiles(p: Array, index: float, copy_rate: float) -> Array:
     return shares
 
 
-def _sbx_shares(
+def _draw_shares(
     run: Run, n: int, index: float, pair_rate: float, copy_rate: float
-) -> Callable[[Array], Tensor]:
-    """Draws for `n` pairs, as a function that gives the shares of some of them."""
+) -> tuple[Tensor, Array, Array | None]:
+    """For `n` pairs: all windows of shares, the one that each pair draws, and the pairs that are copied."""
     windows, drawn = run.noise.windows(n, run.problem.n_var, sbx_quantiles, index, copy_rate)
-    if pair_rate == 1:
-        return lambda pairs: rows(windows, drawn[pairs])
-    copied = run.rng.random(n) >= pair_rate
-    return lambda pairs: rows(windows, drawn[pairs]).index_fill_(
-        0, to_index(copied[pairs].nonzero()[0], windows), 0
-    )
+    return windows, drawn, None if pair_rate == 1 else run.rng.random(n) >= pair_rate
+
+
+def _shares(windows: Tensor, drawn: Array, copied: Array | None) -> Tensor:
+    shares = rows(windows, drawn)
+    return shares if copied is None else shares.masked_fill_(to_index(copied, shares)[:, None], 0)
 
 
 def two_children(
     run: Run, X: Tensor, parents: Array, index: float, pair_rate: float = 1.0, copy_rate: float = 0.5
 ) -> Tensor:
-    """SBX of the first half of `parents` with the second: all first children, then all second children."""
-    n = len(parents) // 2
-    children, shares = new_rows(X, 2 * n), _sbx_shares(run, n, index, pair_rate, copy_rate)
+    """SBX of the first half of `parents` with the second, clipped to the box.
 
-    def cross(a: Tensor, b: Tensor, pairs: Array) -> None:
-        move = (copy_rows_(b, X, parents[n + pairs]) - copy_rows_(a, X, parents[pairs])).mul_(shares(pairs))
-        a.add_(move)
-        b.sub_(move)
-
-    by_blocks(cross, children[:n], children[n:], np.arange(n), above=LARGE // 2)
+    All first children come first, then all second children.
+    """
+    n, problem = len(parents) // 2, run.problem
+    children, (windows, *draws) = (
+        run.new_offspring(X, 2 * n),
+        _draw_shares(run, n, index, pair_rate, copy_rate),
+    )
+    pairs, box = (parents[:n], parents[n : 2 * n], *draws), (problem.lower, problem.upper)
+    fused(_cross_both, children[:n], children[n:], *pairs, above=LARGE // 2, X=X, windows=windows, box=box)
     return children
+
+
+def _cross_both(
+    a: Tensor,
+    b: Tensor,
+    first: Array,
+    second: Array,
+    drawn: Array,
+    copied: Array | None,
+    *,
+    X: Tensor,
+    windows: Tensor,
+    box: Box,
+) -> None:
+    move = (copy_rows_(b, X, second) - copy_rows_(a, X, first)).mul_(_shares(windows, drawn, copied))
+    a.add_(move).clamp_(*box)
+    b.sub_(move).clamp_(*box)
 
 
 def one_child(
     run: Run, X: Tensor, first: Array, second: Array, index: float, pair_rate: float = 1.0
 ) -> Tensor:
-    """SBX's first child of each pair."""
-    children, shares = rows(X, first), _sbx_shares(run, len(first), index, pair_rate, 0.5)
-    by_blocks(
-        lambda a, pairs: a.lerp_(rows(X, second[pairs]), shares(pairs)), children, np.arange(len(first))
+    """SBX's first child of each pair, clipped to the box."""
+    n, problem = len(first), run.problem
+    children, (windows, *draws) = new_rows(X, n), _draw_shares(run, n, index, pair_rate, 0.5)
+    fused(
+        _cross_one, children, first, second, *draws, X=X, windows=windows, box=(problem.lower, problem.upper)
     )
     return children
 
 
+def _cross_one(
+    child: Tensor,
+    first: Array,
+    second: Array,
+    drawn: Array,
+    copied: Array | None,
+    *,
+    X: Tensor,
+    windows: Tensor,
+    box: Box,
+) -> None:
+    copy_rows_(child, X, first).lerp_(rows(X, second), _shares(windows, drawn, copied)).clamp_(*box)
+
+
 def differential(run: Run, base: Tensor, a: Tensor, b: Tensor, scale: float, crossover_rate: float) -> Tensor:
     """base + scale·(a − b) in a random share of the variables."""
-    crossed = run.noise.uniform(*base.shape).lt_(crossover_rate)
-    return torch.addcmul(base, crossed, a - b, value=scale)
+    n, width = base.shape
+    children, (windows, drawn) = new_rows(base, n), run.noise.windows(n, width, uniform_quantiles)
+    fused(_add_difference, children, base, a, b, drawn, windows=windows, scale=scale, rate=crossover_rate)
+    return children
+
+
+def _add_difference(
+    child: Tensor,
+    base: Tensor,
+    a: Tensor,
+    b: Tensor,
+    drawn: Array,
+    *,
+    windows: Tensor,
+    scale: float,
+    rate: float,
+) -> None:
+    torch.addcmul(base, rows(windows, drawn).lt_(rate), a - b, value=scale, out=child)
 
 
 def sites(rng: np.random.Generator, size: int, rate: float) -> Array:
@@ -86,9 +135,13 @@ def mutate_(run: Run, X: Tensor, index: float, among: Array | None = None) -> Te
 
     An integer that is mutated moves by at least 1, so a binary variable flips.
     """
+    return mutate_clipped_(run, clamp_(X, run.problem.lower, run.problem.upper), index, among)
+
+
+def mutate_clipped_(run: Run, X: Tensor, index: float, among: Array | None = None) -> Tensor:
+    """`mutate_` for points that lie in the box already. They stay in it."""
     problem = run.problem
     width = problem.n_var
-    clamp_(X, problem.lower, problem.upper)
     row, column = np.divmod(
         sites(run.rng, (X.shape[0] if among is None else len(among)) * width, 1 / width), width
     )
@@ -100,7 +153,7 @@ def mutate_(run: Run, X: Tensor, index: float, among: Array | None = None) -> Te
         whole = np.round(x)
         stuck = problem.integer[column] & (np.round(mutated) == whole)
         mutated = np.where(stuck, next_whole(whole, r > 0.5, *bounds), mutated)
-    put_(X, at, mutated)
+    put_(X, at, np.minimum(np.maximum(mutated, bounds[0]), bounds[1]))  # rounding can pass a bound
     return X
 
 

@@ -63,7 +63,7 @@ class ALMOEA(Mutating[ALMOEAState]):
             learned = scaled.sub_(_forward(state.network, scaled)[1]).mul_(span)  # x − y(x)
             r1, r2 = to_device(run.rng.random((2, len(X), 1)), X)
             children = difference.mul_(r2).addcmul_(learned, r1).add_(X)
-        evaluated = yield Batch(mutate_(run, children, self.mutation_index))
+        evaluated = yield Batch(mutate_(run, children, self.mutation_index), clipped=True)
         return self.survive(run, state, evaluated)
 
     def survive(self, run: Run, state: ALMOEAState, newcomers: Population) -> ALMOEAState:

@@ -13,7 +13,7 @@ from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array, rows, to_device
 from pdd_nn.operators.dominance import nondominated, ranks
 from pdd_nn.operators.survival import best_of, split_fronts, thin_by_crowding
-from pdd_nn.operators.variation import differential, mutate_
+from pdd_nn.operators.variation import differential, mutate_, mutate_clipped_
 from pdd_nn.optimizers.shared import Mutating, variant
 
 
@@ -59,7 +59,7 @@ class CCGDE3(Mutating[CCGDE3State]):
                 run, stock, rows(stock, a), rows(stock, b), self.scale, self.crossover_rate
             )
             # Twice at the rate 1/D is, to first order, once at the rate of a part of D/2 variables.
-            mutate_(run, mutate_(run, children, self.mutation_index), self.mutation_index)
+            mutate_clipped_(run, mutate_(run, children, self.mutation_index), self.mutation_index)
             partners = nondominated(state.species[1 - k].scores)
             evaluated = yield Batch(_completed_(run, children, own, state.stocks[1 - k], partners))
             species[k] = _gde3(species[k], evaluated)

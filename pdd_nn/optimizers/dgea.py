@@ -44,7 +44,7 @@ class DGEA(OnePerVector, Mutating[DGEAState]):
         chosen = self._preselect(run, commensurate(run.problem, pool.scores), rank)
         parents = pool[chosen]
         children = self._along_lines(run, parents.X, rank[chosen] == 0)
-        evaluated = yield Batch(mutate_(run, children, self.mutation_index))
+        evaluated = yield Batch(mutate_(run, children, self.mutation_index), clipped=True)
         return self.survive(run, DGEAState(state.population, parents, evaluated), evaluated)
 
     def survive(self, run: Run, state: DGEAState, newcomers: Population) -> DGEAState:

@@ -8,12 +8,13 @@ from torch import Tensor
 
 from pdd_nn.core.optimizer import Exchange, Run, State
 from pdd_nn.core.population import Batch, Population
-from pdd_nn.core.tensors import Array, rows, to_device
+from pdd_nn.core.tensors import Array, Box, copy_rows_, rows, to_device
 from pdd_nn.operators.dominance import commensurate, nondominated
 from pdd_nn.operators.niching import select_by_angle
-from pdd_nn.operators.variation import mutate_
+from pdd_nn.operators.variation import mutate_clipped_
 from pdd_nn.optimizers.shared import Mutating, OnePerVector
-from pdd_nn.runtime.blocks import LARGE, by_blocks
+from pdd_nn.runtime.blocks import LARGE, new_rows
+from pdd_nn.runtime.compilation import fused
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,8 @@ class LMOCSO(OnePerVector, Mutating[State]):
     pair_bytes = 24
 
     def start(self, run: Run) -> Exchange[State]:
-        return self.begin(run, (yield _at_rest(run.sample(run.pop_size))))
+        X = run.sample(run.pop_size)
+        return self.begin(run, (yield Batch(X, {"velocity": torch.zeros_like(X)})))
 
     def begin(self, run: Run, population: Population) -> State:
         front = nondominated(population.scores)
@@ -35,37 +37,61 @@ class LMOCSO(OnePerVector, Mutating[State]):
         return State(population[front])
 
     def step(self, run: Run, state: State) -> Exchange[State]:
-        swarm = state.population
-        order = _losers_then_winners(run.rng, swarm.scores)
-        X, velocity, pairs = rows(swarm.X, order), rows(swarm.traits["velocity"], order), len(order) // 2
-        r1, r2 = to_device(run.rng.random((2, pairs, 1)), X).unbind()
-        by_blocks(_learn_, *X.chunk(2), velocity[:pairs], r1, r2, above=LARGE // 2)
-        evaluated = yield Batch(mutate_(run, X, self.mutation_index), {"velocity": velocity})
+        swarm, problem = state.population, run.problem
+        losers, winners = _losers_and_winners(run.rng, swarm.scores)
+        n = len(losers)
+        X, velocity = run.new_offspring(swarm.X, 2 * n), new_rows(swarm.X, 2 * n)
+        copy_rows_(velocity[n:], swarm.traits["velocity"], winners)
+        fused(
+            _learn,
+            X[:n],
+            X[n:],
+            velocity[:n],
+            losers,
+            winners,
+            *to_device(run.rng.random((2, n, 1)), X),
+            above=LARGE // 2,
+            X=swarm.X,
+            velocity=swarm.traits["velocity"],
+            box=(problem.lower, problem.upper),
+        )
+        mutate_clipped_(run, X, self.mutation_index)
+        evaluated = yield Batch(X, {"velocity": velocity}, clipped=True)
         return self.survive(run, state, evaluated)
 
     def survive(self, run: Run, state: State, newcomers: Population) -> State:
         return self.begin(run, state.population + newcomers)
 
     def adopt(self, genes: Tensor, population: Population, sources: Array) -> Batch:
-        return _at_rest(genes)
+        return Batch(genes, {"velocity": genes.new_zeros(()).expand_as(genes)})
 
 
-def _learn_(x: Tensor, winner: Tensor, v: Tensor, r1: Tensor, r2: Tensor) -> None:
-    pulled = (winner - x).mul_(r2).addcmul_(v, r1)  # v′ = r₁v + r₂(w − x)
-    x.add_(pulled).addcmul_(pulled - v, r1)  # x′ = x + v′ + r₁(v′ − v)
-    v.copy_(pulled)
+def _learn(
+    x: Tensor,
+    winner: Tensor,
+    new_v: Tensor,
+    losers: Array,
+    winners: Array,
+    r1: Tensor,
+    r2: Tensor,
+    *,
+    X: Tensor,
+    velocity: Tensor,
+    box: Box,
+) -> None:
+    v = rows(velocity, losers)
+    torch.sub(copy_rows_(winner, X, winners), copy_rows_(x, X, losers), out=new_v)
+    new_v.mul_(r2).addcmul_(v, r1)  # v′ = r₁v + r₂(w − x)
+    x.add_(new_v).addcmul_(v.sub_(new_v), r1, value=-1).clamp_(*box)  # x′ = x + v′ + r₁(v′ − v)
+    winner.clamp_(*box)
 
 
-def _at_rest(X: Tensor) -> Batch:
-    return Batch(X, {"velocity": torch.zeros_like(X)})
-
-
-def _losers_then_winners(rng: np.random.Generator, scores: Array) -> Array:
+def _losers_and_winners(rng: np.random.Generator, scores: Array) -> Array:
     if len(scores) == 1:
-        return np.zeros(2, dtype=int)
+        return np.zeros((2, 1), dtype=int)
     pairs = rng.permutation(len(scores))[: len(scores) // 2 * 2].reshape(2, -1)
     fitness = shifted_distance(scores)[pairs]
-    return np.where(fitness[0] >= fitness[1], pairs[::-1], pairs).ravel()
+    return np.where(fitness[0] >= fitness[1], pairs[::-1], pairs)
 
 
 def shifted_distance(scores: Array) -> Array:

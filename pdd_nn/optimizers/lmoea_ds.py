@@ -13,7 +13,7 @@ from pdd_nn.operators.dominance import normalised
 from pdd_nn.operators.niching import attach
 from pdd_nn.operators.rays import CornerRays
 from pdd_nn.operators.survival import best_of, front_of
-from pdd_nn.operators.variation import mutate_, one_child, two_children, without_duplicates
+from pdd_nn.operators.variation import mutate_clipped_, one_child, two_children, without_duplicates
 from pdd_nn.operators.vectors import (
     FLOOR,
     best_in_groups,
@@ -75,4 +75,4 @@ class LMOEADS(Mutating[State]):
         return representatives(owner, cosine * length, fallback=-unit(points) @ targets.T)
 
     def _mutants(self, run: Run, children: Tensor) -> Batch:
-        return Batch(without_duplicates(mutate_(run, children, self.mutation_index)))
+        return Batch(without_duplicates(mutate_clipped_(run, children, self.mutation_index)), clipped=True)

@@ -6,7 +6,7 @@ from pdd_nn.core.optimizer import Exchange, Run
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.operators.dominance import tournament
 from pdd_nn.operators.survival import select_crowded
-from pdd_nn.operators.variation import mutate_, two_children
+from pdd_nn.operators.variation import mutate_clipped_, two_children
 from pdd_nn.optimizers.shared import Genetic, RankedState
 
 
@@ -23,7 +23,7 @@ class NSGA2(Genetic[RankedState]):
     def step(self, run: Run, state: RankedState) -> Exchange[RankedState]:
         parents = tournament(run.rng, state.fitness, run.pop_size)
         children = two_children(run, state.population.X, parents, self.crossover_index, self.crossover_rate)
-        evaluated = yield Batch(mutate_(run, children, self.mutation_index))
+        evaluated = yield Batch(mutate_clipped_(run, children, self.mutation_index), clipped=True)
         return self.survive(run, state, evaluated)
 
     def survive(self, run: Run, state: RankedState, newcomers: Population) -> RankedState:

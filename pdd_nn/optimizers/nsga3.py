@@ -9,7 +9,7 @@ from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.tensors import Array
 from pdd_nn.operators.dominance import normalised
 from pdd_nn.operators.niching import niching_bytes, select_by_niche
-from pdd_nn.operators.variation import mutate_, two_children
+from pdd_nn.operators.variation import mutate_clipped_, two_children
 from pdd_nn.optimizers.shared import Genetic, OnePerVector
 
 
@@ -33,7 +33,7 @@ class NSGA3(OnePerVector, Genetic[NSGA3State]):
     def step(self, run: Run, state: NSGA3State) -> Exchange[NSGA3State]:
         parents = run.rng.integers(len(state.population), size=run.pop_size)
         children = two_children(run, state.population.X, parents, self.crossover_index, self.crossover_rate)
-        evaluated = yield Batch(mutate_(run, children, self.mutation_index))
+        evaluated = yield Batch(mutate_clipped_(run, children, self.mutation_index), clipped=True)
         return self.survive(run, state, evaluated)
 
     def survive(self, run: Run, state: NSGA3State, newcomers: Population) -> NSGA3State:

@@ -18,7 +18,7 @@ from pdd_nn.errors import InputError
 from pdd_nn.operators.dominance import distinct, ranks, tournament
 from pdd_nn.operators.masks import cross_masks_, mutate_masks_
 from pdd_nn.operators.survival import best_of, select_crowded
-from pdd_nn.operators.variation import mutate_, one_child
+from pdd_nn.operators.variation import mutate_clipped_, one_child
 from pdd_nn.optimizers.shared import Genetic, RankedState
 
 _PROBE_NUMBERS = 2**20  # per batch, so that the D × D probes never exist at once
@@ -71,7 +71,9 @@ class SparseEA(Genetic[SparseState]):
         state = self._vary_masks_(run, state, mask, rows(traits["mask"], second))
         _with_state_(run, mask)
         genes = one_child(run, traits["genes"], first, second, self.crossover_index, self.crossover_rate)
-        evaluated = yield _candidates(_with_ones_(run, mutate_(run, genes, self.mutation_index)), mask)
+        evaluated = yield _candidates(
+            _with_ones_(run, mutate_clipped_(run, genes, self.mutation_index)), mask
+        )
         return self.survive(run, state, evaluated)
 
     def survive(self, run: Run, state: SparseState, newcomers: Population) -> SparseState:

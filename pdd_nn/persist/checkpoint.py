@@ -148,6 +148,7 @@ class Checkpointer:
                 "problem validation",
                 "problem sparse",
                 "initial",
+                "compile",
             ]
         ):
             old, new = stored.get(name), settings.get(name)
@@ -220,6 +221,7 @@ def _settings(search: Search) -> dict[str, Any]:
         "pop_size": search.pop_size,
         "max_evals": search.max_evals,
         "seed": search.seed,
+        **({"compile": True} if search.compile else {}),
     }
     return json.loads(json.dumps(settings))
 

@@ -3,7 +3,8 @@
 Each network has products of its own: they are small enough for BLAS to skip copying them into panels.
 """
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from torch import Tensor
 
 from pdd_nn.core.tensors import Array
 from pdd_nn.runtime.blocks import even_spans
+from pdd_nn.runtime.compilation import fused, is_compiling
 from pdd_nn.runtime.kernels import Native, as_tensor, native, tanh_
-from pdd_nn.runtime.threads import spread
+from pdd_nn.runtime.threads import OwnThreads, spread
 
 _CPU_CHUNK, _GPU_CHUNK = 2**20, 2**26  # hidden activations at a time
 _SPARSE_SHARE = 0.25  # of a chunk, for networks that are padded to the widest among them
@@ -51,7 +53,8 @@ class _Chunk(NamedTuple):
         return (logits.argmax(1) != native(data.classes)).sum(1)
 
     def _forward(self, inputs: Native) -> tuple[Native, Native]:
-        hidden = tanh_(self.incoming @ inputs)
+        hidden = self.incoming @ inputs
+        _elementwise(_activate, hidden)
         return hidden, self.outgoing @ hidden + self.bias
 
     def _descend_(self, inputs: Native, targets: Native, by_row: Native) -> None:
@@ -59,13 +62,30 @@ class _Chunk(NamedTuple):
         (incoming, outgoing, bias), (hidden, output) = self, self._forward(inputs)
         as_tensor(output).sigmoid_()
         delta, rate = (output - targets) * (1 - output) * output, 1 / len(by_row)
-        outgoing_gradient, through = delta @ hidden.mT, as_tensor(hidden)
+        outgoing_gradient = delta @ hidden.mT
         # With one output, its weight can be applied after the product, which saves a pass over the rows.
         upstream, factor = (delta, rate * outgoing.mT) if delta.shape[1] == 1 else (outgoing.mT @ delta, rate)
-        torch.ops.aten.tanh_backward.grad_input(as_tensor(upstream), through, grad_input=through)
+        _elementwise(_through_tanh, hidden, upstream)
         incoming -= factor * (hidden @ by_row)
         outgoing -= rate * outgoing_gradient
         bias -= rate * delta.sum(2)[..., None]
+
+
+def _elementwise(kernel: Callable[..., None], hidden: Native, *others: Native) -> None:
+    if not is_compiling():
+        kernel(hidden, *others)
+        return
+    with OwnThreads(1):  # threads share the chunks, so a chunk is not divided again
+        fused(kernel, as_tensor(hidden), *map(as_tensor, others), above=sys.maxsize)
+
+
+def _activate(hidden: Native) -> None:
+    tanh_(hidden)
+
+
+def _through_tanh(hidden: Native, upstream: Native) -> None:
+    through = as_tensor(hidden)
+    torch.ops.aten.tanh_backward.grad_input(as_tensor(upstream), through, grad_input=through)
 
 
 def count_errors_(inner: Native, outer: Native, data: KernelOperands, *, step: bool) -> Native:

@@ -70,6 +70,7 @@ class RunReport:
             "pop_size": self.pop_size,
             "max_evals": self.max_evals,
             **{key: getattr(result, key) for key in ("seed", "n_evals", "seconds", "stopped", "feasible")},
+            "compiled": result.compiled,
             **self.metrics,
             "F": result.F.tolist(),
             "pick": result.pick(self.weights),

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from pdd_nn.arrays import Array
+from pdd_nn.runtime.kernels import is_eager_cpu
 from pdd_nn.runtime.threads import Outcome, spread
 
 LARGE = 2**21
@@ -17,7 +19,7 @@ _LEAST_BLOCK, _BLOCK = 2**18, 2**19  # tuned: the numbers in one block
 
 def suits_numpy(values: Tensor) -> bool:
     """NumPy makes and copies rows with less overhead than torch, and asks for huge pages."""
-    return values.is_cpu and not values.requires_grad and values.dtype != torch.bfloat16
+    return is_eager_cpu(values) and not values.requires_grad and values.dtype != torch.bfloat16
 
 
 def new_rows(like: Tensor, n: int) -> Tensor:
@@ -41,16 +43,23 @@ def concatenated(parts: Sequence[Tensor]) -> Tensor:
 
 
 def by_blocks(
-    work: Callable[..., Outcome], matrix: Tensor, *others: Tensor | Array, above: int | None = None
+    work: Callable[..., Outcome],
+    matrix: Tensor,
+    *others: Tensor | Array | None,
+    above: int | None = None,
+    **shared: Any,
 ) -> list[Outcome]:
-    """`work` on the same rows of all its arguments: all rows, or a few at a time if `matrix` is large.
+    """`work` on the same rows of its positional arguments: all rows, or a few at a time if `matrix` is large.
 
     A block stays in the cache, and threads share the blocks. `above` sets another size than `LARGE`.
     """
     if matrix.numel() <= (LARGE if above is None else above) or not matrix.is_cpu:
-        return [work(matrix, *others)]
+        return [work(matrix, *others, **shared)]
     spans = even_spans(len(matrix), matrix.numel(), _BLOCK)
-    return spread(lambda at: work(matrix[at], *(other[at] for other in others)), spans)
+    return spread(
+        lambda at: work(matrix[at], *(None if other is None else other[at] for other in others), **shared),
+        spans,
+    )
 
 
 def even_spans(n: int, size: int, most: int) -> list[slice]:

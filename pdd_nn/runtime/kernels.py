@@ -1,14 +1,33 @@
-"""Operations for which NumPy's CPU kernels are several times as fast as torch's, or that a device lacks."""
+"""Operations for which NumPy's CPU kernels, or inline code, are several times as fast as torch's, or that a
+device lacks."""
 
+import math
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.compiler import is_dynamo_compiling
 
 Native = Any
 """A tensor, or on the CPU an array that shares its memory. Code for both keeps to what both can do."""
 _WITHOUT_LINALG = ("mps",)
+_PI_HEAD = 201 / 64  # so few bits that its multiples are exact
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6))
+_TANH_IS_ONE = 8.5
+# The fraction's 14th convergent is a ratio of the odd and the even terms of a Bessel polynomial.
+_BESSEL = tuple(math.comb(14, k) / math.perm(28, k) * 2**k for k in range(15))
+_TANH_NUMERATOR, _TANH_DENOMINATOR = _BESSEL[1::2], _BESSEL[::2]
+
+
+def is_eager_cpu(values: Tensor) -> bool:
+    """Whether NumPy may work on their memory. A kernel that is being compiled keeps to torch."""
+    return values.is_cpu and not is_dynamo_compiling()
+
+
+def scratch(view: Tensor) -> Tensor:
+    """A view that is about to be overwritten. Compiled, a copy is free, and writing to a view is slow."""
+    return view.clone() if is_dynamo_compiling() else view
 
 
 def native(values: Tensor) -> Native:
@@ -29,7 +48,25 @@ def product(a: Tensor, b: Tensor) -> Tensor:
 def tanh_(values: Native) -> Native:
     if not isinstance(values, Tensor):
         return np.tanh(values, out=values)
-    return _in_place(np.tanh, values) if values.is_cpu else values.tanh_()
+    if is_eager_cpu(values):
+        return _in_place(np.tanh, values)
+    return (
+        values.copy_(_inline_tanh(values)) if values.is_cpu and values.element_size() == 4 else values.tanh_()
+    )
+
+
+def _inline_tanh(x: Tensor) -> Tensor:
+    """Lambert's continued fraction, to 5e-7. The compiler's own tanh is a slow call."""
+    x = x.clamp(-_TANH_IS_ONE, _TANH_IS_ONE)
+    square = x * x
+    return x * _polynomial(_TANH_NUMERATOR, square) / _polynomial(_TANH_DENOMINATOR, square)
+
+
+def _polynomial(coefficients: tuple[float, ...], x: Tensor) -> Tensor:
+    value = x * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        value = (value + coefficient) * x
+    return value + coefficients[0]
 
 
 def exp_(values: Tensor) -> Tensor:
@@ -41,12 +78,21 @@ def sqrt_(values: Tensor) -> Tensor:
 
 
 def cos_(values: Tensor) -> Tensor:
-    vectorised = values.is_cpu and values.element_size() <= 4  # NumPy vectorises only float32
-    return _in_place(np.cos, values) if vectorised else values.cos_()
+    if not values.is_cpu or values.element_size() > 4:  # only float32 has faster ways
+        return values.cos_()
+    return values.copy_(_inline_cos(values)) if is_dynamo_compiling() else _in_place(np.cos, values)
+
+
+def _inline_cos(x: Tensor) -> Tensor:
+    """1 − 2 sin²(x/2) by Taylor's series, to 5e-7. The compiler's own cosine is a slow call."""
+    turns = (x * (1 / math.tau)).round()
+    half = x * 0.5 - turns * _PI_HEAD - turns * (math.pi - _PI_HEAD)  # Cody and Waite's reduction
+    sine = half * _polynomial(_SINE, half * half)
+    return 1 - 2 * sine * sine
 
 
 def power(base: Tensor, exponent: Tensor | float) -> Tensor:
-    if not base.is_cpu:
+    if not is_eager_cpu(base):
         return base**exponent
     return torch.from_numpy(
         np.power(base.numpy(), exponent.numpy() if isinstance(exponent, Tensor) else exponent)
@@ -56,6 +102,8 @@ def power(base: Tensor, exponent: Tensor | float) -> Tensor:
 def sort_rows_(values: Tensor) -> Tensor:
     if not values.is_cpu:
         return values.sort(1).values
+    if is_dynamo_compiling():
+        return torch.ops.pdd_nn.sorted_rows(values)
     values.numpy().sort(1)
     return values
 

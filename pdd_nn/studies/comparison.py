@@ -40,6 +40,7 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
     device: str | None = None,
+    compile: bool = False,
     **settings: Unpack[StudySettings],
 ) -> pd.DataFrame:
     """Run each optimizer on each problem with each seed, and return the runs as `load_study` does.
@@ -52,13 +53,14 @@ def compare(
         workers: how many processes; by default one per core.
         scheduler: the address of a Dask scheduler, to run there instead.
         device: torch's default unless given.
+        compile: as in `minimize`. Each run records it, but stored runs are reused either way.
 
     A run that fails gives a warning, and a row whose `failure` says why. The others go on.
     """
     plan = comparison_plan(merge_settings(study, settings))
     store = Store(out or default_folder(plan.title))
     with store.locked():
-        run_plan(plan, store, workers=workers, scheduler=scheduler, device=device)
+        run_plan(plan, store, workers=workers, scheduler=scheduler, device=device, compile=compile)
         results = read_study(store)
         summary = with_details(results, summarise(results, baselines(results)))
         try:

@@ -32,7 +32,8 @@ def plain_beta(rng, size, index, copy_rate):
 
 @pytest.mark.parametrize(("index", "copy_rate"), [(20, 0.5), (20, 0.1), (2, 0.5)])
 def test_sbx_has_the_plain_distribution(index, copy_rate):
-    run, parents = new_run(200), torch.tensor([[1.0], [-1.0]], dtype=torch.float64).repeat(1, 200)
+    run = new_run(200, -1e9, 1e9)
+    parents = torch.tensor([[1.0], [-1.0]], dtype=torch.float64).repeat(1, 200)
     first, second = two_children(run, parents, np.repeat([0, 1], 100), index, copy_rate=copy_rate).chunk(2)
     assert torch.allclose(first, -second)
     beta = first.numpy()  # with parents at ±1, the first child is β itself

@@ -12,6 +12,8 @@ import torch
 from pdd_nn import get_problem, hypervolume, igd
 from pdd_nn.problems import BENCHMARKS
 
+pytestmark = pytest.mark.filterwarnings("error:.*cannot be compiled")
+
 
 def golden(name):
     with (Path(__file__).parent / "golden" / f"{name}.csv").open() as file:
@@ -32,7 +34,7 @@ def shares(k, n_var):
 
 
 @pytest.mark.parametrize("rows", by(golden("objectives"), "problem", "M", "D"))
-def test_objectives(rows):
+def test_objectives(rows, kernels):
     name, n_obj, asked = rows[0]["problem"], int(rows[0]["M"]), int(rows[0]["D_asked"])
     problem = get_problem(name, n_obj=n_obj, n_var=asked, dtype=torch.float64)
     assert problem.n_var == int(rows[0]["D"])
@@ -73,7 +75,7 @@ def network(name, folder):
 
 
 @pytest.mark.parametrize("rows", by(golden("network"), "problem"))
-def test_networks(rows, paper_data):
+def test_networks(rows, paper_data, kernels):
     problem = network(rows[0]["problem"], paper_data)
     assert problem.n_var == int(rows[0]["D"])
     j = np.arange(1, problem.n_var + 1)

@@ -1,5 +1,6 @@
 """What the benchmark suites share: mirroring, cached reference fronts and the product shape."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ from torch import Tensor
 from pdd_nn.core.problem import Evaluation, Problem
 from pdd_nn.core.tensors import Array, to_device
 from pdd_nn.errors import InputError, whole_number
-from pdd_nn.runtime.blocks import by_blocks
+from pdd_nn.runtime.compilation import fused
 
 FRONT_POINTS = 10_000
 MOST_VARIABLES = 10_000_000
@@ -30,6 +31,9 @@ class Benchmark(Problem, ABC):
     default_n_obj = 3
     blocks_above: ClassVar[int | None] = None
     """For a suite whose variables are dear, the size of batch from which threads pay."""
+    compiles: ClassVar[bool] = False
+    """Whether `objectives` is a kernel that `compile=True` takes."""
+    _reflection: tuple[Tensor, Tensor] | None = None
     built_in = True
     paper_units = True
     uses_autograd = False
@@ -56,8 +60,8 @@ class Benchmark(Problem, ABC):
             distance = np.random.default_rng(self.mirror).permutation(np.arange(self.n_obj - 1, self.n_var))
             reflected = np.zeros(self.n_var)
             reflected[distance[: len(distance) // 2]] = 1
-            self._offset = to_device(reflected * (self.host_lower + self.host_upper), self.lower)
-            self._sign = to_device(1 - 2 * reflected, self.lower)
+            offset = to_device(reflected * (self.host_lower + self.host_upper), self.lower)
+            self._reflection = offset, to_device(1 - 2 * reflected, self.lower)
         self._prepare()
 
     @abstractmethod
@@ -71,11 +75,12 @@ class Benchmark(Problem, ABC):
     def _front(self) -> Array: ...
 
     def assess(self, X: Tensor) -> Evaluation:
-        F = by_blocks(self._mirrored_objectives, X, above=self.blocks_above)
+        # Batches of all sizes are compiled, so that a point's rounding does not depend on its batch.
+        least = 1 if self.compiles else math.inf
+        F = fused(
+            _objectives, X, above=self.blocks_above, least=least, problem=self, reflection=self._reflection
+        )
         return Evaluation(F[0] if len(F) == 1 else torch.cat(F))
-
-    def _mirrored_objectives(self, X: Tensor) -> Tensor:
-        return self.objectives(X if self.mirror is None else self._offset.addcmul(X, self._sign))
 
     def pareto_front(self) -> Tensor:
         key = (self.name, self.n_obj)
@@ -85,6 +90,10 @@ class Benchmark(Problem, ABC):
 
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"mirror": self.mirror}
+
+
+def _objectives(X: Tensor, *, problem: Benchmark, reflection: tuple[Tensor, Tensor] | None) -> Tensor:
+    return problem.objectives(X if reflection is None else reflection[0].addcmul(X, reflection[1]))
 
 
 def product_shape(a: Tensor, b: Tensor) -> Tensor:

@@ -58,6 +58,7 @@ class WFG(Benchmark):
     """Problems built from chains of biased, deceptive, multimodal and non-separable maps."""
 
     suite = "wfg"
+    compiles = True
     blocks_above = 2**19
 
     def _bounds(self, n_var: int | None) -> tuple[Array, Array]:

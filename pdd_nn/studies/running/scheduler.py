@@ -98,6 +98,7 @@ def run_plan(
     workers: int | None = None,
     scheduler: str | None = None,
     device: str | None = None,
+    compile: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> RunCounts:
     """The caller holds the store's lock. `progress` is told the runs ended, and the runs to do in all."""
@@ -113,7 +114,7 @@ def run_plan(
         from pdd_nn.studies.running.dask_cluster import run_on_cluster
 
         backend, packed = partial(run_on_cluster, address=scheduler), partial(pack, with_code=True)
-    requests = _requests(runs, device or str(resolve_device(None)), plan.keep_variables, packed)
+    requests = _requests(runs, device or str(resolve_device(None)), plan.keep_variables, compile, packed)
     counts = RunCounts(reused=plan.n_runs - len(requests))
     unwritten, told = 0, set()
 
@@ -193,7 +194,11 @@ def _run_locally(
 
 
 def _requests(
-    runs: list[tuple[Experiment, int]], device: str, keep_variables: bool, packed: Callable[[Any], bytes]
+    runs: list[tuple[Experiment, int]],
+    device: str,
+    keep_variables: bool,
+    compile: bool,
+    packed: Callable[[Any], bytes],
 ) -> list[RunRequest]:
     instances = {experiment.cell.problem_key: experiment.instance for experiment, _ in runs}
     problems = {key: packed((of.build, of.reference, of.initial)) for key, of in instances.items()}
@@ -208,6 +213,7 @@ def _requests(
             device,
             torch.get_default_dtype(),
             keep_variables,
+            compile,
         )
         for experiment, seed in runs
     ]

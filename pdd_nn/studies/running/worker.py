@@ -18,6 +18,7 @@ from pdd_nn.engine.history import Metric
 from pdd_nn.metrics import METRICS, hypervolume
 from pdd_nn.optimize import minimize
 from pdd_nn.problems.interfaces import SupportsColumnNames, SupportsHeldOut
+from pdd_nn.runtime.compilation import compiling_cpu_seconds
 from pdd_nn.runtime.seeding import seed_globals
 from pdd_nn.studies.grid import Cell
 from pdd_nn.studies.running.store import RunRecord
@@ -39,6 +40,7 @@ class RunRequest:
     device: str
     default_dtype: torch.dtype = torch.float32
     keep_variables: bool = False
+    compile: bool = False
 
     def failure(self, error: str) -> RunRecord:
         return RunRecord(self.cell.settings, self.seed, _versions(self.device), error)
@@ -84,7 +86,7 @@ def _run(request: RunRequest, instance: tuple[Any, ...], optimizer: Any) -> RunR
         warnings.simplefilter("default")
         problem = build(device=request.device, **({"split": request.seed} if settings.get("resplit") else {}))
         names = [] if reference is None else ["hv"] if problem.metric == "hv" else list(METRICS)
-        started = time.process_time()
+        started = _cpu_seconds()
         result = minimize(
             problem,
             optimizer,
@@ -93,10 +95,11 @@ def _run(request: RunRequest, instance: tuple[Any, ...], optimizer: Any) -> RunR
             seed=request.seed,
             patience=settings.get("patience"),
             initial=initial,
+            compile=request.compile,
             track={name: _history_metric(name, reference, problem.maximize) for name in names}
             or {"front": partial(_record_front, fronts)},
         )
-        cpu_seconds = time.process_time() - started
+        cpu_seconds = _cpu_seconds() - started
 
     F, held_out = as_matrix(result.F), None
     metrics = {name: METRICS[name](result, reference) if result.feasible else None for name in names}
@@ -113,7 +116,7 @@ def _run(request: RunRequest, instance: tuple[Any, ...], optimizer: Any) -> RunR
     return RunRecord(
         settings,
         request.seed,
-        _versions(str(problem.device)),
+        _versions(str(problem.device)) | ({"kernels": "compiled"} if result.compiled else {}),
         warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
         n_evals=result.n_evals,
         seconds=result.seconds,
@@ -126,6 +129,10 @@ def _run(request: RunRequest, instance: tuple[Any, ...], optimizer: Any) -> RunR
         columns=list(map(problem.chosen, result.X)) if isinstance(problem, SupportsColumnNames) else None,
         X=to_host(result.X) if request.keep_variables else None,
     )
+
+
+def _cpu_seconds() -> float:
+    return time.process_time() - compiling_cpu_seconds()
 
 
 def _history_metric(name: str, reference: Array, maximize: Array) -> Metric:
