@@ -12,14 +12,14 @@ from pdd_nn.optimizers import OPTIMIZERS
 ROOT = Path(__file__).parent.parent
 PAGES = [
     "README.md",
-    "docs/running.md",
-    "docs/problems.md",
-    "docs/optimizers.md",
-    "docs/extending.md",
-    "docs/training.md",
-    "docs/regression.md",
-    "docs/modules.md",
-    "docs/pruning.md",
+    "docs/guides/running-an-optimizer.md",
+    "docs/guides/defining-a-problem.md",
+    "docs/guides/choosing-an-optimizer.md",
+    "docs/guides/writing-an-optimizer.md",
+    "docs/guides/estimators.md",
+    "docs/guides/regression.md",
+    "docs/guides/multi-objective-training.md",
+    "docs/guides/pruning.md",
 ]
 
 
@@ -41,7 +41,7 @@ def test_python_examples(page):
     assert blocks(page, "python")
     for block in blocks(page, "python"):
         exec(block, names)
-    if page == "docs/extending.md":
+    if page == "docs/guides/writing-an-optimizer.md":
         assert names["scores"]["pdd-de:scale=0.3"] < names["scores"]["de"] / 2
 
 

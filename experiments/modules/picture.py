@@ -1,4 +1,4 @@
-"""Draws docs/module-front.png: the front of the README's example on its test rows, beside Adam's."""
+"""Draws docs/images/module-front.png: the front of the README's example on its test rows, beside Adam's."""
 
 import re
 from pathlib import Path
@@ -37,4 +37,4 @@ axes.set(xlim=(0, 2.3), ylim=(0, 2.3))
 axes.set_title(f"{result.n_evals:,} evaluations each", fontsize="medium")
 axes.spines[["top", "right"]].set_visible(False)
 axes.legend(frameon=False)
-figure.savefig(ROOT / "docs" / "module-front.png", dpi=120)
+figure.savefig(ROOT / "docs/images/module-front.png", dpi=120)

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The runs behind docs/paper.md. They resume if stopped. Then summarise.py refreshes the files in this folder.
+# The runs behind docs/results/paper.md. They resume if stopped. Then summarise.py refreshes the files in this folder.
 set -euo pipefail
 here=$(dirname "$0")
 

@@ -1,4 +1,4 @@
-"""Copies the summaries of run.sh's studies here, and prints the tables of docs/paper.md.
+"""Copies the summaries of run.sh's studies here, and prints the tables of docs/results/paper.md.
 
 python experiments/paper/summarise.py FOLDER    # with any of table-iii to table-x, mirrored and intended
 """

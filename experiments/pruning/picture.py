@@ -1,4 +1,4 @@
-"""Draws docs/pruning.png: the plot of the README's example of `prune`."""
+"""Draws docs/images/pruning.png: the plot of the README's example of `prune`."""
 
 import re
 from contextlib import chdir
@@ -15,4 +15,4 @@ torch.manual_seed(0)
 with TemporaryDirectory() as folder, chdir(folder):
     exec(next(block for block in blocks if "prune(" in block), example)
 print(example["front"])
-example["front"].plot(ROOT / "docs" / "pruning.png")
+example["front"].plot(ROOT / "docs/images/pruning.png")

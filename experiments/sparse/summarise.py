@@ -1,4 +1,4 @@
-"""The tables of docs/sparse.md from the studies of this folder, and a CSV file of each one's runs.
+"""The tables of the manual from the studies of this folder, and a CSV file of each one's runs.
 
 pdd-nn compare experiments/sparse/table-x.toml     # likewise the others; each resumes if stopped
 python experiments/sparse/summarise.py runs/table-x runs/smop-100 runs/smop-1000 runs/features-sonar

@@ -1,6 +1,6 @@
 """PDD, particle drift and diffusion. Li, Chen, Zeng, Weng, Wang and Mai, arXiv 2507.05847, 2025.
 
-This is a reconstruction: docs/pdd.md says which parts the paper states and which were fitted.
+This is a reconstruction: docs/methods/pdd.md says which parts the paper states and which were fitted.
 """
 
 from dataclasses import dataclass, replace

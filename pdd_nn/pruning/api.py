@@ -1,4 +1,4 @@
-"""`prune`: the front of size against error for a user's own network. docs/pruning.md is the manual."""
+"""`prune`: the front of size against error for a user's own network. docs/guides/pruning.md is the manual."""
 
 import warnings
 from collections.abc import Callable, Iterable

@@ -162,9 +162,9 @@ def test_the_manual_s_sketch_lights_up_for_a_fault():
     table = pd.read_csv(ROOT / "datasets/machines.csv")
     X = table.drop(columns="status")
     model = SparseNetClassifier(max_weights=16, max_evals=40, random_state=0).fit(X, table.status).to_model()
-    sketch = re.search("```cpp\n(.*?)```", (ROOT / "docs/microcontrollers.md").read_text("utf-8"), re.DOTALL)[
-        1
-    ]
+    sketch = re.search(
+        "```cpp\n(.*?)```", (ROOT / "docs/guides/microcontrollers.md").read_text("utf-8"), re.DOTALL
+    )[1]
     source = ARDUINO + sketch.replace('#include "network.h"', to_c(model, integer=True).source)
     readings = np.int32([[300, 100], [700, 700], [400, 200], [800, 500]])
     rows = pd.DataFrame(readings / 1023 * [150, 10], columns=["temperature", "vibration"])

@@ -1,4 +1,4 @@
-"""`auto`, the default optimizer: a memetic algorithm without parameters. docs/auto.md has the design.
+"""`auto`, the default optimizer: a memetic algorithm without parameters. docs/methods/auto.md has the design.
 
 optimizer.py            `Auto`, which decides what each iteration does
 state.py                its state, survival, and the archive of infeasible points

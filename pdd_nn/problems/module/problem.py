@@ -1,4 +1,4 @@
-"""A user's own network: its trainable weights are the variables. docs/modules.md is the manual."""
+"""A user's own network: its trainable weights are the variables."""
 
 import copy
 import math

@@ -11,7 +11,7 @@ from pdd_nn.errors import InputError, unknown
 
 
 class StudySettings(TypedDict, total=False):
-    """docs/studies.md says what each one means. None stands for the default."""
+    """docs/guides/comparing-optimizers.md says what each one means. None stands for the default."""
 
     problems: Any
     optimizers: Any

@@ -1,4 +1,4 @@
-"""`auto` on a differentiable problem: gradient descent on scalarizations. docs/gradients.md has the design.
+"""`auto` on a differentiable problem: gradient descent on scalarizations.
 
 From the outermost loop to the innermost:
 

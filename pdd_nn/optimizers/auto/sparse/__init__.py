@@ -1,4 +1,4 @@
-"""`auto` on a sparse problem: a search over which variables are zero. docs/sparse.md has the design.
+"""`auto` on a sparse problem: a search over which variables are zero.
 
 search.py              `SparseSearch`, which alternates generations with local search
 variation.py           the mating pool and the eight variation operators
