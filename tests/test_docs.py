@@ -17,8 +17,6 @@ from typing import NamedTuple
 
 import pytest
 
-from pdd_nn.optimizers import OPTIMIZERS
-
 ROOT = Path(__file__).parent.parent
 MANUAL = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(MANUAL.rglob("*.md"))]
@@ -93,14 +91,9 @@ def broken_links(page):
 
 
 @pytest.fixture
-def as_in_a_checkout(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    built_in = set(OPTIMIZERS)
-    yield
-    for name in set(OPTIMIZERS) - built_in:
-        del OPTIMIZERS[name]
+def as_in_a_checkout(sandbox, monkeypatch):
+    shutil.copytree(ROOT / "datasets", sandbox / "datasets")
+    monkeypatch.syspath_prepend(sandbox)
 
 
 @pytest.mark.usefixtures("as_in_a_checkout")

@@ -20,15 +20,23 @@ OutlierRule = Literal["auto", "keep"] | tuple[float, float]
 
 
 class Progress(NamedTuple):
-    """What `fit` tells its `progress` callback.
+    """What an estimator's `fit` tells its `progress` callback.
 
-    Example:
-        >>> def stop_halfway(progress: Progress) -> bool:
+    Attributes:
+        share: The share of the work that is done, from 0 to 1.
+        n_evals: The evaluations so far in the search for small networks.
+        max_evals: That search's budget.
+        seconds: The time since the fit began.
+
+    Examples:
+        >>> from pdd_nn.training import Progress
+        >>> def stop_halfway(progress):  # for fit(X, y, progress=stop_halfway)
         ...     return progress.share > 0.5
+        >>> stop_halfway(Progress(share=0.6, n_evals=600, max_evals=1100, seconds=2.0))
+        True
     """
 
     share: float
-    """Of the work that is done, from 0 to 1."""
     n_evals: int
     max_evals: int
     seconds: float

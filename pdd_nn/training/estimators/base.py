@@ -58,35 +58,7 @@ def default_sklearn_settings() -> Iterator[None]:
 
 
 class SparseNet(BaseEstimator, ABC):
-    """Finds the best network of every size for a table, and predicts with one of them.
-
-    Args:
-        hidden: the most units in each hidden layer, such as 32 or (16, 8); () for linear models only.
-            By default width and depth grow for as long as that helps.
-        activation: "tanh", "relu" or "elu". By default small networks have tanh units, and large ones ReLU.
-        max_weights: the largest network to look for. By default the front ends where it stops falling.
-        max_columns: the most columns that any network reads. The search chooses which.
-        validation_fraction: the share of the rows that is held back to judge the networks.
-        refit: finish by training each network on the validation rows too, its connections fixed.
-        optimizer: any optimizer or its name, for the small networks. By default "rewire".
-        pop_size, max_evals: that search's population and budget.
-        max_seconds: end the fit after about this long. Fits then do not repeat exactly.
-        n_jobs: cores, as in scikit-learn: -1 for all cores. The result does not depend on it.
-        device: "cpu", "cuda", "mps" or "auto", for training. Prediction runs on the CPU.
-        random_state: a seed or a `RandomState`. None follows NumPy's global seed.
-
-    Attributes:
-        front_: a DataFrame with a row for each network that beats all smaller ones: n_weights, train_error,
-            val_error, val_loss, n_inputs, n_columns, n_units, n_bytes, n_multiplications. Validation is
-            scored before the refit.
-        networks_: the `Network` of each row.
-        chosen_: the row that predicts. `fit` chooses the smallest that is as good as the best, within noise.
-        network_, columns_used_: that row's network, and the names of the columns that it reads.
-        feature_importances_: each column's share of what moves that network's answers.
-        encoder_: the `Encoder` from columns to the networks' inputs.
-        n_features_in_, feature_names_in_: as usual in scikit-learn.
-        seed_, n_evals_, stopped_: the search's seed, its evaluations, and why it ended (see `Result`).
-    """
+    """The base of `SparseNetClassifier` and `SparseNetRegressor`, which describe the parameters."""
 
     _config = Config()
     _importances: Array | None
@@ -135,17 +107,24 @@ class SparseNet(BaseEstimator, ABC):
         y_val: Any = None,
         progress: Callable[[Progress], bool | None] | None = None,
     ) -> Self:
-        """Search.
-
-        Args:
-            sample_weight: how much each row counts, in the loss and in the front's errors.
-            groups: a label for each row, such as its patient. A group stays on one side of every split.
-            times: a number or a date for each row. The latest rows are then the validation rows.
-            X_val, y_val: validation rows, instead of a share of X. No network learns from them.
-            progress: called as the search goes. Returning True ends it.
+        """Search for the best network of each size, and choose the one that predicts.
 
         Ctrl-C raises `KeyboardInterrupt` as ever, but if the search has a front by then, the estimator is
         left fitted with it and `stopped_` is "interrupt".
+
+        Args:
+            X: The rows, as an array or as a pandas, polars or Arrow frame. Sparse matrices are refused.
+            y: The target of each row.
+            sample_weight: How much each row counts, in the loss and in the front's errors.
+            groups: A label for each row, such as its patient. A group stays on one side of every split.
+            times: A number or a date for each row. The latest rows are then the validation rows.
+            X_val: Validation rows, in place of a share of `X`. No network learns from them.
+            y_val: The targets of `X_val`.
+            progress: A function that is called with a `Progress` as the search goes. Returning True ends the
+                search.
+
+        Returns:
+            The estimator itself.
         """
         started = time.perf_counter()
         for fitted in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
@@ -208,7 +187,7 @@ class SparseNet(BaseEstimator, ABC):
 
     @classmethod
     def from_model(cls, model: Model) -> Self:
-        """A fitted estimator that holds `model`."""
+        """Return a fitted estimator that holds `model`."""
         built = cls(**model.parameters)
         built.encoder_, built.schema_ = model.encoder, model.schema
         built.networks_, built.front_, built.chosen_ = model.networks, model.front, model.chosen
@@ -221,7 +200,7 @@ class SparseNet(BaseEstimator, ABC):
         return built
 
     def to_model(self) -> Model:
-        """What was learned, as a value that needs neither torch nor scikit-learn."""
+        """Return what was learned as a `Model`, which predicts without torch or scikit-learn."""
         check_is_fitted(self)
         return Model(
             encoder=self.encoder_,
@@ -238,10 +217,12 @@ class SparseNet(BaseEstimator, ABC):
 
     @property
     def network_(self) -> Network:
+        """The network that predicts."""
         return self.to_model().network
 
     @property
     def columns_used_(self) -> list[str]:
+        """The names of the columns that the chosen network reads."""
         return self.to_model().used.columns
 
     @property
@@ -256,20 +237,35 @@ class SparseNet(BaseEstimator, ABC):
         return self._importances[self.chosen_].copy()
 
     def select(self, max_weights: int) -> Self:
-        """A fitted copy that predicts with the best network of at most `max_weights`, biases included."""
+        """Choose another network of the front, without training again.
+
+        Args:
+            max_weights: The most non-zero weights that it may have, biases included.
+
+        Returns:
+            A fitted copy that predicts with the best such network.
+        """
         selected = copy.copy(self)
         selected.chosen_ = self.to_model().select(max_weights).chosen
         return selected
 
     def predict(self, X: Any) -> Array:
-        """A data frame is read by name, and needs only `columns_used_`."""
+        """Predict with the chosen network.
+
+        Args:
+            X: The rows. A data frame is read by name, and needs only `columns_used_`. An array needs all the
+                columns of `fit`.
+
+        Returns:
+            A label or a value for each row.
+        """
         return self.to_model().predict(self._named(X))
 
     def to_module(self) -> nn.Module:
-        """The chosen network as a torch module from rows, with all the columns of `fit`, to logits or values.
+        """Return the chosen network as a torch module, from rows to logits or values.
 
-        It scales and fills missing values itself. A tensor cannot hold categories, so if the table had any,
-        the module takes `encoder_.transform(X)` instead.
+        The module takes all the columns of `fit`, and scales them and fills missing values itself. A tensor
+        cannot hold categories or dates, so if the table had any, it takes `encoder_.transform(X)` instead.
         """
         return self.to_model().to_module()
 

@@ -33,18 +33,56 @@ PROTOCOLS = {"default": default_protocol, "paper": paper_protocol}
 
 
 class SparseNetClassifier(ClassifierMixin, SparseNet):
-    """Finds the best network of every size for a table of classes. `SparseNet` has the shared parameters.
+    """A scikit-learn classifier that finds the best network of every size, and predicts with one of them.
+
+    It takes arrays and data frames, with categories, dates and missing values, and encodes them itself.
 
     Args:
-        class_weight: None, "balanced", or a weight for each label. It weighs losses and reported errors.
-        protocol: "default", or "paper" for the paper's search: 20 tanh units and "pdd-mskea".
+        hidden: The most units in each hidden layer, such as 32 or (16, 8), and at most 512 in all. () gives
+            linear models only. By default, width and depth grow for as long as that helps.
+        activation: "tanh", "relu" or "elu", for all networks. By default, small networks have tanh units, and
+            large ones ReLU.
+        max_weights: The size of the largest network to look for, in non-zero weights and biases. By default,
+            the front ends where the error stops falling.
+        max_columns: The most columns that any network reads. The search chooses which.
+        class_weight: None, "balanced", or a weight for each label. It weighs the loss and the reported
+            errors.
+        validation_fraction: The share of the rows that is held back to judge the networks.
+        refit: Whether to finish by training each network on the validation rows too, with its connections
+            fixed.
+        protocol: "default", or "paper" for the search of the PDD paper: 20 tanh units and "pdd-mskea".
+        optimizer: The optimizer that searches the small networks, or its name. The default is "rewire".
+        pop_size: The size of that search's population.
+        max_evals: The number of networks that it may try. Under 400, the other stages shorten too.
+        max_seconds: End the fit after about this long. Fits then do not repeat exactly.
+        n_jobs: The number of cores to use, or -1 for all. None is one. The result does not depend on it.
+        device: "cpu", "cuda", "mps" or "auto", for training. Only the CPU is tested, and prediction always
+            runs there.
+        random_state: A seed or a `RandomState`. None follows NumPy's global seed.
 
     Attributes:
-        classes_: the labels, sorted.
-        front_: its errors are shares of the rows, and val_loss is the log-loss.
+        classes_: The labels, sorted.
+        front_: A data frame with a row for each network that beats all smaller ones. Its columns are
+            `n_weights`, `train_error`, `val_error`, `val_loss`, `n_inputs`, `n_columns`, `n_units`, `n_bytes`
+            and `n_multiplications`. An error is the share of wrong rows, and `val_loss` is the log-loss.
+            Validation is scored before the refit.
+        networks_: The `Network` of each row of `front_`.
+        chosen_: The row that predicts. `fit` chooses the smallest network that is as good as the best, within
+            noise.
+        network_: That row's network.
+        columns_used_: The names of the columns that it reads.
+        feature_importances_: Each column's share of what moves its answers.
+        encoder_: The `Encoder` from the columns to the networks' inputs.
+        schema_: The `Schema` against which new rows are checked.
+        n_features_in_: The number of columns that `fit` saw.
+        feature_names_in_: Their names, if they had any.
+        seed_: The seed of the search.
+        n_evals_: The number of evaluations that it made.
+        stopped_: Why it ended, as in `Result.stopped`.
 
-    Example:
+    Examples:
         >>> from sklearn.datasets import load_iris
+        >>> from pdd_nn import SparseNetClassifier
         >>> X, y = load_iris(return_X_y=True)
         >>> classifier = SparseNetClassifier(max_weights=16, max_evals=100, random_state=0).fit(X, y)
         >>> classifier.select(max_weights=8).score(X, y) > 0.9
@@ -120,11 +158,18 @@ class SparseNetClassifier(ClassifierMixin, SparseNet):
         return cls.from_model(model)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Returns the accuracy on X, as scikit-learn does. Tensors may be on any device."""
+        """Return the accuracy on `X` against `y`, with rows weighed by any `sample_weight`."""
         return super().score(X, array_if_tensor(y), array_if_tensor(sample_weight))
 
     def predict_proba(self, X: Any) -> Array:
-        """(rows, classes)."""
+        """Predict the probability of each class.
+
+        Args:
+            X: The rows, as `predict` takes them.
+
+        Returns:
+            An array of shape (rows, classes), with the columns in the order of `classes_`.
+        """
         return self.to_model().probabilities(self._named(X))
 
     def _with_targets(

@@ -29,19 +29,55 @@ from pdd_nn.training.tasks import Regression, Task
 
 
 class SparseNetRegressor(RegressorMixin, SparseNet):
-    """Finds the best network of every size for a numeric target. `SparseNet` has the shared parameters.
+    """A scikit-learn regressor that finds the best network of every size, and predicts with one of them.
+
+    It has one numeric target. The columns may hold numbers, categories, dates and missing values.
 
     Args:
+        hidden: The most units in each hidden layer, such as 32 or (16, 8), and at most 512 in all. () gives
+            linear models only. By default, width and depth grow for as long as that helps.
+        activation: "tanh", "relu" or "elu", for all networks. By default, the trainer chooses.
+        max_weights: The size of the largest network to look for, in non-zero weights and biases. By default,
+            the front ends where the error stops falling.
+        max_columns: The most columns that any network reads. The search chooses which.
         outliers: "auto" leaves out, with a warning, rows whose target is plainly a code or a typing error.
             "keep" leaves out none. (low, high) is the range of true values, with None for an open end: rows
             outside it are left out, and predictions are held to it.
+        validation_fraction: The share of the rows that is held back to judge the networks.
+        refit: Whether to finish by training each network on the validation rows too, with its connections
+            fixed.
+        optimizer: The optimizer that searches the small networks, or its name. The default is "rewire".
+        pop_size: The size of that search's population.
+        max_evals: The number of networks that it may try. Under 400, the other stages shorten too.
+        max_seconds: End the fit after about this long. Fits then do not repeat exactly.
+        n_jobs: The number of cores to use, or -1 for all. None is one. The result does not depend on it.
+        device: "cpu", "cuda", "mps" or "auto", for training. Only the CPU is tested, and prediction always
+            runs there.
+        random_state: A seed or a `RandomState`. None follows NumPy's global seed.
 
     Attributes:
-        response_: the way from a network's output to a value.
-        front_: its errors are RMSEs in the target's units. They leave out the target's outliers.
+        response_: The `Response` that turns a network's output into a value.
+        front_: A data frame with a row for each network that beats all smaller ones. Its columns are
+            `n_weights`, `train_error`, `val_error`, `val_loss`, `n_inputs`, `n_columns`, `n_units`, `n_bytes`
+            and `n_multiplications`. An error is the RMSE in the target's units, without the target's
+            outliers. Validation is scored before the refit.
+        networks_: The `Network` of each row of `front_`.
+        chosen_: The row that predicts. `fit` chooses the smallest network that is as good as the best, within
+            noise.
+        network_: That row's network.
+        columns_used_: The names of the columns that it reads.
+        feature_importances_: Each column's share of what moves its answers.
+        encoder_: The `Encoder` from the columns to the networks' inputs.
+        schema_: The `Schema` against which new rows are checked.
+        n_features_in_: The number of columns that `fit` saw.
+        feature_names_in_: Their names, if they had any.
+        seed_: The seed of the search.
+        n_evals_: The number of evaluations that it made.
+        stopped_: Why it ended, as in `Result.stopped`.
 
-    Example:
+    Examples:
         >>> from sklearn.datasets import load_diabetes
+        >>> from pdd_nn import SparseNetRegressor
         >>> X, y = load_diabetes(return_X_y=True)
         >>> regressor = SparseNetRegressor(max_evals=100, random_state=0).fit(X, y)
         >>> regressor.select(max_weights=8).score(X, y) > 0.4
@@ -94,17 +130,25 @@ class SparseNetRegressor(RegressorMixin, SparseNet):
         return built
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Returns the R² of the predictions for X, as scikit-learn does. Tensors may be on any device."""
+        """Return the R² of the predictions for `X` against `y`, with rows weighed by any `sample_weight`."""
         return super().score(X, array_if_tensor(y), array_if_tensor(sample_weight))
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> Array:
-        """For each row, a lower and an upper end that hold the true value with probability `coverage`.
+        """Predict, for each row, an interval that holds the true value with probability `coverage`.
 
         The intervals are conformal, and are wider where the noise is. They hold for rows like the validation
         rows. Beside `columns_used_`, they read up to five columns that the noise depends on.
 
-        Example:
+        Args:
+            X: The rows, as `predict` takes them.
+            coverage: The probability, between 0 and 1.
+
+        Returns:
+            An array of shape (rows, 2), with the lower and the upper ends.
+
+        Examples:
             >>> from sklearn.datasets import load_diabetes
+            >>> from pdd_nn import SparseNetRegressor
             >>> X, y = load_diabetes(return_X_y=True)
             >>> regressor = SparseNetRegressor(max_evals=100, random_state=0).fit(X[:300], y[:300])
             >>> low, high = regressor.predict_interval(X[300:], coverage=0.9).T

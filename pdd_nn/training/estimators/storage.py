@@ -22,14 +22,48 @@ def save_model(
     overwrite: bool = False,
     schema: Schema | None = None,
 ) -> None:
-    """Save the whole front with its preprocessing. A save that fails leaves an earlier model as it was."""
+    """Save a fitted estimator, with its whole front and its preprocessing.
+
+    The folder holds no pickle. A save that fails leaves an earlier model as it was.
+
+    Args:
+        classifier: A fitted `SparseNetClassifier` or `SparseNetRegressor`.
+        folder: Where to save it. `load_model`, `pdd-nn predict` and `pdd-nn export` read this folder.
+        overwrite: Whether to replace a model that is already there.
+        schema: How new rows are to be read, in place of what `fit` learned. `Schema.of(dataset)` keeps the
+            decimal marks, date formats and missing-value codes of a file.
+
+    Examples:
+        >>> from sklearn.datasets import load_iris
+        >>> from pdd_nn import SparseNetClassifier, load_model, save_model
+        >>> X, y = load_iris(return_X_y=True)
+        >>> classifier = SparseNetClassifier(hidden=(), max_evals=20, random_state=0).fit(X, y)
+        >>> save_model(classifier, "iris-model")
+        >>> load_model("iris-model").chosen_ == classifier.chosen_
+        True
+    """
     model = classifier.to_model()
     model = replace(model, schema=schema or model.schema, parameters=_plain_parameters(classifier))
     write_model(model, Path(folder), overwrite=overwrite)
 
 
 def load_model(folder: str | Path) -> SparseNetClassifier | SparseNetRegressor:
-    """The estimator that `save_model` or `pdd-nn train` saved, with every network of its front."""
+    """Load the estimator that `save_model` or `pdd-nn train` saved.
+
+    Args:
+        folder: The model's folder. Reading it runs no code from it.
+
+    Returns:
+        A fitted classifier or regressor, with every network of its front.
+
+    Examples:
+        >>> from sklearn.datasets import load_iris
+        >>> from pdd_nn import SparseNetClassifier, load_model, save_model
+        >>> X, y = load_iris(return_X_y=True)
+        >>> save_model(SparseNetClassifier(hidden=(), max_evals=20, random_state=0).fit(X, y), "iris-model")
+        >>> load_model("iris-model").predict(X[:3]).tolist()
+        [0, 0, 0]
+    """
     model = read_model(Path(folder))
     kind = SparseNetClassifier if model.response is None else SparseNetRegressor
     known = kind().get_params()
@@ -50,13 +84,28 @@ def export_model(
     rows: Any = None,
     prefer: str = "flash",
 ) -> bytes:
-    """The content of a "python", an "onnx" or a "c" file: the chosen network, with its preprocessing.
+    """Write the chosen network, with its preprocessing, as Python, ONNX or C.
 
     Args:
-        threshold: of two classes, predict the second when its probability is at least this.
-        name, integer: the prefix of a C header's names, and whether it uses no floating point.
-        rows: rows as `predict` takes them, on which an integer header is tuned and checked.
+        classifier: A fitted `SparseNetClassifier` or `SparseNetRegressor`. Use its `select` to export another
+            network of the front.
+        kind: "python", "onnx" or "c". ONNX needs the `onnx` extra.
+        threshold: Of two classes, predict the second when its probability is at least this.
+        name: The prefix of a C header's identifiers.
+        integer: Whether a C header is to use no floating point.
+        rows: Rows as `predict` takes them, on which an integer header is tuned and checked.
         prefer: "flash" for the smallest integer header, or "speed" for a faster one with the same answers.
+
+    Returns:
+        The content of the file.
+
+    Examples:
+        >>> from sklearn.datasets import load_iris
+        >>> from pdd_nn.training import SparseNetClassifier, export_model
+        >>> X, y = load_iris(return_X_y=True)
+        >>> classifier = SparseNetClassifier(hidden=(), max_evals=20, random_state=0).fit(X, y)
+        >>> b"iris_predict" in export_model(classifier, "c", name="iris")
+        True
     """
     from pdd_nn.models.export import exported  # a fit need not wait for the exporters
 
