@@ -24,8 +24,10 @@ from pdd_nn.runtime.threads import Outcome, OwnThreads, own_threads
 
 _LEAST_COMPILED = 2**15  # tuned: on fewer numbers, checking a kernel's guards costs more than fusing saves
 _MOST_VARIANTS = 16  # a limit, on those of one kernel for one problem
-# torch's guards check the sizes, so the generated code need not check them again.
-_OPTIONS: dict[str, Any] = {"size_asserts": False}
+_OPTIONS: dict[str, Any] = {
+    "size_asserts": False,  # the guards have checked the sizes
+    "cpp.enable_tiling_heuristics": False,  # they leave WFG2's strided pairs scalar, and nine times as slow
+}
 _VARYING = (Tensor, tuple)  # other shared arguments are built into the code
 
 ExcludeTime = Callable[[float], None]

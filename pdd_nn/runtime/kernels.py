@@ -92,8 +92,11 @@ def _inline_cos(x: Tensor) -> Tensor:
 
 
 def power(base: Tensor, exponent: Tensor | float) -> Tensor:
-    if not is_eager_cpu(base):
+    """For a base that is not negative, and a positive exponent."""
+    if not base.is_cpu:
         return base**exponent
+    if is_dynamo_compiling():  # the compiler's own power is several times as slow
+        return (base.log() * exponent).exp()
     return torch.from_numpy(
         np.power(base.numpy(), exponent.numpy() if isinstance(exponent, Tensor) else exponent)
     )
