@@ -18,6 +18,7 @@ from pdd_nn.cli.common import (
     Device,
     Overwrite,
     help_panel,
+    importing,
     print_json,
     stdout,
 )
@@ -116,15 +117,16 @@ def command(
         from pdd_nn.runtime.launch import warm_up
 
         warm_up("pdd_nn.problems.parallel")  # the workers' imports overlap with those below
-    from pdd_nn.catalog import get_optimizer
-    from pdd_nn.core.parameters import parse_assignments
-    from pdd_nn.core.result import checked_weights
-    from pdd_nn.core.tensors import resolve_device
-    from pdd_nn.optimize import minimize
-    from pdd_nn.problems import get_problem
-    from pdd_nn.problems.spec import declared, kind_of, parse_positions, with_workers
-    from pdd_nn.reports.run import RunReport
-    from pdd_nn.runtime.seeding import seed_globals
+    with importing():
+        from pdd_nn.catalog import get_optimizer
+        from pdd_nn.core.parameters import parse_assignments
+        from pdd_nn.core.result import checked_weights
+        from pdd_nn.core.tensors import resolve_device
+        from pdd_nn.optimize import minimize
+        from pdd_nn.problems import get_problem
+        from pdd_nn.problems.spec import declared, kind_of, parse_positions, with_workers
+        from pdd_nn.reports.run import RunReport
+        from pdd_nn.runtime.seeding import seed_globals
 
     method = get_optimizer(optimizer, **parse_assignments(param or []))
     seed_globals(seed % 2**32, resolve_device(device))  # the user's file may draw from them
