@@ -153,7 +153,8 @@ class OptimizerState(Memory):
             updated, direction = self._soap(gradient, exp_avg)
         if self.weight_decay is not None:
             direction.addcmul_(self.X, self.weight_decay)
-        direction.masked_fill_(exp_avg_sq == 0, 0)  # what no gradient reaches is not the search's to move
+        if self.preconditioner is not None or self.weight_decay is not None:
+            direction.masked_fill_(exp_avg_sq == 0, 0)  # either would move what no gradient reaches
         X = self.X - direction.mul_(lr * span)
 
         weighted = gradient * (self.distance.square() * lr_schedule)
