@@ -1,4 +1,4 @@
-"""`auto` against the paper's best results, against its peers, and against itself less each part.
+"""`auto` against the paper's best results, and against its peers.
 
     python experiments/auto/benchmark.py [PART ...] [--runs 3] [--baseline-runs 5] [--objectives 2 3]
 
@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import volumes
-from ablation import ablation
 from joblib import Memory
 from other_problems import curved, rotated
 from pymoo.problems import get_problem as pymoo_problem
@@ -99,7 +98,6 @@ PARTS = {
     "constrained": partial(with_cache, volumes.constrained),
     "network": partial(with_cache, volumes.network),
     "coco": partial(with_cache, volumes.coco),
-    "ablation": partial(with_cache, ablation),
 }
 
 
@@ -114,7 +112,7 @@ def main():
     for part in options.parts:
         table = PARTS[part](options, options.store / part)
         table.to_csv(Path(__file__).with_name(f"{part}.csv"), float_format="%.4g")
-        ratios = table[["ratio"]].dropna() if "ratio" in table else table
+        ratios = table[["ratio"]].dropna()
         summary = pd.DataFrame(
             {"geometric mean": ratios.apply(gmean), "least": ratios.min(), "most": ratios.max()}
         )

@@ -1,5 +1,6 @@
 """Serializing an optimizer's state as a JSON tree, whose leaves name arrays. Reading one runs no code."""
 
+from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
@@ -12,11 +13,15 @@ from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.errors import InputError
 
 _STORED_NAMES: dict[type, tuple[str, dict[str, str]]] = {}
+_REMOVED_FIELDS: dict[type, Collection[str]] = {}
 
 
-def stored_as(kind: type[Memory], name: str, /, **field_names: str) -> None:
-    """Keep the names that checkpoints have for a record and its fields, after these were renamed here."""
-    _STORED_NAMES[kind] = name, field_names
+def stored_as(kind: type[Memory], name: str, removed: Collection[str] = (), /, **field_names: str) -> None:
+    """Keep the names that checkpoints have for a record and its fields, after these were renamed here.
+
+    `removed` has the stored names of fields that the record no longer has, which reading skips.
+    """
+    _STORED_NAMES[kind], _REMOVED_FIELDS[kind] = (name, field_names), removed
 
 
 def encode(value: Any, arrays: dict[str, Array]) -> Any:
@@ -60,7 +65,9 @@ def decode(node: Any, arrays: dict[str, Array], device: torch.device) -> Any:
             if name not in kinds:
                 raise InputError(f"the checkpoint holds a state of the unknown kind {name!r}")
             own = {stored: own for own, stored in _field_names(kinds[name]).items()}
-            return kinds[name](**{own[stored]: value for stored, value in each(parts).items()})
+            removed = _REMOVED_FIELDS.get(kinds[name], ())
+            kept = {own[stored]: part for stored, part in parts.items() if stored not in removed}
+            return kinds[name](**each(kept))
     return node
 
 

@@ -19,6 +19,7 @@ from tests.core.released_runs import RUNS, SETTINGS, module, two_bowls
 
 HERE = Path(__file__).parent
 SAMPLES = sorted(HERE.glob("checkpoints-v*/*.ckpt"))
+REMOVED = {("AutoState", "idle")}
 
 
 def read(path):
@@ -42,7 +43,7 @@ def test_class_and_field_names_survive_a_load_and_save(path):
     tree = [header.get(key) for key in ("state", "archive", "mark", "since")]
     before, after = stored_names(tree), stored_names(encode(decode(tree, arrays, torch.device("cpu")), {}))
     assert before
-    assert before <= after  # a record may have gained a field since
+    assert before - REMOVED <= after  # a record may have gained a field since
 
 
 def test_the_samples_hold_every_record_of_the_run_loop():

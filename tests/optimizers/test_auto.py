@@ -148,18 +148,6 @@ def test_crosses_infeasible_bands():
     assert distance("auto") < distance("nsga2") / 2
 
 
-def test_stalled_guides_lose_their_share(monkeypatch):
-    def probes():
-        """On a line, no point dominates another."""
-        problem, batches = recorded(lambda X: (X[:, 0], -X[:, 0]), [-2] * 10, 2)
-        minimize(problem, pop_size=40, max_evals=5000, seed=0)
-        return sum(len(X) for X in batches if len(X) > 40)
-
-    with_penalty = probes()
-    monkeypatch.setattr("pdd_nn.optimizers.auto.optimizer._PATIENCE", np.inf)
-    assert 0 < with_penalty < 0.7 * probes()
-
-
 def test_guides_start_from_known_points():
     problem, batches = recorded(bowls, [-50] * 100, 50)
     known = np.random.default_rng(0).uniform(0, 1, 100)

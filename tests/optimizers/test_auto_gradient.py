@@ -18,6 +18,7 @@ from pdd_nn.optimizers.auto.gradient.reinitialization import DeadUnitTracker
 from pdd_nn.optimizers.auto.gradient.scalarization import Scalarization
 from pdd_nn.optimizers.auto.gradient.search import interpolations
 from pdd_nn.optimizers.auto.gradient.soap import Preconditioner
+from pdd_nn.persist.serialization import decode, encode
 
 ANGLES = torch.linspace(0, math.pi / 2, 200)
 ARC = torch.stack([ANGLES.cos(), ANGLES.sin()], 1)
@@ -315,3 +316,13 @@ def test_a_run_on_mini_batches_can_be_extended_in_small_steps(tmp_path):
         extended = minimize(problem, max_evals=max_evals, seed=0, checkpoint=tmp_path / "run")
     planned = minimize(problem, max_evals=1000, seed=0)
     assert volume(problem, extended, slice(100)) > 0.95 * volume(problem, planned, slice(100))
+
+
+def test_a_stored_descent_opens_with_a_field_that_has_been_removed():
+    search = ask_tell(smooth(arc, 5), max_evals=100, seed=0)
+    while not search.done:
+        search.tell(arc(search.ask()))
+    descent, arrays = search.snapshot.state.strategy.descent, {}
+    stored = encode(descent, arrays)
+    stored["fields"]["generalization_gap"] = encode(np.ones((2, 2)), arrays)
+    assert torch.equal(decode(stored, arrays, torch.device("cpu")).optimizer.X, descent.optimizer.X)

@@ -32,12 +32,11 @@ from pdd_nn.runtime.blocks import concatenated
 
 _STRATEGIES: tuple[type[Strategy], ...] = (PruningSearch, SparseSearch, GradientSearch)
 """The first that suits is used."""
-_GRADIENT_REVISION = 4  # counts changes to gradient search too, so raise it along with `Auto.revision`
+_GRADIENT_REVISION = 5  # counts changes to gradient search too, so raise it along with `Auto.revision`
 _INITIAL_GENERATIONS = 2  # tuned: the size of the first sample
 _FEW_VARIABLES = 5  # tuned: with so many, the guides' share is halved, since variation alone does well
 _MAX_LINE_SEARCHES = 400  # tuned: more would only starve variation on small problems
 _GUIDES_LEAD = 0.1  # tuned: they spend their share a little early, so that the run ends by filling the front
-_PATIENCE = 8  # tuned: iterations for which guides may stall before their evaluations cost them more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +47,7 @@ class Auto(Optimizer[AutoState]):
     """
 
     name = "auto"
-    revision = 2
+    revision = 3
     pair_bytes = 2**2 * PAIR_BYTES  # members and offspring compete together
     # One configuration serves all problems. The ablation overrides these.
     operators: ClassVar[tuple[Operator, ...]] = OPERATORS
@@ -121,17 +120,10 @@ class Auto(Optimizer[AutoState]):
         guides = yield from (basin_hopping if guides.converged().any() else line_search)(
             neighbourhood, guides
         )
-        penalty = max(1, state.stalled_iterations / _PATIENCE) ** 2
         # An iteration of nothing but duplicates has a cost too, or the guides could go on for ever.
-        cost = int(penalty * (run.budget.n_evals - evals_before or _line_search_cost(run)))
-        state, rewards = select_and_reward(run, state, neighbourhood.candidates())
-        return replace(
-            state,
-            guides=guides,
-            guide_evals=state.guide_evals + cost,
-            stalled_iterations=0 if (rewards >= 1).any() else state.stalled_iterations + 1,
-            hashes=duplicates.hashes,
-        )
+        cost = run.budget.n_evals - evals_before or _line_search_cost(run)
+        state = replace(state, guides=guides, guide_evals=state.guide_evals + cost, hashes=duplicates.hashes)
+        return self.survive(run, state, neighbourhood.candidates())
 
     def _add_guides(self, run: Run, state: AutoState) -> Exchange[AutoState]:
         duplicates = DuplicateFilter(run, state.hashes)

@@ -27,8 +27,6 @@ class AutoState(State):
     operator_quality: Array = field(default_factory=lambda: np.empty(0))
     """Per operator, a moving average of its offspring's rewards."""
     strategy: Strategy | None = None
-    stalled_iterations: int = 0
-    """The guides' iterations since one of their points last dominated a member."""
     infeasible_archive: Population | None = None
     """The least infeasible of the points that would improve the front. They mate with the members."""
     hashes: Array = field(default_factory=lambda: np.empty(0, np.int64))

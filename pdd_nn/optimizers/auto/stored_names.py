@@ -17,9 +17,9 @@ from pdd_nn.persist.serialization import stored_as
 stored_as(
     AutoState,
     "AutoState",
+    ["idle"],
     operator_quality="credit",
     strategy="specialist",
-    stalled_iterations="idle",
     infeasible_archive="scouts",
     hashes="evaluated",
 )
@@ -37,7 +37,9 @@ stored_as(
     initial_distance="distance",
     without_gradient="flat",
 )
-stored_as(ParallelDescent, "Round", scalarization="aims", optimizer="stride", start="began")
+stored_as(
+    ParallelDescent, "Round", ["generalization_gap"], scalarization="aims", optimizer="stride", start="began"
+)
 stored_as(Scalarization, "Aims")
 stored_as(
     OptimizerState,

@@ -34,8 +34,6 @@ class ParallelDescent(Memory):
     start: float
     deadline: float
     """Like `start`, a value of `schedule.progress`."""
-    generalization_gap: Array | None = None
-    """With validation, (k, n_obj): each guide's latest validation values, less its training values."""
     improved_at: int = 0
     """With validation, the step at which a guide last improved."""
 
@@ -85,7 +83,6 @@ class ParallelDescent(Memory):
         problem = run.problem
         is_stuck = np.zeros(len(self.guides), bool)
         most = _STEPS_PER_VALIDATION if problem.has_validation else _MAX_STEPS
-        training = []
         for _ in range(np.clip(_MAX_NUMBERS // optimizer.X.numel(), 1, most)):
             stage_progress = (schedule.progress(run, planned_evals) - self.start) / (
                 self.deadline - self.start
@@ -97,37 +94,33 @@ class ParallelDescent(Memory):
                     evaluated.traits["gradient"].any(1)
                 )
             optimizer = optimizer.step(run, evaluated, stage_progress)
-            if problem.has_validation:
-                training.append(evaluated.F)
-            elif problem.noisy:
+            if problem.noisy and not problem.has_validation:
                 weight = max(_LATEST_DRAW_WEIGHT, 1 / optimizer.n_steps)
                 if evaluated.violation is None:  # an average of feasible iterates need not be feasible
                     assert optimizer.average is not None
                     evaluated = Population(optimizer.average, evaluated.F, None)
                 smoothed = _moving_average(smoothed, evaluated, weight)
-            else:
+            elif not problem.has_validation:
                 iterates += evaluated.bare()
             # An iteration that the budget cuts short would be lost to a run that is extended.
             if schedule.progress(run, planned_evals) >= self.deadline or not self.is_affordable(run):
                 break
         if problem.has_validation:
-            return (yield from replace(self, optimizer=optimizer)._validate(run, np.mean(training, 0)))
+            return (yield from replace(self, optimizer=optimizer)._validate(run))
         if problem.noisy:
             return replace(self, optimizer=optimizer, guides=smoothed), smoothed
         guides = self._best_iterates(iterates)
         found = guides + _thinned(iterates, self.scalarization.scale)
         return replace(self, optimizer=optimizer, guides=guides), found
 
-    def _validate(self, run: Run, training: Array) -> Exchange[tuple[Self, Population]]:
+    def _validate(self, run: Run) -> Exchange[tuple[Self, Population]]:
         """Score the averaged iterates, which beat the latest on rows that they have not seen."""
         optimizer = self.optimizer
         assert optimizer.average is not None
         decay, latest = yield from weight_decay.validate_and_adapt(
             optimizer.average, optimizer.exp_avg_sq > 0, optimizer.weight_decay, self.scalarization
         )
-        with np.errstate(invalid="ignore"):
-            gap = np.nan_to_num(latest.F - training, posinf=0, neginf=0)
-        descent = replace(self, optimizer=replace(optimizer, weight_decay=decay), generalization_gap=gap)
+        descent = replace(self, optimizer=replace(optimizer, weight_decay=decay))
         if run.problem.front_is_noisy:
             guides = _moving_average(self.guides, latest, _LATEST_VALIDATION_WEIGHT)
             return replace(descent, guides=guides), guides
@@ -137,11 +130,10 @@ class ParallelDescent(Memory):
 
     def _gradient_weights(self, flat: Sequence[int], is_stuck: Array, rows: slice, values: Array) -> Array:
         """A constraint counts as met if it is known to be flat, or if it has left the guide stuck."""
-        F, G = np.hsplit(values.copy(), [len(self.scalarization.scale)])
+        values = values.copy()
+        G = values[:, len(self.scalarization.scale) :]
         G[:, list(flat)] = G[is_stuck[rows]] = 0
-        if self.generalization_gap is not None:  # the scalarization is laid out on validation values
-            F += self.generalization_gap[rows]
-        return self.scalarization.gradient_weights(rows, np.hstack([F, G]))
+        return self.scalarization.gradient_weights(rows, values)
 
     def _best_iterates(self, iterates: Population) -> Population:
         """Each guide's best, by violation and then by loss. `iterates` has k rows for each step."""

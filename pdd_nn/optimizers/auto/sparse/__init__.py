@@ -1,7 +1,7 @@
 """`auto` on a sparse problem: a search over which variables are zero.
 
 search.py              `SparseSearch`, which alternates generations with local search
-variation.py           the mating pool and the eight variation operators
+variation.py           the mating pool and the six variation operators
 mutation.py            adding, dropping and perturbing single variables
 coordinate_search.py   local search by such mutations of one guide
 momentum.py            local search by Nesterov's momentum, where evaluating a point improves it

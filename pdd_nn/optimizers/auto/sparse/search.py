@@ -99,7 +99,10 @@ class SparseSearch(Strategy):
         run, mutator, size = evaluator.run, evaluator.mutator, n_offspring(evaluator.run)
         weights = self.usefulness.sampling_weights()
         pool = SparseMatingPool(run, mutator, self.members, self.rank, weights, self.coordinate_search)
-        counts = offspring_counts(run.rng, self.operator_quality, pool.usable(), size)
+        quality = self.operator_quality
+        if len(quality) != len(OPERATORS):  # an earlier release's checkpoint
+            quality = np.ones(len(OPERATORS))
+        counts = offspring_counts(run.rng, quality, pool.usable(), size)
         parents = pool.parents(size)
         X = rows(self.members.X, parents)
         for vary, part in zip(OPERATORS, X.split(counts.tolist()), strict=True):
@@ -109,7 +112,7 @@ class SparseSearch(Strategy):
             return self
 
         state, rewards = self._select_and_reward(evaluator)
-        quality = updated_quality(self.operator_quality, counts, new, rewards)
+        quality = updated_quality(quality, counts, new, rewards)
         usefulness = self._updated_usefulness(self.members[parents[new]], evaluator.asked[-1], mutator.zero)
         return replace(state, operator_quality=quality, usefulness=usefulness)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import torch
@@ -15,8 +14,7 @@ from pdd_nn.operators.dominance import tournament
 from pdd_nn.optimizers.auto.sparse.coordinate_search import CoordinateSearch
 from pdd_nn.optimizers.auto.sparse.mutation import Mutator
 
-_SOURCES = (0.45, 0.4, 0.15)  # tuned: the shares of parents from the first front, tournaments and elites
-_MEAN_ELITE_PLACE = 4  # tuned: the mean place of an elite in its objective
+_FRONT_SHARE = 0.53  # tuned: of the parents. The others win tournaments
 _ZIPF_EXPONENT = 3  # tuned: for the number of variables in a mutation; 83% have one
 
 
@@ -29,23 +27,9 @@ class SparseMatingPool:
     sampling_weights: Array
     coordinate_search: CoordinateSearch | None
 
-    @cached_property
-    def is_used(self) -> Array:
-        """(members, n_var): which variables are not zero. One download serves a whole generation."""
-        return to_host(self.mutator.zero != self.members.X)
-
     def parents(self, n: int) -> Array:
         rng, front = self.run.rng, np.flatnonzero(self.rank == 0)
-        sources = rng.choice(front, n), tournament(rng, self.rank, n), self._elites(n)
-        return np.choose(rng.choice(len(sources), n, p=_SOURCES), sources)
-
-    def _elites(self, n: int) -> Array:
-        """Among the best in an objective, which is drawn by how many variables its very best uses."""
-        rng = self.run.rng
-        order = np.array([np.lexsort((self.rank, values)) for values in self.members.scores.T])
-        used = self.is_used[order[:, 0]].sum(1) + 1
-        places = np.minimum(rng.geometric(1 / _MEAN_ELITE_PLACE, n), order.shape[1]) - 1
-        return order[rng.choice(len(order), n, p=used / used.sum()), places]
+        return np.where(rng.random(n) < _FRONT_SHARE, rng.choice(front, n), tournament(rng, self.rank, n))
 
     def mates(self, n: int) -> Tensor:
         return rows(self.members.X, self.parents(n))
@@ -70,24 +54,14 @@ class SparseMatingPool:
 def add(pool: SparseMatingPool, X: Tensor) -> None:
     """Variables that have proved useful or are untried; in half of the points, those that members use."""
     mutator, half = pool.mutator, len(X) // 2
-    for part, weights in ((X[:half], pool.is_used.sum(0)), (X[half:], pool.sampling_weights)):
+    n_users = to_host((mutator.zero != pool.members.X).sum(0))
+    for part, weights in ((X[:half], n_users), (X[half:], pool.sampling_weights)):
         if len(part):
             mutator.add_(part, weights, pool.counts(len(part)))
 
 
 def drop(pool: SparseMatingPool, X: Tensor) -> None:
     pool.mutator.drop_(X, pool.counts(len(X)))
-
-
-def swap(pool: SparseMatingPool, X: Tensor) -> None:
-    drop(pool, X)
-    add(pool, X)
-
-
-def uniform_crossover(pool: SparseMatingPool, X: Tensor) -> None:
-    """Up to half of the variables come from a mate, zero or not. After Syswerda, ICGA 1989."""
-    share = to_device(pool.run.rng.random((len(X), 1)) / 2, X)
-    X.copy_(torch.where(pool.run.noise.uniform(*X.shape) < share, pool.mates(len(X)), X))
 
 
 def gaussian_mutation(pool: SparseMatingPool, X: Tensor) -> None:
@@ -124,8 +98,6 @@ Operator = Callable[[SparseMatingPool, Tensor], None]
 OPERATORS: tuple[Operator, ...] = (
     add,
     drop,
-    swap,
-    uniform_crossover,
     gaussian_mutation,
     differential_mutation,
     position_mutation,
