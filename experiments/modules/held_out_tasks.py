@@ -51,7 +51,7 @@ class Task:
 
 
 class BothWays(Task):
-    """The README's example: one narrow network reads both upright and transposed digits."""
+    """The guide's example: one narrow network reads both upright and transposed digits."""
 
     def prepared(self, pixels, labels):
         return pixels.view(-1, 8, 8), labels

@@ -1,4 +1,4 @@
-"""Draws docs/images/module-front.png: the front of the README's example on its test rows, beside Adam's."""
+"""Draws docs/images/module-front.png: the front of the guide's example on its test rows, beside Adam's."""
 
 import re
 from pathlib import Path
@@ -6,16 +6,14 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import rivals
-import torch
 from held_out import on_test_rows, share, tuned
 from held_out_tasks import BothWays
 
 ROOT = Path(__file__).parents[2]
 
 example = {}
-torch.manual_seed(0)
-blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-exec(next(block for block in blocks if "ModuleProblem(" in block), example)
+guide = (ROOT / "docs/guides/multi-objective-training.md").read_text("utf-8")
+exec(re.search(r"```python\n(.*?)```", guide, re.S)[1], example)
 problem, result = example["problem"], example["result"]
 
 task = BothWays(0)

@@ -1,18 +1,14 @@
-"""Draws docs/images/pruning.png: the plot of the README's example of `prune`."""
+"""Runs the pruning tutorial, which prints its output, and saves its plot as docs/images/pruning.png."""
 
 import re
+import shutil
 from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import torch
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+tutorial = (DOCS / "tutorials/prune-your-network.md").read_text("utf-8")
 
-ROOT = Path(__file__).resolve().parents[2]
-blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-
-example = {}
-torch.manual_seed(0)
 with TemporaryDirectory() as folder, chdir(folder):
-    exec(next(block for block in blocks if "prune(" in block), example)
-print(example["front"])
-example["front"].plot(ROOT / "docs/images/pruning.png")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", tutorial, re.S)), {})
+    shutil.copy("front.png", DOCS / "images/pruning.png")
