@@ -14,7 +14,7 @@ from pdd_nn.core.population import Population
 from pdd_nn.core.tensors import Array, put_, rows, take, to_device
 from pdd_nn.operators.dominance import normalised, tournament
 from pdd_nn.operators.spacing import select_evenly
-from pdd_nn.operators.variation import mutate_, one_child
+from pdd_nn.operators.variation import mutate_clipped_, one_child
 from pdd_nn.optimizers.auto.local_search.guides import Guides
 from pdd_nn.optimizers.auto.state import AutoState
 
@@ -65,7 +65,7 @@ class MatingPool:
 def sbx_and_mutation(parents: MatingPool, n: int) -> Tensor:
     """SBX (Deb and Agrawal, Complex Systems 9, 1995) and polynomial mutation."""
     first, second = parents.tournament(2 * n).reshape(2, n)
-    return mutate_(
+    return mutate_clipped_(
         parents.run,
         one_child(parents.run, parents.population.X, first, second, _DISTRIBUTION_INDEX),
         _DISTRIBUTION_INDEX,
