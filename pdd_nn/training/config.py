@@ -100,7 +100,6 @@ class KernelRidgeConfig:
     metric_rows: int = 1800
     gradient_rows: int = 300
     max_rotated_inputs: int = 300  # more are only scaled
-    quantiles: int = 24
     max_rows: int = 6400  # a limit
     max_multiplications: float = 8e9  # a limit, on one matrix of distances
     max_inverse_temperature: float = 60.0
@@ -111,6 +110,7 @@ class TanhNetworksConfig:
     """For numbers only."""
 
     enabled: bool = True
+    max_inputs: int = 30
     networks: int = 8  # in all folds together; a single fold has half as many
     weights: int = 110
     rows_per_unit: int = 10
@@ -145,12 +145,11 @@ class DistillConfig:
     gradient_boosting: GradientBoostingConfig = GradientBoostingConfig()
     kernel_ridge: KernelRidgeConfig = KernelRidgeConfig()
     tanh_networks: TanhNetworksConfig = TanhNetworksConfig()
-    low_noise_networks: PenalizedNetworksConfig = PenalizedNetworksConfig(
-        units=32, steps=700, penalties=((1e-4, 0), (5e-4, 0))
-    )
-    max_dense_inputs: int = 30  # for the last two kinds
-    low_noise_loss: float = 0.15  # below this log-loss, on so many rows, classes follow a rule
+
+    # Below this log-loss, on so many rows and so few inputs, classes follow a rule, and labels stay hard.
+    low_noise_loss: float = 0.15
     low_noise_rows: int = 500
+    low_noise_inputs: int = 30
 
     folds: int = 4
     out_of_fold_rows: int = 600  # only as many folds are run as it takes to score so many rows
@@ -183,7 +182,7 @@ class LocalSearchConfig:
     adam_steps: int = 20
     adam_rate: float = 0.01
     adam_ridge_factor: float = 4.0
-    fine_tuning_steps: tuple[tuple[str, int], ...] = (("logit", 4), ("identity", 16), ("log", 24))
+    fine_tuning_steps: int = 4
     fine_tuning_epochs: int = 3  # by Adam, in at least so many steps
     min_fine_tuning_steps: int = 100
 
@@ -326,10 +325,6 @@ class SelectConfig:
     # this share for each doubling of the size, over the root of the number of rows.
     optimism: float = 0.3
     clearly_smaller: float = 0.6  # a front still falls if no network of this share of its size is as good
-    calibrate: bool = True
-    min_inverse_temperature: float = 0.2
-    calibration_rows: int = 2048
-    calibration_cells: int = 50_000
 
 
 @dataclass(frozen=True)

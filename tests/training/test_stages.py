@@ -160,8 +160,7 @@ def switched_fit(task, *off):
 
 @pytest.mark.parametrize("switch", list(switches(asdict(Config()))))
 def test_a_fit_works_without_any_one_part(switch):
-    task = "classes" if switch in ("distill.low_noise_networks.enabled", "select.calibrate") else "numbers"
-    front = switched_fit(task, switch).front_
+    front = switched_fit("numbers", switch).front_
     assert front.val_error.iloc[-1] < 0.75 * front.val_error.iloc[0]
 
 

@@ -4,20 +4,21 @@ The metric comes from the mean outer product of the last fit's gradients, as in 
 of Radhakrishnan, Beaglehole, Pandit and Belkin, Science 383, 2024.
 """
 
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.special import softmax
 
 from pdd_nn.arrays import Array
 from pdd_nn.runtime.threads import spread
-from pdd_nn.training.calibration import inverse_temperature
 from pdd_nn.training.config import KernelRidgeConfig
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.base_learner import Folds, prediction_loss
+from pdd_nn.training.distillation.calibration import inverse_temperature
+from pdd_nn.training.nn.activations import exp_
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.time_budget import TimeBudget
 
@@ -32,26 +33,6 @@ class Metric(NamedTuple):
 
     def __call__(self, inputs: Array) -> Array:
         return inputs * self.root if self.root.ndim == 1 else inputs @ self.root
-
-
-class HalfQuantileTransform:
-    """Moves each input halfway to its rank, so that crowded values count as far apart as rare ones do."""
-
-    def __init__(self, inputs: Array, config: KernelRidgeConfig) -> None:
-        self._knots = []
-        if inputs.shape[1] <= config.max_rotated_inputs:
-            shares = (np.arange(config.quantiles) + 0.5) / config.quantiles
-            for place, quantiles in enumerate(np.quantile(inputs, shares, axis=0, method="nearest").T):
-                values, knot = np.unique(quantiles, return_inverse=True)
-                if len(values) > 2:
-                    ranks = np.bincount(knot, (shares - 0.5) * 12**0.5) / np.bincount(knot)
-                    self._knots.append((place, values, ranks))
-
-    def __call__(self, inputs: Array) -> Array:
-        moved = inputs.copy()
-        for place, values, ranks in self._knots:
-            moved[:, place] = (inputs[:, place] + np.interp(inputs[:, place], values, ranks)) / 2
-        return moved
 
 
 class KernelMachine:
@@ -112,7 +93,7 @@ class KernelMachine:
 
     def _kernel(self, points: Array) -> Array:
         distances = _distances(points, self._points)
-        falling = np.exp(-distances.clip(max=30))
+        falling = exp_(torch.from_numpy(distances).clamp(max=30).neg_()).numpy()
         distances += 1
         return np.multiply(distances, falling, out=distances)
 
@@ -129,8 +110,7 @@ class KernelRidge:
     ) -> None:
         """Each fold reads its inputs `by_fold`, and the final machine reads `inputs`."""
         self._config = config = context.config.distill.kernel_ridge
-        self._inputs, self._transform = inputs, HalfQuantileTransform(samples.inputs, config)
-        samples, scored = replace(samples, inputs=self._transform(samples.inputs)), samples.take(folds.scored)
+        self._inputs, scored = inputs, samples.take(folds.scored)
         affordable = min(config.max_rows, (config.max_multiplications / len(inputs)) ** 0.5)
         self._n_rows = round(affordable * context.effort**0.5)
         wanted = round(config.metric_rows * context.effort**0.5)
@@ -160,8 +140,7 @@ class KernelRidge:
         self._metric: Metric | None = None
 
     def fit(self, samples: TaskSamples, weights: Array, budget: TimeBudget) -> None:
-        own, config = samples.take(slice(self._n_rows)), self._config
-        own = replace(own, inputs=self._transform(own.inputs)).select_inputs(self._inputs)
+        own, config = samples.take(slice(self._n_rows)).select_inputs(self._inputs), self._config
         if self._metric is None:
             few, metrics = own.take(slice(self._metric_rows)), [_euclidean(own)]
             for _ in range(max(1, self._rounds)):
@@ -173,7 +152,7 @@ class KernelRidge:
         self.importance = np.bincount(self._inputs, self._metric.importance, samples.inputs.shape[1])
 
     def predict(self, inputs: Array) -> Array:
-        scores = self._machine.scores(self._transform(inputs)[:, self._inputs], self._coefficients)
+        scores = self._machine.scores(inputs[:, self._inputs], self._coefficients)
         return _predictions(scores, self._factor)
 
 

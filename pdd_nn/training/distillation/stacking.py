@@ -95,7 +95,7 @@ def stack(samples: TaskSamples, context: FitContext, budget: TimeBudget) -> Teac
     used = range(min(config.folds, -(-config.out_of_fold_rows * config.folds // len(samples))))
     folds = Folds([np.flatnonzero(fold != i) for i in used], [np.flatnonzero(fold == i) for i in used])
     with budget.part(config.stacking_time_share) as own:
-        learners, is_low_noise = _base_learners(samples, folds, context, own)
+        learners = _base_learners(samples, folds, context, own)
     if not learners:
         return None
 
@@ -109,7 +109,7 @@ def stack(samples: TaskSamples, context: FitContext, budget: TimeBudget) -> Teac
         out_of_fold=stacked,
         loss=prediction_loss(stacked, scored),
         small_network_loss=_least_loss(learners[:1] if config.penalized_networks.enabled else [], scored),
-        is_low_noise=is_low_noise,
+        is_low_noise=_is_low_noise(samples, _least_loss(learners, scored), config),
         seconds=time.perf_counter() - started,
     )
     members = [(learner, own) for learner, own in zip(learners, by_learner, strict=True) if own.any()]
@@ -118,8 +118,8 @@ def stack(samples: TaskSamples, context: FitContext, budget: TimeBudget) -> Teac
 
 def _base_learners(
     samples: TaskSamples, folds: Folds, context: FitContext, budget: TimeBudget
-) -> tuple[list[BaseLearner], bool]:
-    """As many as there is time to cross-validate, and whether they find the classes to have little noise."""
+) -> list[BaseLearner]:
+    """As many as there is time to cross-validate."""
     config, everything = context.config.distill, np.arange(samples.inputs.shape[1])
     is_linear = context.parameters.hidden == ()
 
@@ -148,21 +148,23 @@ def _base_learners(
         if wanted(config.kernel_ridge.enabled):
             yield KernelRidge(samples, folds, [everything] * len(folds.train), everything, own)
 
-    *contexts, context = context.spawned(5)
+    *contexts, last = context.spawned(5)
     kinds = [kind(own) for kind, own in zip((networks, forests, boosting, kernel), contexts, strict=True)]
     learners: list[BaseLearner] = list(chain(*spread(list, kinds, alone=len(samples) < ROWS_FOR_THREADS)))
+    tanh = config.tanh_networks
+    if wanted(tanh.enabled) and samples.task.link != "logit" and len(everything) <= tanh.max_inputs:
+        noise = (
+            max(2 * _least_loss(learners, samples.take(folds.scored)), 1e-6)
+            if learners
+            else config.default_noise
+        )
+        learners.append(TanhNetworks(samples, folds, noise, last, budget))
+    return learners
 
-    loss, is_low_noise = _least_loss(learners, samples.take(folds.scored)), False
-    if wanted(len(everything) <= config.max_dense_inputs):
-        if samples.task.link != "logit":
-            if config.tanh_networks.enabled:
-                noise = max(2 * loss, 1e-6) if learners else config.default_noise
-                learners.append(TanhNetworks(samples, folds, noise, context, budget))
-        elif loss < config.low_noise_loss and len(samples) >= config.low_noise_rows:
-            is_low_noise = True
-            if config.low_noise_networks.enabled:
-                learners.append(PenalizedNetworks(samples, folds, config.low_noise_networks, context, budget))
-    return learners, is_low_noise
+
+def _is_low_noise(samples: TaskSamples, least_loss: float, config: DistillConfig) -> bool:
+    can_tell = len(samples) >= config.low_noise_rows and samples.inputs.shape[1] <= config.low_noise_inputs
+    return samples.task.link == "logit" and can_tell and least_loss < config.low_noise_loss
 
 
 def _suits_boosting(samples: TaskSamples, folds: Folds, config: GradientBoostingConfig) -> bool:

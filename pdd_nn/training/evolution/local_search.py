@@ -80,7 +80,7 @@ class LocalSearch:
                 steps = config.fine_tuning_epochs * len(self.examples) // BATCH
                 return self._by_adam(W[chunk], max(config.min_fine_tuning_steps, steps), rng)
             optimizer = self._second_order(W[chunk])
-            optimizer.step(dict(config.fine_tuning_steps)[self.examples.link])
+            optimizer.step(config.fine_tuning_steps)
             return optimizer.finish()[0]
 
         return self._gathered(W, tuned)
