@@ -54,7 +54,7 @@ def _size_by_size(suite, runs, in_percent):
     table.append(
         {"": "ratio"} | dict(zip((str(limit or "any size") for limit in limits), overall, strict=True))
     )
-    return _markdown(pd.DataFrame(table).fillna(""))
+    return markdown(pd.DataFrame(table).fillna(""))
 
 
 def _five_sizes_together(runs):
@@ -64,9 +64,9 @@ def _five_sizes_together(runs):
     rival = errors.drop(columns=list(OURS), errors="ignore").min(axis=1)
     table = errors.map(lambda error: f"{100 * error:.1f}")
     table.loc["ratio"] = np.exp(np.log(errors.div(rival, axis=0)).mean()).map("**{:.3f}**".format)
-    return _markdown(table.reset_index(names=""))
+    return markdown(table.reset_index(names=""))
 
 
-def _markdown(table):
+def markdown(table):
     rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
