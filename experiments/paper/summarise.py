@@ -1,4 +1,4 @@
-"""Copies the summaries of run.sh's studies here, and prints the tables of docs/results/paper.md.
+"""Copies the summaries of run.sh's studies here, and prints the figures of docs/results/paper.md.
 
 python experiments/paper/summarise.py FOLDER    # with any of table-iii to table-x, mirrored and intended
 """
@@ -123,7 +123,7 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     tables = {name: copied(folder, f"table-{name}") for name in TABLES}
     if (picture := folder / "table-x/plots/front-german-m2-d521.png").exists():
-        shutil.copy(picture, Path(__file__).with_name("table-x-german.png"))
+        shutil.copy(picture, Path(__file__).parents[2] / "docs/images/table-x-german.png")
     table_x(tables["x"])
     agreement(tables)
     claims(tables)
