@@ -3,6 +3,9 @@
 python experiments/simulations/log_scale.py
 """
 
+from itertools import product
+from pathlib import Path
+
 import numpy as np
 
 from pdd_nn import FunctionProblem, hypervolume, minimize
@@ -24,11 +27,11 @@ def low_pass(X):
     return {"F": (loss, decibels(1e5)), "G": loss - 6}
 
 
-for max_evals in (200, 1000, 5000):
-    for optimizer in ("auto", "nsga2"):
-        volumes = {}
-        for log in (False, True):
-            problem = FunctionProblem(low_pass, LOWER, UPPER, 2, numpy=True, log=log)
-            runs = (minimize(problem, optimizer, pop_size=24, max_evals=max_evals, seed=s) for s in range(10))
-            volumes[log] = np.mean([hypervolume(result.F, point=[6, 0]) for result in runs])
-        print(f"{max_evals:5} {optimizer:6} linear {volumes[False]:6.1f}, log {volumes[True]:6.1f}")
+lines = ["max_evals,optimizer,log,hv"]
+for max_evals, optimizer, log in product((200, 1000, 5000), ("auto", "nsga2"), (False, True)):
+    problem = FunctionProblem(low_pass, LOWER, UPPER, 2, numpy=True, log=log)
+    runs = (minimize(problem, optimizer, pop_size=24, max_evals=max_evals, seed=s) for s in range(10))
+    volume = np.mean([hypervolume(result.F, point=[6, 0]) for result in runs])
+    lines.append(f"{max_evals},{optimizer},{log},{volume:.1f}")
+    print(lines[-1], flush=True)
+Path(__file__).with_suffix(".csv").write_text("\n".join(lines) + "\n")
