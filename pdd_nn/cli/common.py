@@ -17,13 +17,18 @@ stdout = Console(markup=False, highlight=False, emoji=False)
 INTERRUPTED = 130
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
-Device = Annotated[str, typer.Option(help="auto, cpu, cuda or mps.")]
+Device = Annotated[str, typer.Option(help="Where to compute: auto, cpu, cuda or mps. Only cpu is tested.")]
 Compile = Annotated[
-    bool, typer.Option("--compile", help="Fuse kernels with torch.compile: for long runs of many variables.")
+    bool,
+    typer.Option("--compile", help="Use torch.compile. It pays in long runs with thousands of variables."),
 ]
 DataDir = Annotated[
     Path | None,
-    typer.Option("--data", envvar="PDD_NN_DATA", help="A folder with the data sets of Table X."),
+    typer.Option(
+        "--data",
+        envvar="PDD_NN_DATA",
+        help="A folder with the paper's four data sets (Table X). Without it, they are downloaded.",
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already there.")]

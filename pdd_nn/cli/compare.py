@@ -19,38 +19,64 @@ def command(
     context: typer.Context,
     study: Annotated[Path | None, typer.Argument(help="A TOML file of settings. Flags override it.")] = None,
     problems: Annotated[
-        list[str] | None, _list_of("Benchmarks, data sets, data files or FILE.py:NAME.")
+        list[str] | None, _list_of("Benchmarks, data sets, data files or file.py:name.")
     ] = None,
-    optimizers: Annotated[list[str] | None, _list_of("Such as nsga2,pdd-nsga2:rate=0.4,pymoo:moead.")] = None,
+    optimizers: Annotated[
+        list[str] | None, _list_of("Names from `pdd-nn list`, such as nsga2,pdd-nsga2:rate=0.4,pymoo:moead.")
+    ] = None,
     runs: studying.Runs = None,
     first_seed: studying.FirstSeed = None,
-    pop_size: Annotated[int | None, typer.Option(help="Population size.", show_default="100")] = None,
-    max_evals: Annotated[int | None, typer.Option(help="Evaluations per run.", show_default="25000")] = None,
+    pop_size: Annotated[int | None, typer.Option(help="The population size.", show_default="100")] = None,
+    max_evals: Annotated[
+        int | None, typer.Option(help="The budget of evaluations for each run.", show_default="25000")
+    ] = None,
     patience: Patience = None,
     initial: Initial = None,
     n_obj: Annotated[list[str] | None, _list_of("The benchmarks' numbers of objectives.")] = None,
     n_var: Annotated[list[str] | None, _list_of("The benchmarks' numbers of variables.")] = None,
-    mirror: Annotated[list[str] | None, _list_of("Seeds to mirror the benchmarks with, or none.")] = None,
+    mirror: Annotated[
+        list[str] | None, _list_of("Seeds that move the benchmarks' optima, as in `pdd-nn run`, or none.")
+    ] = None,
     hidden: Annotated[list[str] | None, _list_of("Hidden units of the networks on data sets.")] = None,
     task: Annotated[
-        str | None, typer.Option(help="On data: network or features.", show_default="network")
+        str | None,
+        typer.Option(
+            help="On data: network to train a network, or features to select columns.", show_default="network"
+        ),
     ] = None,
     resplit: Annotated[bool | None, typer.Option(help="Give each seed its own split of the data.")] = None,
     target: Annotated[str | None, typer.Option(help="The column to predict, in a data file.")] = None,
-    noisy: Annotated[bool | None, typer.Option(help="Your own problems' values vary by call.")] = None,
-    log: Annotated[list[str] | None, _list_of("Their variables that span decades: x1,x4 or all.")] = None,
-    timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="End a longer call of theirs; it ranks last.")
+    noisy: Annotated[
+        bool | None, typer.Option(help="Your own problems' values vary from call to call.")
     ] = None,
-    dtype: Annotated[str | None, typer.Option(help="float32 or float64.", show_default="float32")] = None,
+    log: Annotated[
+        list[str] | None, _list_of("Your own problems' variables to search on a log scale: x1,x4 or all.")
+    ] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="End any call of your own problems that takes longer, and rank its points last.",
+        ),
+    ] = None,
+    dtype: Annotated[
+        str | None, typer.Option(help="The precision: float32 or float64.", show_default="float32")
+    ] = None,
     metric: Annotated[
-        str | None, typer.Option(help="igd, igd+ or hv.", show_default="igd, and hv on data sets")
+        str | None,
+        typer.Option(
+            help="What the tables compare: igd, igd+ or hv (hypervolume).",
+            show_default="igd, and hv on data sets",
+        ),
     ] = None,
     baseline: Annotated[
-        str | None, typer.Option(help="The optimizer to test against.", show_default="the last")
+        str | None,
+        typer.Option(help="The optimizer that the others are tested against.", show_default="the last"),
     ] = None,
-    holm: Annotated[bool | None, typer.Option(help="Apply Holm's correction.")] = None,
-    keep_variables: Annotated[bool | None, typer.Option(help="Store each run's variables too.")] = None,
+    holm: Annotated[bool | None, typer.Option(help="Apply Holm's correction for multiple tests.")] = None,
+    keep_variables: Annotated[
+        bool | None, typer.Option(help="Store each run's variables beside its objectives.")
+    ] = None,
     data: DataDir = None,
     out: studying.Out = None,
     workers: studying.Workers = None,

@@ -20,25 +20,37 @@ def command(
     folder: modelling.ModelFolder,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Where to write.", show_default="DIR/network.py, .onnx or .h"),
+        typer.Option(metavar="FILE", help="The file to write.", show_default="DIR/network.py, .onnx or .h"),
     ] = None,
     kind: Annotated[
-        str | None, typer.Option("--format", help="python, onnx or c.", show_default="by --out, else python")
+        str | None,
+        typer.Option(
+            "--format",
+            help="The format: python, onnx or c.",
+            show_default="by --out or the C options, else python",
+        ),
     ] = None,
     max_weights: modelling.MaxWeights = None,
     threshold: Threshold = None,
     overwrite: Overwrite = False,
     name: Annotated[
         str | None,
-        typer.Option(help="The prefix of its identifiers.", show_default="network", rich_help_panel=C),
+        typer.Option(
+            help="The prefix of the header's identifiers.", show_default="network", rich_help_panel=C
+        ),
     ] = None,
     integer: Annotated[
-        bool, typer.Option("--integer", help="Use no floating point.", rich_help_panel=C)
+        bool,
+        typer.Option(
+            "--integer", help="Quantize the network, for a chip with no floating point.", rich_help_panel=C
+        ),
     ] = False,
     prefer: Annotated[
         str,
         typer.Option(
-            metavar="flash|speed", help="What --integer saves. The answers are the same.", rich_help_panel=C
+            metavar="flash|speed",
+            help="Whether --integer writes the smallest code or faster code. The answers are the same.",
+            rich_help_panel=C,
         ),
     ] = "flash",
     check: Annotated[

@@ -14,7 +14,9 @@ CatalogEntry = dict[str, Any]
 def command(
     what: Annotated[
         str | None,
-        typer.Argument(help="optimizers, frameworks, pymoo, problems or datasets.", show_default="all"),
+        typer.Argument(
+            help="What to list: optimizers, frameworks, pymoo, problems or datasets.", show_default="all"
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -51,7 +51,10 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Tiny, accurate networks and large-scale multi-objective optimization on PyTorch."""
+    """Tiny, accurate networks and large-scale multi-objective optimization on PyTorch.
+
+    For a table of data, start with `pdd-nn train breast-cancer`. For an optimizer, try `pdd-nn run zdt1`.
+    """
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

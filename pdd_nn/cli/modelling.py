@@ -14,18 +14,32 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="DATA",
-        help="A name from `pdd-nn list`, uci:ID, or a file: CSV, TSV, .data, ARFF, KEEL, LIBSVM, JSON lines, "
-        "a spreadsheet, Parquet or Arrow (Feather), also in a zip or gz.",
+        help="A file, a name from `pdd-nn list datasets`, or uci:ID for a set of the UCI repository. A file "
+        "may be CSV, TSV, .data, ARFF, KEEL, LIBSVM, JSON lines, a spreadsheet, Parquet or Arrow (Feather), "
+        "also in a zip or gz.",
     ),
 ]
 ModelFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `pdd-nn train` wrote.")]
 MaxWeights = Annotated[
     int | None,
-    typer.Option(min=0, help="Use the best network of at most this size.", show_default="the chosen network"),
+    typer.Option(
+        min=0,
+        help="Use the best network with at most this many non-zero weights and biases.",
+        show_default="the one that train chose",
+    ),
 ]
-Encoding = Annotated[str | None, typer.Option(help="Such as utf-8 or cp1252.", rich_help_panel=READING)]
-Delimiter = Annotated[str | None, typer.Option(help="A character, tab or space.", rich_help_panel=READING)]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=READING)]
+Encoding = Annotated[
+    str | None, typer.Option(help="The text's encoding, such as utf-8 or cp1252.", rich_help_panel=READING)
+]
+Delimiter = Annotated[
+    str | None,
+    typer.Option(
+        help="What separates the columns: a character, or the word tab or space.", rich_help_panel=READING
+    ),
+]
+Decimal = Annotated[
+    str | None, typer.Option(help="The decimal mark: a point (.) or a comma (,).", rich_help_panel=READING)
+]
 Header = Annotated[
     int | None,
     typer.Option(metavar="LINE", help="The line with the column names; 0 for none.", rich_help_panel=READING),
@@ -35,7 +49,7 @@ Missing = Annotated[
     list[str] | None,
     typer.Option(
         metavar="VALUE",
-        help="Read this value as missing, such as -200, or age=99 for one column. Repeatable.",
+        help="A code for a missing value, such as -200, or age=99 for one column. Repeatable.",
         rich_help_panel=READING,
     ),
 ]

@@ -37,13 +37,19 @@ def command(
     source: modelling.Source,
     max_weights: modelling.MaxWeights = None,
     threshold: Threshold = None,
-    probabilities: Annotated[bool, typer.Option("--probabilities", help="Add a column per class.")] = False,
+    probabilities: Annotated[
+        bool, typer.Option("--probabilities", help="Add a column with the probability of each class.")
+    ] = False,
     interval: Annotated[
         float | None,
-        typer.Option(metavar="P", help="Add lower and upper, which hold the true value with probability P."),
+        typer.Option(
+            metavar="P",
+            help="For a regression, add a prediction interval that holds the true value with probability P.",
+        ),
     ] = None,
     carry: Annotated[
-        list[str] | None, typer.Option(metavar="COL", help="Copy this column, such as an id. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="COL", help="Copy this column, such as an id, to the output. Repeatable."),
     ] = None,
     data: DataDir = None,
     as_json: AsJson = False,

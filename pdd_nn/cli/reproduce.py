@@ -1,23 +1,30 @@
 """`pdd-nn reproduce`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from pdd_nn.cli import studying
 from pdd_nn.cli.common import AsJson, Compile, DataDir, Device
 
-Filter = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Run only these.")]
+
+def _only(what: str) -> Any:
+    return typer.Option(metavar="A,B", help=f"Run only these of the table's {what}.")
 
 
 def command(
-    table: Annotated[str, typer.Argument(help="table-iii to table-x.")],
+    table: Annotated[
+        str,
+        typer.Argument(
+            help="The table: table-iii to table-ix for the benchmarks, or table-x for training networks."
+        ),
+    ],
     runs: studying.Runs = None,
     first_seed: studying.FirstSeed = None,
-    problems: Filter = None,
-    optimizers: Filter = None,
-    n_obj: Filter = None,
-    n_var: Filter = None,
+    problems: Annotated[list[str] | None, _only("problems")] = None,
+    optimizers: Annotated[list[str] | None, _only("optimizers")] = None,
+    n_obj: Annotated[list[str] | None, _only("numbers of objectives")] = None,
+    n_var: Annotated[list[str] | None, _only("numbers of variables")] = None,
     data: DataDir = None,
     out: studying.Out = None,
     workers: studying.Workers = None,
@@ -29,7 +36,7 @@ def command(
     plots: studying.Plots = True,
     as_json: AsJson = False,
 ) -> None:
-    """Run a table of the paper, and set ours beside the printed values.
+    """Rerun a table of the PDD paper, and show the results beside the printed values.
 
     The report covers every run of the table that the folder holds, so a table can be filled in parts.
     """

@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 
 
 Patience = Annotated[
-    int | None, typer.Option(metavar="EVALS", help="Also stop when so many have not improved the front.")
+    int | None,
+    typer.Option(metavar="EVALS", help="Stop early when this many evaluations have not improved the front."),
 ]
 Initial = Annotated[
     Path | None,
@@ -45,21 +46,36 @@ _function = help_panel("If file.py:name is a plain function")
 
 
 def command(
-    name: Annotated[str, typer.Argument(metavar="PROBLEM", help="A benchmark, a data set, or file.py:name.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="PROBLEM",
+            help="A name from `pdd-nn list`, a data file, or your own problem as file.py:name.",
+        ),
+    ],
     optimizer: Annotated[
-        str, typer.Option(help="A name, with any parameters: pdd-nsga2:rate=0.4, pymoo:moead.")
+        str,
+        typer.Option(
+            help="A name from `pdd-nn list`, with any parameters, such as pdd-nsga2:rate=0.4 or pymoo:moead."
+        ),
     ] = "auto",
     param: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter of the optimizer. Repeatable.")
     ] = None,
-    pop_size: Annotated[int | None, typer.Option(help="The population's size.", show_default="100")] = None,
-    max_evals: Annotated[int, typer.Option(help="The budget, which is never exceeded.")] = 25_000,
-    max_seconds: Annotated[float | None, typer.Option(help="Also stop after this long.")] = None,
+    pop_size: Annotated[int | None, typer.Option(help="The population size.", show_default="100")] = None,
+    max_evals: Annotated[
+        int, typer.Option(help="The budget of evaluations, which is never exceeded.")
+    ] = 25_000,
+    max_seconds: Annotated[float | None, typer.Option(help="Also stop after this many seconds.")] = None,
     patience: Patience = None,
     initial: Initial = None,
     pick: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Pick a solution by these weights.", show_default="the knee"),
+        typer.Option(
+            metavar="A,B",
+            help="Pick one solution of the front by these weights, one for each objective.",
+            show_default="the knee",
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
     out: Annotated[
@@ -69,7 +85,9 @@ def command(
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the run here, and resume from it if it exists.")
     ] = None,
-    checkpoint_every: Annotated[float, typer.Option(metavar="SECONDS", help="How often to save.")] = 60,
+    checkpoint_every: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How often to save the checkpoint.")
+    ] = 60,
     trust_checkpoint: Annotated[
         bool, typer.Option("--trust-checkpoint", help="Resume even if the problem's code has changed.")
     ] = False,
@@ -78,36 +96,65 @@ def command(
     as_json: AsJson = False,
     n_obj: Annotated[int | None, _problem("The number of objectives.")] = None,
     n_var: Annotated[int | None, _problem("The number of variables.")] = None,
-    mirror: Annotated[int | None, _problem("Reflect half of the distance variables.", metavar="SEED")] = None,
-    hidden: Annotated[int | None, _problem("A network's hidden units.", show_default="20")] = None,
-    task: Annotated[str | None, _problem("On data: network or features.", show_default="network")] = None,
+    mirror: Annotated[
+        int | None,
+        _problem("Move a benchmark's optimum, by reflecting half of its distance variables.", metavar="SEED"),
+    ] = None,
+    hidden: Annotated[
+        int | None, _problem("On data, the network's number of hidden units.", show_default="20")
+    ] = None,
+    task: Annotated[
+        str | None,
+        _problem(
+            "On data: network to train a network, or features to select columns.", show_default="network"
+        ),
+    ] = None,
     target: Annotated[str | None, _problem("The column to predict, in a data file.")] = None,
-    split: Annotated[int | None, _problem("Hold out other rows of the data.", metavar="SEED")] = None,
-    dtype: Annotated[str | None, _problem("float32 or float64.", show_default="float32")] = None,
+    split: Annotated[
+        int | None, _problem("On data, draw the held-out rows with this seed.", metavar="SEED")
+    ] = None,
+    dtype: Annotated[
+        str | None, _problem("The precision: float32 or float64.", show_default="float32")
+    ] = None,
     data: DataDir = None,
-    workers: Annotated[int | None, _problem("Processes that call your function side by side.")] = None,
+    workers: Annotated[
+        int | None, _problem("The number of processes that call your function in parallel.")
+    ] = None,
     noisy: Annotated[bool, _problem("Your function's values vary from call to call.", "--noisy")] = False,
     log: Annotated[
-        str | None, _problem("Your variables that span decades: x1,x4 or 0,3 or all.", metavar="A,B")
+        str | None, _problem("Your variables to search on a log scale: x1,x4 or 0,3 or all.", metavar="A,B")
     ] = None,
     timeout: Annotated[
-        float | None, _problem("End a longer call of your function; it ranks last.", metavar="SECONDS")
+        float | None,
+        _problem(
+            "End any call of your function that takes longer, and rank its points last.", metavar="SECONDS"
+        ),
     ] = None,
-    lower: Annotated[str | None, _function("One bound for all, or one each.", metavar="A,B")] = None,
-    upper: Annotated[str | None, _function("Likewise.", metavar="A,B")] = None,
-    integer: Annotated[str | None, _function("Whole variables: x1,x4 or 0,3 or all.", metavar="A,B")] = None,
+    lower: Annotated[
+        str | None, _function("The lower bounds: one for all variables, or one for each.", metavar="A,B")
+    ] = None,
+    upper: Annotated[
+        str | None, _function("The upper bounds: one for all variables, or one for each.", metavar="A,B")
+    ] = None,
+    integer: Annotated[
+        str | None, _function("The integer variables: x1,x4 or 0,3 or all.", metavar="A,B")
+    ] = None,
     maximize: Annotated[
-        str | None, _function("Objectives to maximise: f2 or 1 or all.", metavar="A,B")
+        str | None, _function("The objectives to maximise: f2 or 1 or all.", metavar="A,B")
     ] = None,
     constraints: Annotated[
         str | None, _function("A function of the same file that is <= 0 where feasible.", metavar="NAME")
     ] = None,
-    numpy: Annotated[bool, _function("It takes NumPy arrays, not tensors.", "--numpy")] = False,
-    row_wise: Annotated[bool, _function("It takes one point at a time.", "--row-wise")] = False,
-    differentiable: Annotated[bool, _function("Autograd can follow it.", "--differentiable")] = False,
+    numpy: Annotated[bool, _function("The function takes NumPy arrays, not tensors.", "--numpy")] = False,
+    row_wise: Annotated[
+        bool, _function("The function takes one point at a time, not a batch.", "--row-wise")
+    ] = False,
+    differentiable: Annotated[
+        bool, _function("Autograd can follow the function, so gradients may be used.", "--differentiable")
+    ] = False,
     sparse: Annotated[bool, _function("Most variables of a good point are 0.", "--sparse")] = False,
 ) -> None:
-    """Run one optimizer on one problem.
+    """Run one optimizer on one problem, to find its Pareto front.
 
     After Ctrl-C or an exception in the problem, the front so far is saved.
     """

@@ -21,19 +21,25 @@ if TYPE_CHECKING:
     from pdd_nn.studies.running.scheduler import RunCounts
     from pdd_nn.studies.running.store import Store
 
-Runs = Annotated[int | None, typer.Option(help="Runs per cell, each with its own seed.", show_default="20")]
+Runs = Annotated[
+    int | None,
+    typer.Option(help="Runs of each optimizer on each problem, each with its own seed.", show_default="20"),
+]
 FirstSeed = Annotated[int | None, typer.Option(help="Seeds count up from this.", show_default="0")]
 Out = Annotated[
     Path | None,
     typer.Option(help="The study's folder. Runs that it holds are reused.", show_default="runs/NAME"),
 ]
 Workers = Annotated[
-    int | None, typer.Option(min=1, help="Processes to run at once.", show_default="all cores")
+    int | None, typer.Option(min=1, help="The number of processes to run at once.", show_default="all cores")
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler has this address."),
 ]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Check the plan, and show its size and likely time.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Run no study: check the plan, and show its size and likely time.")
+]
 ReportOnly = Annotated[
     bool, typer.Option("--report-only", help="Run nothing: report on all the runs that the folder holds.")
 ]

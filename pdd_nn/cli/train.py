@@ -56,10 +56,12 @@ def command(
         typer.Option(metavar="COL", help="The column to predict.", show_default="inferred"),
     ] = None,
     task: Annotated[
-        str | None, typer.Option(help="classify or regress.", show_default="by the target's values")
+        str | None,
+        typer.Option(help="Whether to classify or regress.", show_default="by the target's values"),
     ] = None,
     weight: Annotated[
-        str | None, typer.Option(metavar="COL", help="How much each row counts, in the loss and the scores.")
+        str | None,
+        typer.Option(metavar="COL", help="The column of sample weights, for the loss and the scores."),
     ] = None,
     outliers: Annotated[
         str | None,
@@ -71,29 +73,54 @@ def command(
     ] = None,
     seed: Seed = 0,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to save.", show_default="a new folder in runs/")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the model and its report.",
+            show_default="a new folder in runs/",
+        ),
     ] = None,
     overwrite: Overwrite = False,
     data: DataDir = None,
     as_json: AsJson = False,
     test_fraction: Annotated[
-        float | None, _test("F", "The share of the rows to hold out.", show_default=str(_TEST_FRACTION))
+        float | None,
+        _test("F", "The share of the rows to hold out for the test.", show_default=str(_TEST_FRACTION)),
     ] = None,
     group: Annotated[
-        str | None, _test("COL", "Keep rows with one value, such as a patient, together.")
+        str | None,
+        _test(
+            "COL", "Keep rows that share this column's value, such as a patient, on one side of each split."
+        ),
     ] = None,
-    time: Annotated[str | None, _test("COL", "Test on the latest rows by this column.")] = None,
+    time: Annotated[
+        str | None, _test("COL", "Test on the latest rows, by this column of dates or numbers.")
+    ] = None,
     test: Annotated[str | None, _test("FILE", "Test on this file, and learn from all of DATA.")] = None,
-    protocol: Annotated[str, _search("default, or paper for the paper's search.")] = "default",
-    optimizer: Annotated[str | None, _search("Any name from `pdd-nn list`.")] = None,
-    hidden: Annotated[str | None, _search("Most units per hidden layer: 32, or 16,8, or 0 for none.")] = None,
-    activation: Annotated[str | None, _search("tanh, relu or elu.")] = None,
-    max_weights: Annotated[int | None, _search("The largest network to look for.")] = None,
+    protocol: Annotated[
+        str, _search("How to train: default, or paper for the search of the PDD paper.")
+    ] = "default",
+    optimizer: Annotated[
+        str | None,
+        _search("The optimizer for the small networks: a name from `pdd-nn list`.", show_default="rewire"),
+    ] = None,
+    hidden: Annotated[
+        str | None,
+        _search("The most units in each hidden layer: 32, or 16,8 for two layers, or 0 for a linear model."),
+    ] = None,
+    activation: Annotated[str | None, _search("The activation function: tanh, relu or elu.")] = None,
+    max_weights: Annotated[
+        int | None, _search("The largest network to look for, in non-zero weights and biases.")
+    ] = None,
     max_columns: Annotated[int | None, _search("The most columns that a network may read.", min=1)] = None,
-    class_weight: Annotated[str | None, _search("balanced, or weights such as yes=5,no=1.")] = None,
-    max_seconds: Annotated[float | None, _search("End the search after this long.")] = None,
-    max_evals: Annotated[int | None, _search("End the search after this many networks.")] = None,
-    pop_size: Annotated[int | None, _search("The population's size.")] = None,
+    class_weight: Annotated[
+        str | None, _search("For imbalanced classes: balanced, or weights such as yes=5,no=1.")
+    ] = None,
+    max_seconds: Annotated[float | None, _search("End the search after about this many seconds.")] = None,
+    max_evals: Annotated[
+        int | None, _search("How many small networks to try. Under 400, the other stages shorten too.")
+    ] = None,
+    pop_size: Annotated[int | None, _search("The population size in the search for small networks.")] = None,
     device: Device = "auto",
     drop: Annotated[list[str] | None, _columns("Leave this column out.")] = None,
     keep: Annotated[list[str] | None, _columns("Keep this column, though it looks useless.")] = None,
@@ -108,6 +135,7 @@ def command(
     """Find the best network of every size for a table, and save them with a report.
 
     The target may hold classes or continuous values.
+
     Ctrl-C ends the search early, and saves the best networks so far.
     """
     with importing():
