@@ -14,7 +14,24 @@ Kind = TypeVar("Kind", bound=type[Optimizer[Any]])
 
 
 def register_optimizer(kind: Kind) -> Kind:
-    """A class decorator that makes an optimizer known by its `name`, with and without `pdd-`."""
+    """Make an optimizer known by its `name`, with and without `pdd-`. Use it as a class decorator.
+
+    Args:
+        kind: A subclass of `Optimizer`. Its class attribute `name` must be in lower case, without ":", and
+            not that of a built-in optimizer.
+
+    Returns:
+        The same class.
+
+    Examples:
+        >>> from pdd_nn import get_optimizer, register_optimizer
+        >>> from pdd_nn.optimizers import NSGA2
+        >>> @register_optimizer
+        ... class Mine(NSGA2):
+        ...     name = "mine"
+        >>> get_optimizer("pdd-mine").label()
+        'pdd-mine'
+    """
     name = getattr(kind, "name", None)
     if not isinstance(name, str) or not name or ":" in name or name != name.lower():
         raise InputError(f"{kind.__name__} needs a class attribute `name`, in lower case and without ':'")
@@ -44,10 +61,24 @@ def split_spec(spec: str) -> tuple[str, dict[str, Value]]:
 
 
 def get_optimizer(spec: str, /, **parameters: Value) -> Optimizer[Any]:
-    """The optimizer that `spec` names: "nsga2", "pdd-nsga2", or with parameters "pdd-nsga2:rate=0.4:s=2".
+    """Make an optimizer from its name. `pdd-nn list` shows the names and their parameters.
 
-    A framework takes the parameters that it has, and passes the rest to the optimizer inside. Where
-    both have a `rate`, the inner one is `inner.rate`. "pymoo:sms-emoa" names an algorithm of pymoo.
+    A framework takes the parameters that it has, and passes the rest to the optimizer inside. Where both have
+    a `rate`, the inner one is `inner.rate`.
+
+    Args:
+        spec: A name such as "nsga2" or "pdd-nsga2", with any parameters, as in "pdd-nsga2:rate=0.4:s=2".
+            "pymoo:sms-emoa" names an algorithm of pymoo.
+        **parameters: More parameters. They take the place of those in `spec`.
+
+    Returns:
+        An optimizer for `minimize`, `ask_tell` or `compare`. It holds no state, and so can serve many runs.
+
+    Examples:
+        >>> from pdd_nn import get_optimizer
+        >>> parameters = get_optimizer("pdd-nsga2:rate=0.4", crossover_rate=0.9).parameters()
+        >>> parameters["rate"], parameters["crossover_rate"]
+        (0.4, 0.9)
     """
     if not isinstance(spec, str):
         raise InputError(f"an optimizer is given as a name, an Optimizer or a pymoo algorithm, not {spec!r}")

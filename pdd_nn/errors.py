@@ -6,15 +6,42 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """A mistake in what the user gave. The command line prints its message and exits with 2."""
+    """A mistake in what the user gave. The command line prints its message and exits with 2.
+
+    It is a `ValueError`.
+
+    Examples:
+        >>> from pdd_nn import InputError, get_problem
+        >>> try:
+        ...     get_problem("lsmop-1")
+        ... except InputError as error:
+        ...     print(error)
+        unknown problem 'lsmop-1'. Did you mean 'lsmop1'?
+    """
 
 
 class PddWarning(UserWarning):
-    """Something the user should know, which does not stop the work."""
+    """Something the user should know, which does not stop the work.
+
+    It is a `UserWarning`, and the base of all of this package's warnings.
+
+    Examples:
+        >>> import warnings
+        >>> from pdd_nn.errors import PddWarning
+        >>> warnings.simplefilter("error", PddWarning)  # stop at the first one
+    """
 
 
 class MissingCodeWarning(PddWarning):
-    """An estimator learns a number such as -200 that seems to stand for a missing value."""
+    """An estimator learns a number such as -200 that seems to stand for a missing value.
+
+    Replace the number with NaN. If it is a true value, turn the warning off.
+
+    Examples:
+        >>> import warnings
+        >>> from pdd_nn.errors import MissingCodeWarning
+        >>> warnings.simplefilter("ignore", MissingCodeWarning)
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

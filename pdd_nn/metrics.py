@@ -22,13 +22,45 @@ _MARGIN = 1.1
 
 
 def igd(F: Any, reference: Any, *, maximize: Any = None) -> float:
-    """The mean distance from each reference point to the nearest member. Nothing is normalised."""
+    """Return the inverted generational distance (IGD) of a set. Lower is better.
+
+    Only the set's finite, non-dominated members count, and nothing is normalised.
+
+    Args:
+        F: The set's objectives, of shape (n, n_obj), as a tensor, an array or a `Result`.
+        reference: Points of the true front, such as `problem.pareto_front()`.
+        maximize: The positions of the objectives that are maximised, or True for all. A `Result` knows its
+            own.
+
+    Returns:
+        The mean distance from a reference point to the nearest member. It is infinite for an empty set.
+
+    Examples:
+        >>> from pdd_nn import igd
+        >>> igd([[0, 2], [3, 0]], reference=[[0, 1], [1, 0]])  # the distances are 1 and 2
+        1.5
+    """
     front, reference = _prepared(F, reference, maximize)
     return float(moocore.igd(front, reference)) if len(front) else np.inf
 
 
 def igd_plus(F: Any, reference: Any, *, maximize: Any = None) -> float:
-    """IGD that counts only the objectives in which the member is worse than the reference point."""
+    """Return IGD+, which counts only the objectives in which a member is worse than a reference point.
+
+    Args:
+        F: The set's objectives, of shape (n, n_obj), as a tensor, an array or a `Result`.
+        reference: Points of the true front, such as `problem.pareto_front()`.
+        maximize: The positions of the objectives that are maximised, or True for all. A `Result` knows its
+            own.
+
+    Returns:
+        The mean of that distance from a reference point to the nearest member. Lower is better.
+
+    Examples:
+        >>> from pdd_nn import igd_plus
+        >>> igd_plus([[0, 3]], reference=[[1, 1]])  # worse by 2 in the second objective
+        2.0
+    """
     front, reference = _prepared(F, reference, maximize)
     return float(moocore.igd_plus(front, reference)) if len(front) else np.inf
 
@@ -36,17 +68,32 @@ def igd_plus(F: Any, reference: Any, *, maximize: Any = None) -> float:
 def hypervolume(
     F: Any, reference: Any = None, *, point: Any = None, maximize: Any = None, platemo_shift: bool = False
 ) -> float:
-    """The volume that the set dominates: in units of a box round the `reference` front, or up to `point`.
+    """Return the hypervolume (HV) that a set dominates. Higher is better.
 
-    The box runs from min(0, the reference's least value) to 1.1 times the way to its greatest. It depends on
-    the reference alone, so a better set never scores less. What a member dominates below the box counts too,
-    so the figure can exceed 1. It is exact for up to five objectives, and a deterministic estimate beyond.
+    With `reference`, the unit is a box that runs from min(0, the reference's least value) to 1.1 times the
+    way to its greatest. The box depends on the reference alone, so a better set never scores less. What a
+    member dominates below the box counts too, so the figure can exceed 1.
 
-    `platemo_shift` starts the box at min(0, the set's own least value), to match figures from PlatEMO. Where
-    values are negative, each set then has a box of its own, and the figures cannot rank sets.
+    Args:
+        F: The set's objectives, of shape (n, n_obj), as a tensor, an array or a `Result`. Rows that are not
+            finite are left out.
+        reference: Points of the true front, such as `problem.pareto_front()`.
+        point: In place of `reference`, one value for each objective. The volume is then measured up to this
+            reference point, in the objectives' own units.
+        maximize: The positions of the objectives that are maximised, or True for all. A `Result` knows its
+            own.
+        platemo_shift: Start the box at min(0, the set's own least value), to match figures from PlatEMO.
+            Where values are negative, each set then has a box of its own, and the figures cannot rank sets.
 
-    >>> round(hypervolume([[0.0, 0.55]], [[0, 1], [1, 0]]), 6)
-    0.5
+    Returns:
+        The volume. It is exact for up to five objectives, and a deterministic estimate beyond.
+
+    Examples:
+        >>> from pdd_nn import hypervolume
+        >>> round(hypervolume([[1, 2]], point=[3, 5]), 6)  # a rectangle of 2 by 3
+        6.0
+        >>> round(hypervolume([[0.0, 0.55]], reference=[[0, 1], [1, 0]]), 6)
+        0.5
     """
     if point is not None:
         if reference is not None or np.ndim(point) != 1:

@@ -42,9 +42,26 @@ def ask_tell(
     history_points: int = 20,
     compile: bool = False,
 ) -> Search:
-    """A run for a caller who evaluates the points. The arguments are those of `minimize`.
+    """Start a run whose points you evaluate yourself, in a loop of `ask` and `tell`.
 
-    Example:
+    Args:
+        problem: A `Problem`, which needs only its bounds and its number of objectives, or whatever `minimize`
+            takes.
+        optimizer: An optimizer, or its name with any parameters.
+        pop_size: The size of the population. None is 100, or fewer on a very large problem.
+        max_evals: The most points that the run asks for.
+        seed: The same seed gives the same run. None draws one, which the result reports.
+        max_seconds: Also stop after this long.
+        patience: Also stop when this many evaluations have not improved the front.
+        initial: Known points to start from, as in `minimize`.
+        track: Metrics for the history, as in `minimize`.
+        history_points: How many times, evenly over the budget, the history gets a row.
+        compile: Whether to fuse the optimizer's steps with `torch.compile`, as in `minimize`.
+
+    Returns:
+        The run, before its first batch.
+
+    Examples:
         >>> from pdd_nn import Problem, ask_tell
         >>> search = ask_tell(Problem(lower=[0], upper=[1], n_obj=2), pop_size=10, max_evals=50, seed=0)
         >>> while not search.done:
@@ -91,31 +108,38 @@ def minimize(
     trust_checkpoint: bool = False,
     compile: bool = False,
 ) -> Result:
-    """Search for the Pareto front of `problem`, in at most `max_evals` evaluations.
-
-    Args:
-        problem: a `Problem`, a built-in problem's name, or a pymoo problem.
-        optimizer: an optimizer, or a name with any parameters, such as "pdd-nsga2:rate=0.4". A pymoo
-            algorithm, or a name such as "pymoo:sms-emoa", runs too, but takes no `checkpoint`.
-        pop_size: None is 100, or fewer on a problem of more than 167,772 variables.
-        seed: the same seed gives the same result. None draws one, which the result reports.
-        max_seconds: also stop after this long. Schedules then follow the clock, so runs do not repeat.
-        patience: also stop when this many evaluations have not improved the front.
-        initial: known points to start from: a matrix, a `Result`, its data frame, or a front.csv.
-        track: metrics for the history: names ("igd", "igd+", "hv"), or a mapping from names to functions of
-            the front's objectives. The history always has the front's size and each objective's best.
-        history_points: how many times, evenly over the budget, the history gets a row. 0 keeps none.
-        callback: called with the `Search` after each batch. Returning True ends the run.
-        checkpoint: a file to save the run in, every `checkpoint_every` seconds and when it ends for any
-            reason. If the file exists, the run goes on from it, to a larger `max_evals` too.
-        trust_checkpoint: go on from it even if the problem's code or data have changed, or cannot be read.
-        compile: fuse the steps on whole populations with `torch.compile`. That takes some seconds, and pays
-            in long runs with thousands of variables. Rounding differs, and so does a seed's result. Without
-            a C++ compiler, the run warns and goes on eagerly.
+    """Search for the Pareto front of a problem.
 
     An exception that ends the run, Ctrl-C included, carries the front so far as its attribute `result`.
 
-    Example:
+    Args:
+        problem: A `Problem`, a built-in problem's name, or a pymoo problem.
+        optimizer: An optimizer, or a name with any parameters, such as "pdd-nsga2:rate=0.4". A pymoo
+            algorithm, or a name such as "pymoo:sms-emoa", runs too, but takes no `checkpoint`.
+        pop_size: The size of the population. None is 100, or fewer on a problem of more than 167,772
+            variables.
+        max_evals: The budget of evaluations, which is never exceeded.
+        seed: The same seed gives the same result. None draws one, which the result reports.
+        max_seconds: Also stop after this long. Schedules then follow the clock, so runs do not repeat.
+        patience: Early stopping: also stop when this many evaluations have not improved the front.
+        initial: Known points to start from: a matrix, a `Result`, its data frame, or a front.csv.
+        track: Metrics for the history: names ("igd", "igd+", "hv"), or a mapping from names to functions of
+            the front's objectives. The history always has the front's size and each objective's best value.
+        history_points: How many times, evenly over the budget, the history gets a row. 0 keeps none.
+        callback: A function that is called with the `Search` after each batch. Returning True ends the run.
+        checkpoint: A file to save the run in, at intervals and when it ends for any reason. If the file
+            exists, the run goes on from it, to a larger `max_evals` too.
+        checkpoint_every: The seconds between two saves.
+        trust_checkpoint: Go on from the checkpoint even if the problem's code or data have changed, or cannot
+            be read.
+        compile: Fuse the steps on whole populations with `torch.compile`. That takes some seconds, and pays
+            in long runs with thousands of variables. Rounding differs, and so does a seed's result. Without a
+            C++ compiler, the run warns and goes on eagerly.
+
+    Returns:
+        The non-dominated points, with their objectives and the run's history.
+
+    Examples:
         >>> from pdd_nn import minimize
         >>> result = minimize("zdt1", "nsga2", pop_size=20, max_evals=200, seed=0)
         >>> result.n_evals, result.stopped, result.F.shape[1]

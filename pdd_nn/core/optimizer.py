@@ -39,7 +39,23 @@ class SpareRows:
 
 @dataclass(frozen=True)
 class Run:
-    """What an optimizer works with. All of its randomness comes from `rng` and `noise`."""
+    """What an optimizer works with. All of its randomness comes from `rng` and `noise`.
+
+    Attributes:
+        problem: The problem, for its bounds and sizes. Only the run loop evaluates it.
+        pop_size: The size of the population.
+        budget: The run's `max_evals`, and its `n_evals` so far.
+        rng: A seeded NumPy generator.
+        noise: Large random matrices on the device, from `uniform(n, width)` and `normal(n, width)`.
+        initial: The initial points, which the first batch should evaluate. `sample` sees to that.
+        spare: Room behind the offspring for a framework's own points. `new_offspring` uses it.
+
+    Examples:
+        >>> from pdd_nn import ask_tell, get_problem
+        >>> run = ask_tell(get_problem("zdt1", n_var=5), seed=0).run
+        >>> run.progress, run.sample(3).shape
+        (0.0, torch.Size([3, 5]))
+    """
 
     problem: Problem
     pop_size: int
@@ -47,7 +63,6 @@ class Run:
     rng: np.random.Generator
     noise: Noise
     initial: Tensor | None = None
-    """The initial points, which the first batch should evaluate. `sample` sees to that."""
     spare: SpareRows | None = None
 
     @property
@@ -89,10 +104,25 @@ class Memory:
 
 @dataclass(frozen=True)
 class State(Memory):
-    """All that an optimizer remembers between iterations."""
+    """All that an optimizer remembers between iterations. It is never changed in place.
+
+    To remember more, make a frozen subclass and return it from `Optimizer.begin`. Checkpoints can store
+    fields that are tensors, arrays, numbers, populations and lists of these.
+
+    Attributes:
+        population: The best points so far. The result and PDD's guides come from here.
+
+    Examples:
+        >>> from dataclasses import dataclass, replace
+        >>> from pdd_nn.core.optimizer import State
+        >>> @dataclass(frozen=True)
+        ... class CoolingState(State):
+        ...     temperature: float
+        >>> def cooled(state):
+        ...     return replace(state, temperature=state.temperature / 2)
+    """
 
     population: Population
-    """The best points so far. The result and PDD's guides come from here."""
 
 
 S = TypeVar("S", bound=State)
@@ -103,7 +133,25 @@ Exchange = Generator[Batch, Population, T]
 
 @dataclass(frozen=True, kw_only=True)
 class Optimizer(ABC, Generic[S]):
-    """Frozen parameters (see `param`) and the rules that lead from one state to the next."""
+    """The base of all optimizers: frozen parameters, and the rules that lead from one state to the next.
+
+    A subclass defines `step` and `survive`, and declares its parameters with `param`.
+
+    Examples:
+        >>> from pdd_nn import minimize
+        >>> from pdd_nn.core.optimizer import Optimizer, State
+        >>> from pdd_nn.core.population import Batch
+        >>> from pdd_nn.operators.survival import best_of
+        >>> class RandomSearch(Optimizer):
+        ...     def step(self, run, state):
+        ...         evaluated = yield Batch(run.uniform(run.pop_size))
+        ...         return self.survive(run, state, evaluated)
+        ...
+        ...     def survive(self, run, state, newcomers):
+        ...         return State(best_of(state.population + newcomers, run.pop_size))
+        >>> minimize("zdt1", RandomSearch(), pop_size=10, max_evals=30, seed=0).n_evals
+        30
+    """
 
     name: ClassVar[str]
     revision: ClassVar[int] = 1
@@ -121,11 +169,28 @@ class Optimizer(ABC, Generic[S]):
 
     @abstractmethod
     def step(self, run: Run, state: S) -> Exchange[S]:
-        """One iteration. A batch of offspring may come back with more rows at its end, for `survive`."""
+        """Make one iteration, as a generator that returns the next state.
+
+        It yields a `Batch` as often as it needs, and gets each back as a `Population`. A batch of offspring
+        may come back with more rows at its end, which must go to `survive` too.
+
+        Args:
+            run: The problem, the population's size and the random generators.
+            state: The state after the last iteration. It must not be changed.
+        """
 
     @abstractmethod
     def survive(self, run: Run, state: S, newcomers: Population) -> S:
-        """The survival rule. The loop also applies it to an iteration that the budget cuts short."""
+        """Choose the survivors. The run loop also applies this to an iteration that the budget cuts short.
+
+        Args:
+            run: The problem, the population's size and the random generators.
+            state: The state before the newcomers.
+            newcomers: Any number of evaluated points.
+
+        Returns:
+            The next state.
+        """
 
     def start(self, run: Run) -> Exchange[S]:
         """Evaluate whatever the first state needs."""
@@ -147,6 +212,7 @@ class Optimizer(ABC, Generic[S]):
         return self.copies * pop_size * point_bytes + self.selection_bytes(pop_size, n_obj)
 
     def selection_bytes(self, pop_size: int, n_obj: int) -> int:
+        """The part of `peak_bytes` that selection takes."""
         return self.pair_bytes * pop_size**2
 
     def revision_on(self, problem: Problem) -> int:

@@ -14,7 +14,29 @@ T = TypeVar("T", bool, int, float, str)
 def param(
     default: T, doc: str, *, low: float = -math.inf, high: float = math.inf, choices: tuple[str, ...] = ()
 ) -> T:
-    """A dataclass field that takes values of its default's type, within [low, high] or among `choices`."""
+    """Declare a parameter of an optimizer, as a field of its dataclass.
+
+    Args:
+        default: The default. The parameter takes only values of its type.
+        doc: A short description.
+        low: The least value of a number.
+        high: The largest value of a number.
+        choices: The values that a text may take. Without any, it may take all.
+
+    Returns:
+        The field. `get_optimizer` can set it by name, and the optimizer checks its value.
+
+    Examples:
+        >>> from dataclasses import dataclass
+        >>> from pdd_nn.core.parameters import param
+        >>> from pdd_nn.optimizers import NSGA2
+        >>> @dataclass(frozen=True, kw_only=True)
+        ... class Mine(NSGA2):
+        ...     share: float = param(0.5, "share of the points that move", low=0, high=1)
+        >>> Mine(share=2)
+        Traceback (most recent call last):
+        pdd_nn.errors.InputError: share must lie in [0, 1], not 2
+    """
     return field(default=default, metadata={"doc": doc, "low": low, "high": high, "choices": choices})
 
 

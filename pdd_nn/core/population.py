@@ -19,22 +19,35 @@ it returns the weight of each value in each row's scalar."""
 
 @dataclass(slots=True)
 class Batch:
-    """Points that an optimizer wants evaluated. The run loop clips `X` in place."""
+    """Points that an optimizer wants evaluated.
+
+    Attributes:
+        X: The points, of shape (n, n_var). The run loop clips them in place.
+        traits: By name, a row per point of whatever travels with it, such as a velocity or a mask.
+        offspring: Whether the batch is bound for survival. If so, a framework may append points of its own.
+        weigh: Asks for each point's gradient, which comes back as the trait "gradient". It is given a slice
+            of the rows and their values, and returns the weight of each value. Not for offspring.
+        validation: Asks for the problem's validation values in place of its training objectives. Not for
+            offspring.
+        candidates: Whether the run loop validates the best of the points, on a problem with validation. False
+            is for an optimizer that asks for validation itself.
+        clipped: True if `X` is known to lie in the box, which saves the run loop a pass. Reset it if you move
+            `X`.
+
+    Examples:
+        >>> import torch
+        >>> from pdd_nn.core.population import Batch
+        >>> len(Batch(torch.zeros(3, 5)) + Batch(torch.ones(2, 5)))
+        5
+    """
 
     X: Tensor
     traits: Mapping[str, Tensor] = field(default_factory=dict)
-    """A row per point of whatever travels with it, such as a velocity or a mask."""
     offspring: bool = True
-    """Whether the batch is bound for survival. If so, a framework may append points of its own to it."""
     weigh: Weigh | None = None
-    """Asks for each point's gradient, which comes back as the trait "gradient". Not for offspring."""
     validation: bool = False
-    """Asks for the problem's validation values in the place of its training objectives. Not for offspring."""
     candidates: bool = True
-    """Whether the run loop validates the best of the points, on a problem with validation. False is for an
-    optimizer that asks for validation itself."""
     clipped: bool = False
-    """True if `X` is known to lie in the box, which saves the run loop a pass. Reset it if you move `X`."""
 
     def __len__(self) -> int:
         return self.X.shape[0]
@@ -52,6 +65,20 @@ class Population:
     """Evaluated points: vectors and traits on the device, objectives on the host. Never changed in place.
 
     `a + b` copies no vector until one is needed, so `(parents + children)[survivors]` moves only survivors.
+
+    Args:
+        X: The points, as a tensor of shape (n, n_var).
+        F: Their objectives, all minimised, as an array of shape (n, n_obj).
+        violation: Each point's summed excess over the constraints. None stands for zeros.
+        traits: By name, a row per point of whatever travels with it.
+
+    Examples:
+        >>> import numpy as np, torch
+        >>> from pdd_nn.core.population import Population
+        >>> a = Population(torch.tensor([[1.0]]), F=np.array([[0.0, 1.0]]))
+        >>> b = Population(torch.tensor([[2.0]]), F=np.array([[1.0, 0.0]]))
+        >>> (a + b)[np.array([1])].X.tolist()
+        [[2.0]]
     """
 
     __slots__ = ("F", "_blocks", "_scores", "violation")
@@ -67,10 +94,12 @@ class Population:
 
     @property
     def X(self) -> Tensor:
+        """The points, of shape (n, n_var)."""
         return self._joined()["X"]
 
     @property
     def traits(self) -> dict[str, Tensor]:
+        """What travels with the points, by name."""
         return {name: trait for name, trait in self._joined().items() if name != "X"}
 
     @property
@@ -91,6 +120,7 @@ class Population:
         return (self.F if self.violation is None else self.F[self.violation == 0]).min(0, initial=np.inf)
 
     def violations(self) -> Array:
+        """Return `violation`, with zeros in place of None."""
         return np.zeros(len(self)) if self.violation is None else self.violation
 
     def bare(self) -> "Population":

@@ -21,12 +21,28 @@ _LEAST_FLOAT32 = float(np.finfo(np.float32).tiny)
 
 
 class Evaluation(NamedTuple):
+    """The values of a batch of points, as `Problem.assess` returns them.
+
+    Attributes:
+        F: The objectives, of shape (n, n_obj).
+        G: The constraints, of shape (n, n_constr). A point is feasible where all are <= 0.
+        X: The points that were really scored, from a problem that improves what it is given.
+
+    Examples:
+        >>> import torch
+        >>> from pdd_nn import Problem, minimize
+        >>> from pdd_nn.core.problem import Evaluation
+        >>> class AtLeastOne(Problem):
+        ...     def assess(self, X):
+        ...         return Evaluation(F=torch.cat([X, -X], dim=1), G=1 - X)
+        >>> result = minimize(AtLeastOne([0], [2], n_obj=2), "nsga2", pop_size=10, max_evals=30, seed=0)
+        >>> bool((result.X >= 1).all())
+        True
+    """
+
     F: Tensor
-    """Objectives, (n, n_obj)."""
     G: Tensor | None = None
-    """Constraints, (n, n_constr). A point is feasible where all are <= 0."""
     X: Tensor | None = None
-    """The points that were really scored, from a problem that improves what it is given."""
 
 
 class Piece(NamedTuple):
@@ -53,17 +69,39 @@ Slopes = Callable[[slice, Tensor], Tensor]
 
 
 class Problem:
-    """Minimise `n_obj` objectives over the box [lower, upper].
+    """A box of variables and a number of objectives. It is the base of all problems.
 
     Subclasses define `objectives`, or `assess` if they have constraints or change the points. The class
-    itself is enough for ask and tell, where the caller evaluates.
+    itself is enough for `ask_tell`, where the caller evaluates. For a plain function, use `FunctionProblem`.
 
     Args:
-        integer: the variables that take whole numbers, as positions or True for all.
-        maximize: the objectives to maximise instead, likewise. Values keep their signs everywhere.
+        lower: The lower bound of each variable.
+        upper: The upper bound of each variable.
+        n_obj: The number of objectives, at least 2. They are minimised, unless they are in `maximize`.
+        integer: The variables that take whole numbers, as positions or True for all.
+        maximize: The objectives to maximise, as positions or True for all. Values keep their signs
+            everywhere.
         noisy: True if a point's values vary from call to call.
-        log: the variables to search on a log scale, as positions or True for all.
-        dtype, device: torch's defaults unless given, but float64 for bounds that float32 cannot resolve.
+        log: The variables to search on a log scale, as positions or True for all.
+        dtype: "float32" or "float64". The default is torch's, or float64 for bounds that float32 cannot
+            resolve.
+        device: Where the points live. The default is torch's. Only the CPU is tested.
+
+    Attributes:
+        n_var: The number of variables.
+        n_obj: The number of objectives.
+        lower: The lower bounds, as a tensor.
+        upper: The upper bounds, as a tensor.
+        name: What reports and messages call the problem.
+
+    Examples:
+        >>> import torch
+        >>> from pdd_nn import Problem
+        >>> class Parabolas(Problem):
+        ...     def objectives(self, X):
+        ...         return torch.cat([X**2, (X - 2) ** 2], dim=1)
+        >>> Parabolas(lower=[-5], upper=[5], n_obj=2).evaluate([[0.0], [3.0]]).tolist()
+        [[0.0, 4.0], [9.0, 1.0]]
     """
 
     name = "problem"
@@ -175,11 +213,18 @@ class Problem:
         return self.validation_is_noisy if self.has_validation else self.noisy
 
     def objectives(self, X: Tensor) -> Tensor:
-        """(n, n_var) -> (n, n_obj), for points that are checked and clipped. Must not change X."""
+        """Compute the objectives. A subclass defines this, and users call `evaluate`.
+
+        Args:
+            X: Points of shape (n, n_var), already checked and clipped. They must not be changed.
+
+        Returns:
+            A tensor of shape (n, n_obj).
+        """
         raise InputError(f"{self.name} has bounds but no objectives; evaluate it yourself with ask and tell")
 
     def assess(self, X: Tensor) -> Evaluation:
-        """All that the run loop learns from evaluating X."""
+        """Return all that the run loop learns from evaluating `X`. Override it to add constraints."""
         return Evaluation(self.objectives(X))
 
     def traced(self, X: Tensor) -> Evaluation:
@@ -239,7 +284,14 @@ class Problem:
         return nullcontext()
 
     def evaluate(self, X: Any) -> Tensor:
-        """The objectives of each row of X: (n, n_var) -> (n, n_obj). No gradient flows through."""
+        """Evaluate points outside a run. No gradient flows through.
+
+        Args:
+            X: Points of shape (n, n_var). As in a run, they are clipped to the box and integers are rounded.
+
+        Returns:
+            Their objectives, of shape (n, n_obj).
+        """
         X = self.with_state(torch.as_tensor(X, dtype=self.dtype, device=self.device).detach())
         if X.ndim != 2 or X.shape[1] != self.n_var:
             raise InputError(f"{self.name} takes points of shape (n, {self.n_var}), not {tuple(X.shape)}")
@@ -249,7 +301,7 @@ class Problem:
             return self.assess(self.round_(X.clone()) if self.has_integers else X).F
 
     def sample(self, n: int, rng: np.random.Generator) -> Tensor:
-        """`n` points for a first population."""
+        """Draw `n` points for a first population with `rng`. By default they are uniform in the box."""
         shares = torch.from_numpy(rng.random((n, self.n_var), dtype=np.float32)).to(self.lower)
         if not self.has_integers:
             return shares.mul_(self.upper - self.lower).add_(self.lower)
@@ -269,7 +321,7 @@ class Problem:
         return min(_USUAL_POP_SIZE, max(_LEAST_POP_SIZE, _POPULATION_NUMBERS // self.n_var))
 
     def pareto_front(self) -> Tensor | None:
-        """The reference front as a float64 tensor on the CPU, or None if it is unknown."""
+        """Return the reference front as a float64 tensor on the CPU, or None if it is unknown."""
         return None
 
     def doubts(self, X: Tensor, F: Array) -> list[str]:

@@ -23,31 +23,48 @@ _TIE_BREAK = 1e-6  # tuned: the weight of the sum in the augmented Chebyshev sca
 
 @dataclass(frozen=True)
 class Result:
-    """The non-dominated points, one per objective vector, in order of the first objective.
+    """The non-dominated points of a run, one per objective vector, in order of the first objective.
 
     With `noisy=True` they are non-dominated by the draws that chose them, and `F` holds other draws' means.
+
+    Attributes:
+        X: The points, of shape (n, n_var).
+        F: Their objectives, of shape (n, n_obj). They are as the problem gave them: with its signs, and in
+            float64 if the dtype of `X` would round them.
+        violation: Each point's summed excess over the constraints. All are 0, unless no feasible point was
+            found: then the result holds the least infeasible.
+        n_evals: The evaluations that the run used.
+        seed: The seed that repeats the run.
+        seconds: The time spent searching and evaluating, without that spent on the history, checkpoints and
+            compiling.
+        stopped: Why the run ended: "budget", "time", "stalled", "exhausted", "callback", "interrupt" or
+            "error". It is "" while the run goes on.
+        history: Rows with `n_evals`, `seconds`, `front_size`, `best_f1`, `best_f2` and so on, and each
+            tracked metric.
+        maximize: The positions of the objectives that are maximised.
+        integer: The positions of the integer variables.
+        compiled: Whether the run had compiled kernels, which round differently.
+
+    Examples:
+        >>> from pdd_nn import get_problem, minimize
+        >>> result = minimize(get_problem("zdt1", n_var=3), "nsga2", pop_size=20, max_evals=200, seed=0)
+        >>> result.X[result.pick()].shape
+        torch.Size([3])
+        >>> list(result.to_frame())
+        ['f1', 'f2', 'x1', 'x2', 'x3']
     """
 
     X: Tensor = field(repr=False)
     F: Tensor = field(repr=False)
-    """The values as the problem gave them: with its signs, and in float64 if X's dtype would round them."""
     violation: Tensor = field(repr=False)
-    """All 0, unless no feasible point was found: then the result holds the least infeasible."""
     n_evals: int
     seed: int
     seconds: float
-    """Time spent searching and evaluating, without that spent on the history, checkpoints and compiling."""
     stopped: str
-    """Why the run ended: "budget", "time", "stalled", "exhausted", "callback", "interrupt" or "error";
-    "" while it goes on."""
     history: list[dict[str, float]] = field(repr=False)
-    """Rows of n_evals, seconds, front_size, best_f1, best_f2, ... and each tracked metric."""
     maximize: tuple[int, ...] = field(default=(), repr=False)
-    """The positions of the objectives that are maximised."""
     integer: tuple[int, ...] = field(default=(), repr=False)
-    """The positions of the integer variables."""
     compiled: bool = field(default=False, repr=False)
-    """Whether the run had compiled kernels, which round differently."""
 
     @staticmethod
     def of(problem: Problem, front: Population | None, **run: Any) -> Result:
@@ -65,13 +82,19 @@ class Result:
 
     @property
     def feasible(self) -> bool:
+        """Whether there are points, and they meet all constraints."""
         return len(self.violation) > 0 and not bool(self.violation.any())
 
     def pick(self, weights: Sequence[float] | None = None) -> int:
-        """The row of one solution, judged with each objective scaled from its best value to its worst.
+        """Choose one solution, with each objective scaled from its best value to its worst.
 
-        With `weights`, one for each objective's importance, it has the least weighted shortfall in its worst
-        objective. Without, it is the knee, where the front bulges most; on a front with no bulge, the middle.
+        Args:
+            weights: The importance of each objective. The solution then has the least weighted shortfall in
+                its worst objective. Without weights it is the knee, where the front bulges most, or the
+                middle of a front with no bulge.
+
+        Returns:
+            The solution's row in `X` and `F`.
         """
         shortfall = self._shortfall()
         importance = 1 if weights is None else checked_weights(weights, self.F.shape[1])
@@ -81,7 +104,7 @@ class Result:
         return knee if weights is None and bulges else balanced
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per point: f1, f2, ..., the violation if there is any, and x1, x2, ..."""
+        """Return a data frame with a row per point: f1, f2, ..., any violation, and x1, x2, ..."""
         violation = to_host(self.violation) if self.violation.any() else None
         return front_table(to_host(self.F), to_host(self.X), self.integer, violation)
 

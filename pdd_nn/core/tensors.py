@@ -80,7 +80,21 @@ def to_index(index: Array, like: Tensor) -> Tensor:
 
 
 def rows(values: Tensor, index: Array) -> Tensor:
-    """A copy of the rows at `index`."""
+    """Copy some rows of a tensor, on whichever device it is.
+
+    Args:
+        values: The tensor.
+        index: The rows' positions, as a NumPy array.
+
+    Returns:
+        A new tensor with these rows, in this order.
+
+    Examples:
+        >>> import numpy as np, torch
+        >>> from pdd_nn.core.tensors import rows
+        >>> rows(torch.tensor([[1.0], [2.0], [3.0]]), np.array([2, 0])).tolist()
+        [[3.0], [1.0]]
+    """
     if not suits_numpy(values):
         return values.index_select(0, to_index(index, values))
     if len(index) * values.shape[-1] <= LARGE:

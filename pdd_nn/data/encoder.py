@@ -40,14 +40,23 @@ _SPELLINGS_KEY = "rivals"
 
 @dataclass(frozen=True)
 class Input:
-    """One input of a network: `(value - center) / scale`, clipped to ±INPUT_BOUND.
+    """One input of a network: `(value - center) / scale`, clipped to ±100.
 
-    Without a `category`, the value is the cell's number, and a missing value is imputed as `center`.
-    With one, the value is 1 where the cell holds that category and 0 elsewhere. A `part` of a date
-    stands in the cell's place.
+    Attributes:
+        column: The column that it reads.
+        center: What is subtracted. A missing number is imputed as this.
+        scale: What the difference is divided by.
+        category: With one, the value is 1 where the cell holds this category, and 0 elsewhere. Without, it is
+            the cell's number.
+        other_spellings: Separate categories of training that differ from this one only in spelling, as "Yes"
+            does from "yes".
+        part: The part of a date that stands in the cell's place, such as "weekday", or "number" for the
+            indicator that a number is missing.
 
-    >>> Input("colour", center=0.25, scale=0.5, category="red").name
-    'colour = red'
+    Examples:
+        >>> from pdd_nn.data import Input
+        >>> Input("colour", center=0.25, scale=0.5, category="red").name
+        'colour = red'
     """
 
     column: str
@@ -55,16 +64,16 @@ class Input:
     scale: float
     category: str | None = None
     other_spellings: tuple[str, ...] = ()
-    """Separate categories of training that differ from this one only in spelling, as "Yes" from "yes"."""
     part: str | None = None
-    """The part of a date, as `date_part` names it, or NUMBER for the indicator that a number is missing."""
 
     @property
     def reads_text(self) -> bool:
+        """Whether it indicates a category of a column of text."""
         return self.category is not None and self.part is None
 
     @property
     def reads_date(self) -> bool:
+        """Whether it reads a part of a date."""
         return self.part not in (None, NUMBER)
 
     @property
@@ -89,6 +98,7 @@ class Input:
 
     @property
     def name(self) -> str:
+        """What reports and exports call this input."""
         if self.category == MISSING_CATEGORY:
             return f"{self.column} is missing"
         value = f"{self.part}({self.column})" if self.reads_date else self.column
@@ -99,18 +109,28 @@ class Input:
 class Encoder:
     """Standardizes numbers, imputes and indicates missing ones, one-hot encodes categories, and splits dates.
 
-    It takes any data frame, whose columns it finds by name, or a 2-D array, whose columns are x0, x1, ...
+    It takes any data frame, whose columns it finds by name, or a 2-D array, whose columns are x0, x1, ... A
+    fitted estimator has one as `encoder_`.
 
-    >>> rows = pd.DataFrame({"size": [1.0, 3.0, None, None]})
-    >>> Encoder.fit(rows).transform(rows).tolist()
-    [[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0], [0.0, 1.0]]
+    Attributes:
+        inputs: How each input of the networks is made from a column.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from pdd_nn.data import Encoder
+        >>> rows = pd.DataFrame({"size": [1.0, 3.0, None, None]})
+        >>> encoder = Encoder.fit(rows)
+        >>> [item.name for item in encoder.inputs]
+        ['size', 'size is missing']
+        >>> encoder.transform(rows).tolist()
+        [[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0], [0.0, 1.0]]
     """
 
     inputs: tuple[Input, ...]
 
     @classmethod
     def fit(cls, frame: Any) -> Self:
-        """Learn from training rows. Every column gives at least one input."""
+        """Learn an encoder from the training rows in `frame`. Every column gives at least one input."""
         columns = FrameColumns(frame)
         found: dict[str, list[Input]] = {}
         for name, dtype in zip(columns.names, columns.frame.dtypes, strict=True):
@@ -136,10 +156,12 @@ class Encoder:
 
     @property
     def categorical_columns(self) -> list[str]:
+        """The columns that are read as categories."""
         return list(dict.fromkeys(item.column for item in self.inputs if item.reads_text))
 
     @property
     def date_columns(self) -> list[str]:
+        """The columns that are read as dates."""
         return list(dict.fromkeys(item.column for item in self.inputs if item.reads_date))
 
     def restrict(self, indices: Iterable[int]) -> Self:
@@ -147,7 +169,10 @@ class Encoder:
         return type(self)(tuple(self.inputs[int(index)] for index in indices))
 
     def transform(self, frame: Any) -> NDArray[np.float32]:
-        """(rows, inputs). A category that training never saw switches on no indicator."""
+        """Encode the rows of `frame` as an array of shape (rows, inputs).
+
+        A category that training never saw switches on no indicator.
+        """
         columns = FrameColumns(frame)
         columns.require(self.columns)
         indicators: dict[str, list[int]] = defaultdict(list)

@@ -34,32 +34,40 @@ from pdd_nn.errors import InputError, PddWarning
 class Schema:
     """What new rows are validated and parsed against, beyond what the encoder knows.
 
-    >>> _, schema = Schema.learn(pd.DataFrame({"colour": ["red", "blue", "red"]}))
-    >>> schema.categories
-    {'colour': ['blue', 'red']}
+    Attributes:
+        categories: By column, all that the rows of training held, so that a new one can be warned of.
+        headerless_layouts: The orders in which a file without a header may hold the columns. Its width tells
+            them apart.
+        decimal_marks: By column, the mark that training's text had. It settles cells such as 1,234.
+        date_formats: By column, the format that training settled. It decides cells such as 01/02/24.
+        missing_codes: The values that training read as missing on request, as `ReadOptions.missing` holds
+            them.
+        spellings: By column, the other ways in which training's cells spelled its categories, such as 2.0 for
+            2.
+        units: By column, the unit or currency of training's numbers. A new cell may carry no other.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from pdd_nn.data import Schema
+        >>> _, schema = Schema.learn(pd.DataFrame({"colour": ["red", "blue", "red"]}))
+        >>> schema.categories
+        {'colour': ['blue', 'red']}
     """
 
     categories: dict[str, list[str]] = field(default_factory=dict)
-    """By column, all that the rows of training held, so that a new one can be warned of."""
     headerless_layouts: list[list[str]] = field(default_factory=list)
-    """The orders in which a file without a header may hold the columns. Its width tells them apart."""
     decimal_marks: dict[str, str] = field(default_factory=dict)
-    """By column, the mark that training's text had. It settles cells such as 1,234."""
     date_formats: dict[str, str] = field(default_factory=dict)
-    """By column, the `DateFormat` that training settled. It decides cells such as 01/02/24."""
     missing_codes: Sequence[str] = ()
-    """The values that training read as missing on request, as `ReadOptions.missing` holds them."""
     spellings: dict[str, list[str]] = field(default_factory=dict)
-    """By column, the other ways in which training's cells spelled its categories, such as 2.0 for 2."""
     units: dict[str, str] = field(default_factory=dict)
-    """By column, the unit or currency of training's numbers. A new cell may carry no other."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "missing_codes", tuple(self.missing_codes))  # JSON has only lists
 
     @classmethod
     def of(cls, dataset: Dataset) -> Self:
-        """The schema of the rows that a model learned from."""
+        """Return the schema of the `dataset` that a model learned from, for `save_model`."""
         labelled = list(dataset.headerless_columns)
         unlabelled = [name for name in labelled if name != dataset.target]
         layouts = [labelled, unlabelled] if labelled else []
@@ -88,6 +96,7 @@ class Schema:
         )
 
     def date_format(self, column: str) -> DateFormat:
+        """Return the format in which a column's dates are read."""
         return DateFormat.parse(self.date_formats[column]) if column in self.date_formats else DateFormat()
 
     def missing_numbers(self, column: str) -> list[float]:

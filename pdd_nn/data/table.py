@@ -19,18 +19,29 @@ from pdd_nn.errors import InputError, unknown
 class ReadOptions:
     """Overrides for how a file is read. What is None is detected from the file.
 
-    >>> german = ReadOptions(delimiter=";", decimal=",", missing=["-200"])
+    Attributes:
+        encoding: The text's encoding, such as "utf-8" or "cp1252".
+        delimiter: What separates the columns: one character, "tab" or "space".
+        decimal: The decimal mark, "." or ",".
+        header: The number of the line with the column names, or 0 if there is none.
+        sheet: The sheet of a workbook.
+        missing: Codes that stand for a missing value: "-200" in every column, or "age=99" in one.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from pdd_nn.data import ReadOptions, load_dataset
+        >>> _ = Path("air.csv").write_text("ozone;alarm\\n" + "1,5;no\\n-200;no\\n9,5;yes\\n" * 5)
+        >>> options = ReadOptions(delimiter=";", decimal=",", missing=["-200"])
+        >>> load_dataset("air.csv", target="alarm", options=options).features["ozone"].tolist()[:3]
+        [1.5, nan, 9.5]
     """
 
     encoding: str | None = None
     delimiter: str | None = None
-    """One character, "tab" or "space"."""
     decimal: str | None = None
     header: int | None = None
-    """The line with the column names, or 0 if there is none."""
     sheet: str | None = None
     missing: Sequence[str | float] = ()
-    """Values to read as missing: "-200" in every column, or "age=99" in one. `codes_for` tells them apart."""
 
     def __post_init__(self) -> None:
         codes = [self.missing] if isinstance(self.missing, str | int | float) else self.missing or ()

@@ -52,7 +52,20 @@ def _of_termination(name: str) -> Any:
 class Search:
     """One run of one optimizer. `ask_tell` returns one, and `minimize` hands one to its callback.
 
-    Example:
+    Args:
+        problem: The problem. It stays available as `search.problem`.
+        optimizer: The optimizer.
+        pop_size: The size of the population, or None for the problem's default.
+        max_evals: The budget of evaluations.
+        seed: The run's seed. None draws one.
+        max_seconds: A limit on the time.
+        patience: The evaluations without improvement after which the run stops.
+        initial: Known points to start from.
+        metrics: Functions of the front's objectives, by name, for the history.
+        history_points: How many rows the history gets.
+        compile: Whether to fuse the optimizer's steps with `torch.compile`.
+
+    Examples:
         >>> from pdd_nn import ask_tell
         >>> search = ask_tell("zdt1", "nsga2", pop_size=10, max_evals=25, seed=0)
         >>> while not search.done:
@@ -115,14 +128,17 @@ class Search:
 
     @property
     def n_evals(self) -> int:
+        """The evaluations so far."""
         return self.run.budget.n_evals
 
     @property
     def seconds(self) -> float:
+        """The time that the run has taken, as in `Result.seconds`."""
         return self.termination.seconds
 
     @property
     def done(self) -> bool:
+        """Whether the run has ended."""
         return bool(self.stopped)
 
     @property
@@ -138,15 +154,23 @@ class Search:
     boundary = property(lambda search: search.snapshot)
 
     def ask(self) -> Tensor:
-        """The next points to evaluate, never more than the budget allows. Do not change them in place."""
+        """Return the next points to evaluate, of shape (n, n_var). Do not change them in place.
+
+        There are never more than the budget allows. Asking again before `tell` gives the same points.
+        """
         self._answer_validation()
         return self._ask().open_points()
 
     def tell(self, F: Any, G: Any = None, X: Tensor | None = None) -> None:
-        """Report the objectives F of the points last asked for, and any constraints G (feasible: <= 0).
+        """Report the values of the points last asked for.
 
-        Give X if the evaluation changed the points; they are then kept in their place. Where the optimizer
-        wants gradients too, they are taken from the problem, and charged. So is any validation.
+        Where the optimizer wants gradients too, they are taken from the problem, and charged to the budget.
+        So is any validation.
+
+        Args:
+            F: The objectives, of shape (n, n_obj), or a tuple of `n_obj` columns.
+            G: Any constraints. A point is feasible where all are <= 0.
+            X: The points, if the evaluation changed them. They are then kept in place of those asked for.
         """
         if (request := self._request) is None:
             raise InputError("tell() answers an ask(), and none is open")
@@ -166,7 +190,7 @@ class Search:
         self._tell(request)
 
     def stop(self, reason: str) -> None:
-        """End the run, and keep the finished calls of a batch that broke off."""
+        """End the run for this `reason`, and keep the finished calls of a batch that broke off."""
         self.stopped = reason
         if self._request is not None and self._request.is_begun:
             self._commit(self._request)
@@ -182,7 +206,7 @@ class Search:
         return None if (best := self._survivors()) is None else self.archive.front(best)
 
     def result(self) -> Result:
-        """The result so far. The run can go on afterwards."""
+        """Return the result so far. The run can go on afterwards."""
         seconds, front = self.seconds, self.front()
         history = self.history.ending_with(front, self.n_evals, seconds)
         run = {"n_evals": self.n_evals, "seed": self.seed, "seconds": seconds, "stopped": self.stopped}

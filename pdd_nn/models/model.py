@@ -26,32 +26,50 @@ _NEAR_ZERO = 0.1  # tuned: of the target's range
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
+    """A trained front with all that it needs to predict, without torch or scikit-learn.
+
+    An estimator's `to_model` returns one. It cannot be changed: its methods return copies.
+
+    Attributes:
+        encoder: The way from columns to the networks' inputs.
+        networks: The networks, from the smallest.
+        front: A row of figures for each network, as in an estimator's `front_`.
+        chosen: The position of the network that predicts.
+        classes: A classifier's labels.
+        response: A regressor's way from an output to a value.
+        target_range: The least and the largest value that a regressor was given.
+        calibrations: For each network of a regressor, what its prediction intervals need.
+        importances: Feature importances, of shape (networks, columns). A model that was saved in format 1 or
+            2 lacks these, `target_range` and `calibrations`.
+        threshold: Of two classes, the second is predicted when its probability is at least this.
+        named_columns: False if it was fitted on an array.
+        schema: What new rows are checked and parsed against.
+        parameters: The estimator's parameters.
+        search: Facts of the search that found it, under the estimator's names for them.
+
+    Examples:
+        >>> from sklearn.datasets import load_iris
+        >>> from pdd_nn import SparseNetClassifier
+        >>> X, y = load_iris(return_X_y=True, as_frame=True)
+        >>> model = SparseNetClassifier(hidden=(), max_evals=20, random_state=0).fit(X, y).to_model()
+        >>> model.predict(X[model.used.columns][:3]).tolist()
+        [0, 0, 0]
+    """
+
     encoder: Encoder
     networks: tuple[Network, ...]
-    """From the smallest."""
     front: pd.DataFrame
-    """A row of figures for each network."""
     chosen: int
-    """The position of the network that predicts."""
     classes: Array | None = None
-    """A classifier's labels."""
     response: Response | None = None
-    """A regressor's inverse target transform."""
     target_range: tuple[float, float] | None = None
-    """The least and the largest value that a regressor was given."""
     calibrations: tuple[Calibration, ...] = ()
-    """For each network of a regressor, what its prediction intervals need."""
     importances: Array | None = None
-    """(networks, columns). Models of formats 1 and 2 have none of these three."""
     threshold: float | None = None
-    """Of two classes, the second is predicted when its probability is at least this."""
     named_columns: bool = True
-    """False if it was fitted on an array."""
     schema: Schema = field(default_factory=Schema)
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    """The estimator's."""
     search: Mapping[str, Any] = field(default_factory=dict)
-    """Facts of the search that found it, under the estimator's names for them."""
 
     def __post_init__(self) -> None:
         if (self.classes is None) == (self.response is None):
@@ -76,6 +94,7 @@ class Model:
 
     @property
     def network(self) -> Network:
+        """The network that predicts."""
         return self.networks[self.chosen]
 
     @property
@@ -84,7 +103,7 @@ class Model:
         return self.encoder.restrict(self.network.inputs)
 
     def select(self, max_weights: int) -> Self:
-        """A copy that predicts with the best network of at most `max_weights`, biases included."""
+        """Return a copy that predicts with the best network of at most `max_weights`, biases included."""
         sizes = self.front.n_weights.to_numpy()
         fitting = np.flatnonzero(sizes <= whole_number("max_weights", max_weights, 0))
         if not len(fitting):
@@ -92,11 +111,11 @@ class Model:
         return replace(self, chosen=int(fitting[-1]))
 
     def with_threshold(self, threshold: float | None) -> Self:
-        """A copy that predicts the second of two classes when its probability is at least `threshold`."""
+        """Return a copy that predicts the second of two classes from a probability of `threshold` on."""
         return replace(self, threshold=threshold)
 
     def predict(self, rows: Any) -> Array:
-        """Labels, or a regressor's values. `rows` is any data frame, and needs only the `used` columns."""
+        """Return labels, or a regressor's values. `rows` is a data frame with at least the `used` columns."""
         answers = self.answers(self.encoded(rows))
         if self.classes is not None:
             return self.classes[answers]
@@ -141,7 +160,7 @@ class Model:
         return np.union1d(self.network.inputs, self.calibration.inputs).astype(int)
 
     def predict_interval(self, rows: Any, coverage: float) -> Array:
-        """(rows, 2): a lower and an upper end, between which the true value lies with this probability."""
+        """Return, for each of the `rows`, two ends that hold the true value with probability `coverage`."""
         encoded = self.encoded(rows, self.interval_inputs)
         if caution := self.capping(self.answers(encoded)):
             warnings.warn(caution, PddWarning, stacklevel=3)
@@ -165,7 +184,7 @@ class Model:
         return (self.network.probabilities(encoded)[:, 1] >= self.threshold).astype(np.intp)
 
     def probabilities(self, rows: Any) -> Array:
-        """(rows, classes)."""
+        """Return the probabilities of `rows`, with a column for each class."""
         if self.classes is None:
             raise InputError("this model predicts a number, so it has no probabilities")
         return self.network.probabilities(self.encoded(rows))

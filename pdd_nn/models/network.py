@@ -19,26 +19,52 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
 
 
 class Layer(NamedTuple):
+    """One fully connected layer of a `Network`.
+
+    Attributes:
+        weight: A float32 array of shape (units, units or inputs before). A removed connection is 0.
+        bias: A float32 array with a number for each unit.
+
+    Examples:
+        >>> import numpy as np
+        >>> from pdd_nn.training import Layer
+        >>> weight, bias = Layer(np.float32([[2, 0]]), np.float32([1]))
+        >>> (weight @ [3, 4] + bias).tolist()
+        [7.0]
+    """
+
     weight: Array
-    """(units, units or inputs before), float32."""
     bias: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """With x = encoded[:, inputs], the outputs are `layers` applied to x in turn, plus x @ direct.T.
+    """One trained network, which runs on NumPy. A fitted estimator has one as `network_`.
 
-    `activation` follows each layer but the last. Two classes share one output, the log-odds of class 1;
-    more have an output each. The class with the largest logit is predicted, the first in a tie.
-    A regressor has one output, which its `Response` turns into a value.
+    With `x = encoded[:, inputs]`, the outputs are `layers` applied to `x` in turn, plus `x @ direct.T`. Two
+    classes share one output, the log-odds of class 1, and more have an output each. The class with the
+    largest logit is predicted, the first in a tie. A regressor has one output, which its `Response` turns
+    into a value.
+
+    Attributes:
+        inputs: The ascending positions of the encoder's inputs that the network reads. A constant network has
+            none.
+        layers: The hidden layers, then the output layer. A linear model has only that.
+        direct: Skip connections from the inputs to the outputs, if there are any.
+        activation: "tanh", "relu" or "elu". It follows each layer but the last.
+
+    Examples:
+        >>> import numpy as np
+        >>> from pdd_nn.training import Layer, Network
+        >>> output = Layer(np.float32([[2]]), np.float32([-1]))
+        >>> network = Network(inputs=np.array([1]), layers=(output,), direct=None, activation="tanh")
+        >>> network.n_weights, network.predict(np.array([[9, 0], [9, 1]])).tolist()
+        (2, [0, 1])
     """
 
     inputs: Array
-    """Ascending positions of the encoder's inputs that the network reads. A constant network has none."""
     layers: tuple[Layer, ...]
-    """The hidden layers, then the output layer. A linear model has only that."""
     direct: Array | None
-    """Skip connections from the inputs to the outputs, if there are any."""
     activation: str
 
     @classmethod
@@ -73,13 +99,13 @@ class Network:
 
     @property
     def n_weights(self) -> int:
-        """Non-zero weights and biases."""
+        """The number of non-zero weights and biases."""
         in_layers = sum(np.count_nonzero(values) for layer in self.layers for values in layer)
         return int(in_layers + (0 if self.direct is None else np.count_nonzero(self.direct)))
 
     @property
     def n_units(self) -> int:
-        """Hidden units."""
+        """The number of hidden units."""
         return sum(len(layer.bias) for layer in self.layers[:-1])
 
     def scaled(self, factor: float) -> "Network":
@@ -91,7 +117,7 @@ class Network:
         )
 
     def outputs(self, encoded: Array) -> Array:
-        """(rows, all of the encoder's inputs) -> (rows, outputs), in float64."""
+        """Return the outputs, in float64, for `encoded` rows with all of the encoder's inputs."""
         values = x = encoded[:, self.inputs].astype(np.float64)
         for weight, bias in self.layers[:-1]:
             values = ACTIVATIONS[self.activation](values @ weight.T + bias)
@@ -101,21 +127,22 @@ class Network:
         return values
 
     def logits(self, encoded: Array) -> Array:
-        """(rows, classes)."""
+        """Return the logits of `encoded` rows, with a column for each class."""
         values = self.outputs(encoded)
         return np.pad(values, ((0, 0), (1, 0))) if values.shape[1] == 1 else values
 
     def probabilities(self, encoded: Array) -> Array:
+        """Return the probabilities of `encoded` rows, with a column for each class."""
         logits = self.logits(encoded)
         odds = np.exp(logits - logits.max(1, keepdims=True))
         return odds / odds.sum(1, keepdims=True)
 
     def predict(self, encoded: Array) -> Array:
-        """Class codes, from 0."""
+        """Return the class of each of the `encoded` rows, as a position from 0."""
         return self.logits(encoded).argmax(1)
 
     def to_module(self) -> "nn.Module":
-        """`logits` as a torch module."""
+        """Return a torch module that computes `logits`."""
         from pdd_nn.models.export.torch import as_module  # only this needs torch
 
         return as_module(self, self.inputs.tolist(), [0.0] * len(self.inputs), [1.0] * len(self.inputs))

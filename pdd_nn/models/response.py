@@ -10,9 +10,22 @@ from pdd_nn.arrays import Array
 
 @dataclass(frozen=True)
 class Response:
-    """With z = clip(center + scale * output, low, high), the value is z, or exp(z) + offset if there is one.
+    """The way from a regressor's output to a value in the target's units.
 
-    The second form is a log link, for skewed targets.
+    With `z = clip(center + scale * output, low, high)`, the value is `z`, or `exp(z) + offset` if there is an
+    offset. The second form is a log link, for skewed targets.
+
+    Attributes:
+        center: The `z` of an output of 0.
+        scale: What the output is multiplied by.
+        low: The least `z`.
+        high: The largest `z`.
+        offset: What a log link adds, or None without one.
+
+    Examples:
+        >>> from pdd_nn.models.response import Response
+        >>> Response(center=50, scale=10, low=0, high=100).values([-1, 9]).tolist()
+        [40.0, 100.0]
     """
 
     center: float
@@ -34,6 +47,6 @@ class Response:
         )
 
     def values(self, outputs: Array) -> Array:
-        """Element by element, in float64."""
+        """Return the value of each of the `outputs`, in float64."""
         z = np.clip(self.center + self.scale * np.asarray(outputs, np.float64), self.low, self.high)
         return z if self.offset is None else np.exp(z) + self.offset

@@ -18,6 +18,23 @@ def select_crowded(scores: Array, n: int) -> tuple[Array, Array]:
 
 
 def best_of(population: Population, n: int) -> Population:
+    """Apply NSGA-II's survival rule: by non-dominated front, and then by crowding distance.
+
+    Args:
+        population: The candidates. Feasible ones come first.
+        n: The most that survive.
+
+    Returns:
+        The survivors, in the order that they had.
+
+    Examples:
+        >>> import numpy as np, torch
+        >>> from pdd_nn.core.population import Population
+        >>> from pdd_nn.operators.survival import best_of
+        >>> F = np.array([[0.0, 1.0], [2.0, 2.0], [1.0, 0.0]])
+        >>> best_of(Population(torch.zeros(3, 1), F), 2).F.tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
+    """
     return population[select_crowded(population.scores, n)[0]]
 
 

@@ -100,7 +100,27 @@ def _cross_one(
 
 
 def differential(run: Run, base: Tensor, a: Tensor, b: Tensor, scale: float, crossover_rate: float) -> Tensor:
-    """base + scale·(a − b) in a random share of the variables."""
+    """Make differential evolution's children: `base + scale * (a - b)` in a random share of the variables.
+
+    Args:
+        run: The run, for its random numbers.
+        base: The points that move, of shape (n, n_var).
+        a: The points at the head of each difference.
+        b: The points at its tail.
+        scale: The weight of the difference.
+        crossover_rate: The chance that a variable moves.
+
+    Returns:
+        A new tensor. It is not clipped to the box.
+
+    Examples:
+        >>> import torch
+        >>> from pdd_nn import ask_tell
+        >>> from pdd_nn.operators.variation import differential
+        >>> run, ones = ask_tell("zdt1", seed=0).run, torch.ones(1, 2)
+        >>> differential(run, ones, 3 * ones, 2 * ones, scale=0.5, crossover_rate=1).tolist()
+        [[1.5, 1.5]]
+    """
     n, width = base.shape
     children, (windows, drawn) = new_rows(base, n), run.noise.windows(n, width, uniform_quantiles)
     fused(_add_difference, children, base, a, b, drawn, windows=windows, scale=scale, rate=crossover_rate)
@@ -131,9 +151,27 @@ def sites(rng: np.random.Generator, size: int, rate: float) -> Array:
 
 
 def mutate_(run: Run, X: Tensor, index: float, among: Array | None = None) -> Tensor:
-    """Clip X to the box, then apply polynomial mutation at the rate 1/D, to all rows or those `among`.
+    """Clip points to the box, and then apply polynomial mutation, in place.
 
-    An integer that is mutated moves by at least 1, so a binary variable flips.
+    Each variable mutates with a chance of 1 / n_var. An integer that is mutated moves by at least 1, so a
+    binary variable flips.
+
+    Args:
+        run: The run, for its problem and its random numbers.
+        X: The points, of shape (n, n_var).
+        index: The distribution index. A larger one gives smaller steps, and 20 is usual.
+        among: The positions of the rows to mutate. None is all.
+
+    Returns:
+        `X` itself.
+
+    Examples:
+        >>> import torch
+        >>> from pdd_nn import Problem, ask_tell
+        >>> from pdd_nn.operators.variation import mutate_
+        >>> run = ask_tell(Problem(lower=[0], upper=[1], n_obj=2, integer=True), seed=0).run
+        >>> mutate_(run, torch.tensor([[0.0], [1.0]]), index=20).tolist()
+        [[1.0], [0.0]]
     """
     return mutate_clipped_(run, clamp_(X, run.problem.lower, run.problem.upper), index, among)
 

@@ -17,9 +17,23 @@ _REMOVED_FIELDS: dict[type, Collection[str]] = {}
 
 
 def stored_as(kind: type[Memory], name: str, removed: Collection[str] = (), /, **field_names: str) -> None:
-    """Keep the names that checkpoints have for a record and its fields, after these were renamed here.
+    """Keep old checkpoints readable after you rename a state's class or its fields.
 
-    `removed` has the stored names of fields that the record no longer has, which reading skips.
+    Args:
+        kind: The class, under its new name.
+        name: The name that checkpoints have for it. For a class outside pdd-nn, that is "user." and its old
+            name.
+        removed: The stored names of fields that the class no longer has. Reading skips them.
+        **field_names: For each renamed field, its old name.
+
+    Examples:
+        >>> from dataclasses import dataclass
+        >>> from pdd_nn.core.optimizer import State
+        >>> from pdd_nn.persist.serialization import stored_as
+        >>> @dataclass(frozen=True)
+        ... class AnnealingState(State):  # once `Annealer`, with the field `t`
+        ...     temperature: float
+        >>> stored_as(AnnealingState, "user.Annealer", temperature="t")
     """
     _STORED_NAMES[kind], _REMOVED_FIELDS[kind] = (name, field_names), removed
 

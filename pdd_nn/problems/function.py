@@ -18,29 +18,47 @@ from pdd_nn.problems.parallel import checked_timeout, checked_workers, evaluatin
 
 
 class FunctionProblem(Problem, SupportsWorkers):
-    """Minimise `function` over the box [lower, upper].
+    """A problem made of your own torch or NumPy function and the bounds of its variables.
 
     Args:
-        function: (n, n_var) -> (n, n_obj), or a tuple or list of n_obj columns, or a dict with these as "F"
-            and constraints as "G". It gets a copy of the points.
-        lower, upper: one bound per variable, or one number for all, with `n_var`.
-        integer: the variables that take whole numbers, as positions or True for all.
-        maximize: the objectives to maximise instead, likewise. Values keep their signs everywhere.
+        function: Takes a copy of the points, of shape (n, n_var). It returns the objectives as an (n, n_obj)
+            matrix, as a tuple or list of `n_obj` columns, or as a dict with these under "F" and constraints
+            under "G".
+        lower: The lower bound of each variable, or one number for all.
+        upper: The upper bound of each variable, or one number for all.
+        n_obj: The number of objectives, at least 2.
+        n_var: The number of variables. It is needed if both bounds are single numbers.
+        integer: The variables that take whole numbers, as positions or True for all.
+        maximize: The objectives to maximise, as positions or True for all. Values keep their signs
+            everywhere.
         noisy: True if a point's values vary from call to call. The run then ends by evaluating its best
             points afresh, and reports the means.
-        log: the variables to search on a log scale, as positions or True for all. Their bounds must be
+        log: The variables to search on a log scale, as positions or True for all. Their bounds must be
             positive. The function and the result keep your units.
-        constraints: a function like `function`, with any number of columns. A point is feasible where all
-            are <= 0, or True.
-        batched: False if the functions take one point at a time, (n_var,) -> (n_obj,). A point for which
-            they return None or NaN ranks last.
+        constraints: A function like `function`, with any number of columns. A point is feasible where all are
+            <= 0, or True.
+        batched: False if the functions take one point at a time. A point for which they return None or NaN
+            ranks last.
         numpy: True if they take NumPy arrays instead of tensors. The default dtype is then float64.
-        workers: a number of processes (-1 for one per core), or an executor, to share out a batch's calls.
-        timeout: the seconds that one call may take. A longer one is ended, with the programs that it
-            started, and its points rank last. The calls are then made in another process.
+        workers: A number of processes (-1 for one per core), or an executor, to make a batch's calls in
+            parallel.
+        timeout: The seconds that one call may take. A longer one is ended, with the programs that it started,
+            and its points rank last. The calls are then made in another process.
         differentiable: True if autograd can follow the functions, so that an optimizer may ask for gradients.
         sparse: True if most variables of a good point are zero.
-        reference_front: the true front, (n, n_obj), if it is known. It is used only for metrics.
+        reference_front: The true front, of shape (n, n_obj), if it is known. It is used only for metrics.
+        name: What reports and messages call the problem. The default is the function's name.
+        dtype: "float32" or "float64", as in `Problem`.
+        device: Where the points live, as in `Problem`.
+
+    Examples:
+        >>> from pdd_nn import FunctionProblem, minimize
+        >>> def cost_and_time(X):
+        ...     machines = X[:, 0]
+        ...     return 5 * machines, 12 / machines
+        >>> problem = FunctionProblem(cost_and_time, lower=[1], upper=[3], n_obj=2, integer=True)
+        >>> minimize(problem, max_evals=20, seed=0).F.tolist()
+        [[5.0, 12.0], [10.0, 6.0], [15.0, 4.0]]
     """
 
     timeout: float | None = None  # a default of the class, so that a problem without one keeps its digest

@@ -26,7 +26,26 @@ _TRAINING_SHARE = 0.8
 
 
 class NetworkProblem(Problem, SupportsHeldOut):
-    """Features are standardised over all rows, and the first 80% of the rows are trained on."""
+    """The paper's network-training problem: the share of non-zero weights against the training error.
+
+    Features are standardised over all rows, and the first 80% of the rows are trained on. `get_problem` makes
+    one from a data set.
+
+    Args:
+        features: A matrix of numbers, of shape (rows, inputs).
+        labels: The class of each row.
+        hidden: The number of hidden units.
+        name: What reports call the problem.
+        dtype: "float32" or "float64", as in `Problem`.
+        device: Where the points live, as in `Problem`.
+
+    Examples:
+        >>> from pdd_nn import get_problem, minimize
+        >>> problem = get_problem("iris", hidden=2)
+        >>> result = minimize(problem, "nsga2", pop_size=10, max_evals=30, seed=0)
+        >>> problem.held_out(result.X).shape == result.F.shape
+        True
+    """
 
     clips = False
     sparse = True
@@ -116,15 +135,15 @@ class NetworkProblem(Problem, SupportsHeldOut):
         return Evaluation(F, X=stepped)
 
     def score(self, W: Tensor) -> Tensor:
-        """Complexity and training error of the weights as they are, with no step."""
+        """Return the complexity and the training error of each row of `W`, without the step of descent."""
         return self._evaluate(W, self.train, step=False)[1]
 
     def held_out(self, W: Tensor) -> Tensor:
-        """Complexity and error on the rows that are not trained on."""
+        """Return the complexity of each row of `W`, and its error on the rows that are not trained on."""
         return self._evaluate(W, self.test, step=False)[1]
 
     def layers(self, w: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """One network's hidden weights (hidden, inputs) and biases, and output weights and biases."""
+        """Split the point `w` into hidden weights (hidden, inputs) and biases, and those of the output."""
         inner, outer = (part[0] for part in self._split(w[None]))
         return inner[:, 1:], inner[:, 0], outer[:, 1:], outer[:, 0]
 

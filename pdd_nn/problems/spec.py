@@ -59,18 +59,35 @@ def get_problem(
     target: str | None = None,
     split: int | Literal["paper"] | None = None,
 ) -> Problem:
-    """A benchmark, a task on a data set or file, or the problem at `file.py:name`.
+    """Make a benchmark, a task on a data set, or the problem that a Python file defines.
+
+    An option that does not apply to the problem is an error. `pdd-nn list` shows the names.
 
     Args:
-        n_obj, n_var: a benchmark's size. WFG2 and WFG3 may add one variable.
-        dtype, device: torch's defaults unless given.
-        mirror: a seed that picks the half of a benchmark's distance variables to reflect.
-        data: the folder with Table X's data sets; by default PDD_NN_DATA, or else they are downloaded.
-        hidden: a network's number of hidden units, 20 unless given.
-        task: on data, "network" (the paper's problem, and the default) or "features".
-        target: the column to predict, if it should not be guessed.
-        split: a seed that picks the held-out rows, in place of the task's fixed split. For a network, "paper"
+        name: A benchmark such as "lsmop1", a data set such as "wine", `uci:ID`, a data file, or
+            `file.py:name`.
+        n_obj: A benchmark's number of objectives.
+        n_var: A benchmark's number of variables. WFG2 and WFG3 may add one.
+        dtype: "float32" or "float64". The default is torch's.
+        device: Where the points live. The default is torch's.
+        mirror: A seed that picks half of a benchmark's distance variables to reflect, which moves its
+            optimum.
+        data: The folder with the data sets of the paper's Table X. The default is the environment variable
+            `PDD_NN_DATA`, and without that they are downloaded.
+        hidden: A network's number of hidden units, 20 unless given.
+        task: On data, "network" (the paper's problem, and the default) or "features" (feature selection).
+        target: The column to predict, if it should not be guessed.
+        split: A seed that picks the held-out rows, in place of the task's fixed split. For a network, "paper"
             is the fixed split of the named data sets, which scales over all rows and holds out the last.
+
+    Returns:
+        The problem. On data, it is a `NetworkProblem` or a `FeatureProblem`.
+
+    Examples:
+        >>> from pdd_nn import get_problem
+        >>> problem = get_problem("lsmop1", n_obj=3, n_var=300)
+        >>> problem.n_obj, problem.n_var, problem.pareto_front().shape[1]
+        (3, 300, 3)
     """
     if not isinstance(name, str):
         raise InputError(f"a problem's name must be text, not {name!r}")

@@ -48,26 +48,30 @@ def prune(
     Density is the share of non-zeros in the trainable parameters that have two or more dimensions. The copies
     learn in training mode. If only some layers of `module` are in evaluation mode, they stay in it.
 
-    Args:
-        module: a network, trained or not. It is not changed.
-        loss: takes a network like `module` and returns a scalar, on a batch that it draws itself.
-        validation: takes such a network, in evaluation mode, and returns a score. Lower is better, and it
-            needs no gradient. Without it, the score is the mean of `loss` on a few batches.
-        densities: the sizes to find. None is a ladder from 0.5 down to where the network breaks down.
-        max_steps: the calls of `loss`, for the whole front.
-        seed: the same seed gives the same front. None draws one, which the front reports.
-        structured: remove whole channels, units and heads, so that the networks are smaller and faster.
-            Density is then the share of the multiplications on `example`. It needs `pdd-nn[prune]`.
-        example: an input of `module`, on which multiplications are counted and latency is measured.
-        max_seconds: also stop after this long. The schedule then follows the clock, so runs do not repeat.
-        checkpoint: a file to save the run in, each minute and when it ends for any reason. If the file
-            exists, the run goes on from it, to a larger `max_steps` too.
-        trust_checkpoint: go on from it even if the functions or their data have changed, or cannot be read.
-        progress: whether to show a bar. None shows one in a terminal or a notebook.
-
     An exception that ends the run, Ctrl-C included, carries the front so far as its attribute `result`.
 
-    Example:
+    Args:
+        module: A network, trained or not. It is not changed.
+        loss: Takes a network like `module` and returns a scalar, on a batch that it draws itself.
+        validation: Takes such a network, in evaluation mode, and returns a score. Lower is better, and it
+            needs no gradient. Without it, the score is the mean of `loss` on a few batches.
+        densities: The sizes to find. None is a ladder from 0.5 down to where the network breaks down.
+        max_steps: The most calls of `loss`, for the whole front.
+        seed: The same seed gives the same front. None draws one, which the front reports.
+        structured: Remove whole channels, units and heads, so that the networks are smaller and faster.
+            Density is then the share of the multiplications on `example`. It needs the `prune` extra.
+        example: An input of `module`, on which multiplications are counted and latency is measured.
+        max_seconds: Also stop after this long. The schedule then follows the clock, so runs do not repeat.
+        checkpoint: A file to save the run in, each minute and when it ends for any reason. If the file
+            exists, the run goes on from it, to a larger `max_steps` too.
+        trust_checkpoint: Go on from the checkpoint even if the functions or their data have changed, or
+            cannot be read.
+        progress: Whether to show a progress bar. None shows one in a terminal or a notebook.
+
+    Returns:
+        The networks, from the smallest. Its `select` gives one of them as a plain module.
+
+    Examples:
         >>> import torch
         >>> from pdd_nn import prune
         >>> x = torch.eye(10)

@@ -25,39 +25,63 @@ _SHOWN = 5e-7
 
 @dataclass(frozen=True)
 class PrunedNetwork:
-    """One network of a front."""
+    """One network of a `PrunedFront`.
+
+    Attributes:
+        density: The share of the weights that is left, or of the multiplications after structured pruning.
+        score: The validation score. Lower is better.
+        build: A function that makes the network afresh, as a plain module in evaluation mode.
+
+    Examples:
+        >>> import torch
+        >>> from pdd_nn import prune
+        >>> front = prune(torch.nn.Linear(4, 1), lambda net: net(torch.eye(4)).var(), max_steps=40, seed=0)
+        >>> front.networks[0].build()
+        Linear(in_features=4, out_features=1, bias=True)
+    """
 
     density: float
-    """The share of the weights that is left, or of the multiplications after structured pruning."""
     score: float
-    """The validation score. Lower is better."""
     build: Callable[[], nn.Module] = field(repr=False)
-    """Makes the network afresh, as a plain module in eval mode."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PrunedFront:
     """The networks that `prune` found, from the smallest. Each scores better than all smaller ones.
 
-    >>> networks = [PrunedNetwork(0.1, 0.3, nn.ReLU), PrunedNetwork(0.5, 0.2, nn.Tanh)]
-    >>> front = PrunedFront(networks, dense=nn.Identity, call=lambda net: None)
-    >>> front.select(density=0.25), front.select(score=0.25)
-    (ReLU(), Tanh())
+    Attributes:
+        networks: The density and score of each network, and the way to build it.
+        dense: A function that makes a copy of the module that was pruned.
+        call: A function that runs a network once: on `example`, or else through the validation or loss
+            function.
+        example: The input that `prune` was given, if any.
+        structured: Whether whole channels, units and heads were removed.
+        n_steps: The calls of the loss function.
+        seed: The seed that repeats the search.
+        seconds: The time that it took.
+        stopped: Why it ended, as in `Result.stopped`.
+
+    Examples:
+        >>> import torch
+        >>> from pdd_nn import prune
+        >>> def loss(net):
+        ...     return (net(torch.eye(4)) - torch.arange(4.0)[:, None]).square().mean()
+        >>> front = prune(torch.nn.Linear(4, 1), loss, densities=[0.5], max_steps=60, seed=0)
+        >>> int(front.select(density=0.5).weight.count_nonzero()) <= 2
+        True
+        >>> list(front.to_frame())
+        ['density', 'nonzeros', 'multiplications', 'score', 'density[weight]']
     """
 
     networks: list[PrunedNetwork]
     dense: Callable[[], nn.Module]
-    """Makes a copy of the module that was pruned."""
     call: Call
-    """Runs a network once: on `example`, or else through the validation or loss function."""
     example: Any = None
     structured: bool = False
     n_steps: int = 0
-    """The calls of the loss function."""
     seed: int | None = None
     seconds: float = 0.0
     stopped: str = ""
-    """Why the search ended."""
 
     def __len__(self) -> int:
         return len(self.networks)
@@ -75,11 +99,19 @@ class PrunedFront:
         return "\n".join(lines)
 
     def select(self, *, density: float | None = None, score: float | None = None) -> nn.Module:
-        """Returns one network, as a fresh plain module in eval mode.
+        """Choose one network.
 
-        With `density`, it is the best network that has at most this share. With `score`, it is the smallest
-        whose validation score is at most this. With both, it is the smallest that meets both. With neither,
-        it is the one with the best score.
+        With both limits, it is the smallest that meets both. With neither, it is the one with the best score.
+
+        Args:
+            density: Choose the best network that has at most this density.
+            score: Choose the smallest network whose validation score is at most this.
+
+        Returns:
+            A fresh, plain module in evaluation mode.
+
+        Raises:
+            InputError: No network meets the limits. The message says which comes nearest.
         """
         if density is not None and not 0 < density <= 1:
             raise InputError(f"density is a share above 0 and at most 1, such as 0.05, not {density!r}")
@@ -120,7 +152,14 @@ class PrunedFront:
         return self._frame.copy()
 
     def plot(self, path: str | Path | None = None) -> "Figure":
-        """Draws score against density, and each layer's density. The figure is saved if `path` is given."""
+        """Draw score against density, and the density of each layer.
+
+        Args:
+            path: A file to save the picture in.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from pdd_nn.reports.pruning import draw_front  # matplotlib is slow to import
 
         if not self.networks:

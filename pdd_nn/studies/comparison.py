@@ -43,19 +43,55 @@ def compare(
     compile: bool = False,
     **settings: Unpack[StudySettings],
 ) -> pd.DataFrame:
-    """Run each optimizer on each problem with each seed, and return the runs as `load_study` does.
+    """Run each optimizer on each problem with each seed, and store the runs in a folder.
 
-        compare(problems=["zdt1", "lsmop1:n_var=500"], optimizers=["nsga2", "pdd-nsga2"], runs=10, out="mine")
+    A run that fails gives a warning, and a row whose `failure` says why. The others go on. The settings from
+    `pop_size` on can also be given for one problem, as in "wfg4:n_obj=3:max_evals=50000".
 
     Args:
-        study: a TOML file of settings. Those given here take the place of the file's.
-        out: the folder for the runs and summary.csv; by default runs/TITLE. Runs that it holds are reused.
-        workers: how many processes; by default one per core.
-        scheduler: the address of a Dask scheduler, to run there instead.
-        device: torch's default unless given.
-        compile: as in `minimize`. Each run records it, but stored runs are reused either way.
+        study: A TOML file of settings. Those given here take the place of the file's.
+        out: The folder for the runs and summary.csv, by default `runs/TITLE`. Runs that it holds are reused.
+        workers: The number of processes, by default one per core.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        device: Where the runs' points live. The default is torch's.
+        compile: As in `minimize`. Each run records it, but stored runs are reused either way.
+        **settings: Any of the keywords below.
 
-    A run that fails gives a warning, and a row whose `failure` says why. The others go on.
+    Keyword Args:
+        problems: Benchmarks, data sets, data files, `file.py:name` or problem objects.
+        optimizers: Names with any parameters, optimizers, or pymoo algorithms.
+        runs: The number of seeds, 20 by default.
+        first_seed: Seeds count up from this, 0 by default.
+        title: The heading of the reports.
+        metric: "igd", "igd+" or "hv". The default is IGD, and HV on data sets.
+        baseline: The optimizer that the others are tested against, by default the last.
+        holm: Whether to apply Holm's correction for multiple tests.
+        keep_variables: Whether to store each run's variables beside its objectives.
+        pop_size: The size of the population, 100 by default.
+        max_evals: The budget of each run, 25,000 by default.
+        patience: Also stop a run when this many evaluations have not improved its front.
+        initial: Known points to start from.
+        n_obj: The benchmarks' number of objectives. A list gives a problem for each.
+        n_var: The benchmarks' number of variables, or a list of them.
+        mirror: A seed that mirrors the benchmarks as in `get_problem`, or a list of them.
+        dtype: "float32" or "float64".
+        noisy: Marks your own problems as noisy.
+        log: The variables of your own problems to search on a log scale.
+        timeout: The seconds that one call of your own problems may take.
+        hidden: The hidden units of the networks on data sets, or a list of such numbers.
+        task: On data, "network" or "features".
+        resplit: Whether each seed gets its own split of the data.
+        target: The column to predict in a data file.
+        data: The folder with the data sets of the paper's Table X.
+
+    Returns:
+        A row for each run, as `load_study` gives it.
+
+    Examples:
+        >>> from pdd_nn import compare
+        >>> runs = compare(problems=["zdt1"], optimizers=["smpso", "nsga2"], runs=2, max_evals=200, workers=1)
+        >>> runs.groupby("algorithm")["igd"].count().to_dict()
+        {'nsga2': 2, 'smpso': 2}
     """
     plan = comparison_plan(merge_settings(study, settings))
     store = Store(out or default_folder(plan.title))

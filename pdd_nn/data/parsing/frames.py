@@ -31,10 +31,18 @@ _BLOCK_CELLS = 200_000
 
 
 def as_frame(rows: Any) -> pd.DataFrame | None:
-    """Convert any library's data frame, or a list of dicts, to pandas. Data without names give None.
+    """Convert any library's data frame, or a list of dicts, to pandas.
 
-    >>> as_frame([{"size": 1}, {"size": 2}]).shape
-    (2, 1)
+    Args:
+        rows: The table.
+
+    Returns:
+        A pandas frame, or None if the columns have no names.
+
+    Examples:
+        >>> from pdd_nn.data import as_frame
+        >>> as_frame([{"size": 1}, {"size": 2}]).shape
+        (2, 1)
     """
     if isinstance(rows, pd.DataFrame):
         return rows

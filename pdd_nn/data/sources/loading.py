@@ -38,17 +38,32 @@ def load_dataset(
     categorical: Iterable[str] = (),
     options: ReadOptions | None = None,
 ) -> Dataset:
-    """Load a labelled table from one of `DATASETS`, from `uci:ID` or from a file.
+    """Load a labelled table, as `pdd-nn train` does.
 
-    Without `target`, it is the column that the source declares, or else it is inferred. A continuous target
-    means regression, unless `task` says otherwise. `group`, `time` and `weight` name columns that are not
-    features. Identifiers and constant columns are left out with a warning, unless they are in `keep`;
-    the sets of `DATASETS` come as they are stored. `data_dir`, or else PDD_NN_DATA, is a folder with Table
-    X's sets.
+    Identifiers and constant columns are left out with a warning. The named sets come as they are stored.
 
-    >>> iris = load_dataset("iris")
-    >>> iris.features.shape, iris.task
-    ((150, 4), 'classify')
+    Args:
+        source: A file, `uci:ID`, or the name of a set. `DATASETS` and `pdd-nn list datasets` have the names.
+        target: The column to predict. By default it is the one that the source declares, or else it is
+            inferred.
+        task: "classify" or "regress". By default a continuous target means regression.
+        group: A column, such as the patient, whose rows must stay on one side of a split.
+        time: A column that orders the rows, so that the latest can be held out.
+        weight: A column that says how much each row counts. Like `group` and `time`, it is no feature.
+        data_dir: The folder with the data sets of the paper's Table X. The default is `PDD_NN_DATA`.
+        drop: Columns to leave out.
+        keep: Columns to keep, though they look useless.
+        categorical: Columns to read as categories, though they hold numbers.
+        options: How to read the file, where that should not be detected.
+
+    Returns:
+        The features and the labels, with an account of how they were read.
+
+    Examples:
+        >>> from pdd_nn.data import load_dataset
+        >>> iris = load_dataset("iris")
+        >>> iris.features.shape, iris.task
+        ((150, 4), 'classify')
     """
     if task not in (None, *get_args(Task)):
         raise unknown("task", task, get_args(Task))
@@ -96,13 +111,25 @@ def load_test_set(
     data_dir: str | Path | None = None,
     options: ReadOptions | None = None,
 ) -> Dataset:
-    """Load test rows with the columns, types, target and label spellings of `like`, inferring nothing anew.
+    """Load test rows with the columns, types, target and label spellings of a training set.
 
-    A file without a header must hold the columns of `like`'s source, in their order. Classes that `like`
-    lacks stay, with a warning. Groups and weights are read if the file has their columns.
+    Nothing is inferred anew. Classes that the training set lacks stay, with a warning. Groups and weights are
+    read if the file has their columns.
 
-    >>> load_test_set("iris", like=load_dataset("iris")).target
-    'label'
+    Args:
+        source: A file, `uci:ID`, or the name of a set. A file without a header must hold the columns of the
+            training set's source, in their order.
+        like: The training set.
+        data_dir: The folder with the data sets of the paper's Table X. The default is `PDD_NN_DATA`.
+        options: How to read the file, where that should not be detected.
+
+    Returns:
+        The test rows.
+
+    Examples:
+        >>> from pdd_nn.data import load_dataset, load_test_set
+        >>> load_test_set("iris", like=load_dataset("iris")).target
+        'label'
     """
     names = list(like.source_columns or [*like.features, like.target])
     table = load_table(source, names, data_dir, options or ReadOptions())

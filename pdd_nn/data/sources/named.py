@@ -50,6 +50,7 @@ DATASETS = {
     "german": NamedDataset("German credit risk", 1000, 24, 2, "Statlog_German"),
     "sonar": NamedDataset("Sonar, mines against rocks", 208, 60, 2, "Connectionist_bench_Sonar"),
 }
+"""The data sets that have a name. Each entry has the set's `subject`, `rows`, `columns` and `classes`."""
 
 
 def load_named(name: str, data_dir: str | Path | None) -> Dataset:

@@ -24,9 +24,23 @@ if TYPE_CHECKING:  # its package imports pandas, which benchmarks do without
 class FeatureProblem(Problem, SupportsHeldOut, SupportsColumnNames):
     """Choose few columns, on which three nearest neighbours make few errors on the validation rows.
 
+    `get_problem(name, task="features")` makes one from a data set.
+
     Args:
-        train, validation, test: rows whose targets are classes, coded from 0. Every row counts once.
-        columns: for each input, the name of its column. A category's indicators share one, and one variable.
+        train: The rows among which neighbours are sought. Their targets are classes, coded from 0, and every
+            row counts once.
+        validation: The rows on which the search measures the error.
+        test: The rows that only `held_out` sees.
+        columns: For each input, the name of its column. A category's indicators share one, and one variable.
+        name: What reports call the problem.
+        dtype: "float32" or "float64", as in `Problem`.
+        device: Where the points live, as in `Problem`.
+
+    Examples:
+        >>> import torch
+        >>> from pdd_nn import get_problem
+        >>> get_problem("iris", task="features").chosen(torch.tensor([0, 0, 0, 1]))
+        ['petal width (cm)']
     """
 
     sparse = True
@@ -76,11 +90,11 @@ class FeatureProblem(Problem, SupportsHeldOut, SupportsColumnNames):
         return self._scores(X, self._validating, self.validation.targets)
 
     def held_out(self, X: Tensor) -> Tensor:
-        """The share of columns, and the error on the rows that the search never sees."""
+        """Return each point's share of columns, and its error on the rows that the search never sees."""
         return self._scores(X, self._testing, self.test.targets)
 
     def chosen(self, x: Tensor) -> list[str]:
-        """The names of one solution's columns."""
+        """Return the names of the columns that the point `x` chooses."""
         return [self.columns[place] for place in np.flatnonzero(_is_chosen(x))]
 
     def pareto_front(self) -> Tensor:

@@ -29,23 +29,26 @@ _TRIAL_SPREAD = 0.01  # tuned: the same for the trial calls
 
 
 class ModuleProblem(Problem, SupportsModule):
-    """Minimise `objectives(net)` over the trainable weights of `module`, starting from those that it has.
+    """A problem whose variables are the trainable weights of your network, starting from those that it has.
 
     The search works on a copy. It takes gradients in the mode that the module is in, as a training loop
     would, and judges networks in evaluation mode. A point holds the weights, which have no bounds, and then
-    the buffers that training changes. The functions are also called here, to see how they can be run.
+    the buffers that training changes. The constructor calls the functions too, to see how they can be run.
 
     Args:
-        objectives: takes a network like `module` and returns `n_obj` scalars, or {"F": these,
-            "G": constraints}, which are met at <= 0 or True. It may draw mini-batches.
-        validation: returns the same on other rows. It decides the front, and `result.F` holds its values.
-        noisy: whether the values of one network vary from call to call. None finds out.
-        sparse: says that an objective without a gradient counts the non-zeros, or what they cost. `auto` then
+        module: The network. It is not changed.
+        objectives: Takes a network like `module` and returns `n_obj` scalars, or a dict with these under "F"
+            and constraints under "G", which are met at <= 0 or True. It may draw mini-batches.
+        n_obj: The number of objectives, at least 2.
+        validation: Returns the same on other rows. It decides the front, and `result.F` holds its values.
+        noisy: Whether the values of one network vary from call to call. None finds out.
+        sparse: Says that an objective without a gradient counts the non-zeros, or what they cost. `auto` then
             searches by pruning, as `prune` does.
-        maximize: the objectives to maximise instead, as positions or True for all.
+        maximize: The objectives to maximise, as positions or True for all.
         differentiable: False withholds the gradients from the optimizer.
+        name: What reports and messages call the problem. The default is the name of `objectives`.
 
-    Example:
+    Examples:
         >>> import torch
         >>> from pdd_nn import ModuleProblem, minimize
         >>> x = torch.linspace(-1, 1, 20)[:, None]
@@ -135,7 +138,14 @@ class ModuleProblem(Problem, SupportsModule):
         self.validation_is_noisy = self.has_validation and self._judge.noisy
 
     def module(self, x: Any) -> nn.Module:
-        """A copy of the module, in evaluation mode, with the weights and buffers x: a row of a result's X."""
+        """Turn a point back into a network.
+
+        Args:
+            x: A row of a result's `X`.
+
+        Returns:
+            A copy of the module, in evaluation mode, with that point's weights and buffers.
+        """
         x = self.with_state(torch.as_tensor(x, dtype=self.dtype, device=self.device))
         if x.shape != (self.n_var,):
             raise InputError(

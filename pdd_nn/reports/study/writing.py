@@ -16,7 +16,26 @@ from pdd_nn.studies.running.store import Store
 
 
 def write_study_reports(folder: str | Path, *, plots: bool = True) -> tuple[Document, pd.DataFrame]:
-    """Write the CSV, Markdown, LaTeX, HTML and plots. Returns the tables and the rows of summary.csv."""
+    """Write a study's reports into its folder, as CSV, Markdown, LaTeX and HTML.
+
+    `pdd-nn compare` does this by itself. The function `compare` writes only the runs and summary.csv.
+
+    Args:
+        folder: The study's folder.
+        plots: Whether to draw the fronts, the convergence and the run times too.
+
+    Returns:
+        The reports' tables and notes, and the rows of summary.csv.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from pdd_nn import compare
+        >>> from pdd_nn.reports.study import write_study_reports
+        >>> _ = compare(problems=["zdt1"], optimizers=["nsga2"], runs=2, max_evals=100, workers=1, out="mine")
+        >>> document, summary = write_study_reports("mine", plots=False)
+        >>> len(summary), Path("mine/report.html").exists()
+        (1, True)
+    """
     store = Store(folder)
     study, document, summary = _tabulated(read_study(store))
     files: dict[str, str | bytes] = {

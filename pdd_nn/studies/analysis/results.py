@@ -129,9 +129,21 @@ def is_maximised(figure: str) -> bool:
 
 
 def load_study(folder: str | Path, *, fronts: bool = False) -> pd.DataFrame:
-    """The runs that a study's reports cover, one to a row, with their settings, metrics and times.
+    """Read the runs that a study's reports cover.
 
-    With `fronts`, a row for each point of each run instead: f1, f2, ..., and x1, x2, ... if they were kept.
+    Args:
+        folder: The folder that `compare`, `pdd-nn compare` or `pdd-nn reproduce` wrote.
+        fronts: Give a row for each point of each run instead, with f1, f2, ..., and with x1, x2, ... if the
+            variables were kept.
+
+    Returns:
+        A row for each run, with its problem, optimizer, seed, budget, metrics and times.
+
+    Examples:
+        >>> from pdd_nn import compare, load_study
+        >>> _ = compare(problems=["zdt1"], optimizers=["nsga2"], runs=2, max_evals=100, workers=1, out="mine")
+        >>> load_study("mine")["seed"].tolist()
+        [0, 1]
     """
     store = Store(folder)
     study = read_study(store)
