@@ -6,16 +6,24 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 OLDEST ?= .venv-oldest
 PYTEST := -m pytest -q -rs --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-compiled test-oldest bench
+.PHONY: demo test lint pytest docs test-compiled test-oldest bench
 
 demo: .venv/.installed
 	$(BIN)/pdd-nn train breast-cancer
 
-test: .venv/.installed-dev
+test: lint pytest
+
+lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pytest: .venv/.installed-dev
 	$(BIN)/python $(PYTEST)
+
+# Builds the manual. Open site/index.html.
+docs: .venv/.installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # The goldens and the kernels' tests with generated code, which takes some minutes to compile.
 test-compiled: .venv/.installed-dev
@@ -38,6 +46,11 @@ $(BIN)/python:
 .venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
 	touch $@
+
+# Both extras in one run of pip.
+.venv/.installed-ci: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[dev,docs]"
+	touch $@ .venv/.installed-dev .venv/.installed-docs
 
 $(OLDEST)/.installed-oldest: pyproject.toml constraints.txt .ci/oldest.py
 	$(PYTHON) -m venv $(OLDEST)
