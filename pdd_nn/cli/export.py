@@ -76,6 +76,7 @@ def command(
     if prefer != "flash" and not integer:
         raise InputError("--prefer goes with --integer")
 
+    from pdd_nn.data.table import some
     from pdd_nn.models.export import exported
     from pdd_nn.models.export.c import to_c
 
@@ -96,7 +97,7 @@ def command(
         write_atomically(out, content)
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}") from error
-    columns = ", ".join(map(repr, model.used.columns)) or "no column"
+    columns = some(model.used.columns, 8) or "no column"
     stderr.print(f"Exported a network of size {model.network.n_weights:,}, which reads {columns}")
     if in_c:
         stderr.print(in_c.footprint.described())
