@@ -4,8 +4,8 @@
 
 It needs the `bench` extra, gcc, and the compilers and simulators that tests/models/chips names. Results are
 kept in baselines.csv, ours.csv and speed.csv, and only what is missing is run; --again first discards the
-last two. It then writes summary.md and flash.png, and exits with 1 if the target is missed. Nothing runs on a
-real chip: errors come from the same source, compiled for this machine.
+last two. It then writes summary.md and docs/images/flash.png, and exits with 1 if the target is missed.
+Nothing runs on a real chip: errors come from the same source, compiled for this machine.
 """
 
 import argparse
@@ -21,6 +21,7 @@ import ours
 import pandas as pd
 
 HERE = Path(__file__).parent
+IMAGES = HERE.parents[1] / "docs" / "images"
 sys.path.append(str(HERE.parent / "trainer"))
 from sets import split  # noqa: E402
 
@@ -155,7 +156,7 @@ def main():
         completed(asked.out / "speed.csv", partial(speeds, table), asked.sets, asked.seeds[:1])
     )
     (asked.out / "summary.md").write_text(text)
-    plot(means, asked.sets, asked.out / "flash.png")
+    plot(means, asked.sets, (IMAGES if asked.out == HERE else asked.out) / "flash.png")
     print(text)
     sys.exit(int(not met))
 
