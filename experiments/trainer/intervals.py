@@ -2,10 +2,11 @@
 
     python experiments/trainer/intervals.py
 
-Needs the `bench` extra.
+Needs the `bench` extra. Every run is kept in results/intervals.csv.
 """
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -37,4 +38,5 @@ def measured(name, seed):
 
 if __name__ == "__main__":
     runs = pd.DataFrame([measured(name, seed) for name in SUITES["regression"].split() for seed in SEEDS])
+    runs.round(4).to_csv(Path(__file__).parent / "results" / "intervals.csv", index=False)
     print(runs.groupby("table", sort=False).mean().round(3).to_string())
