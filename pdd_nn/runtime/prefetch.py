@@ -3,7 +3,7 @@
 import multiprocessing
 import pickle
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from io import BytesIO
 from typing import Any, Generic, Self
@@ -67,7 +67,7 @@ class Prefetcher(Generic[Outcome]):
             self._offers |= {name: job for name, job in jobs.items() if name not in taken}
             self._changed.notify_all()
 
-    def withdraw(self, names: Any = None) -> None:
+    def withdraw(self, names: Iterable[Hashable] | None = None) -> None:
         """Takes back these offers, or all."""
         with self._changed:
             for name in list(self._offers if names is None else names):

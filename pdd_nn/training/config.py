@@ -278,7 +278,7 @@ class ThresholdsConfig:
 class PruneConfig:
     enabled: bool = True
     time_share: float = 0.7
-    prefetch_time_share: float = 0.8  # in a second process, which starts before evolution
+    prefetch_time_share: float = 0.8  # for the worker, which starts before evolution
     augmentation_time_share: float = 0.15
     dense_time_share: float = 0.3
     for_classes: LargeNetworkRecipe = LargeNetworkRecipe(

@@ -25,10 +25,8 @@ class Refit:
     ) -> None:
         self._distilled, self._validation, self._plan = distilled, validation, plan
         self._context, self._for_teacher, self._for_large = context.spawned(3)
-        self._config, self._is_wanted = (
-            context.config.refit,
-            context.config.refit.enabled and context.parameters.refit,
-        )
+        self._config = context.config.refit
+        self._is_wanted = self._config.enabled and context.parameters.refit
         self._wider: Distilled | None = None
         self._examples: TrainingSet | None = None
 
@@ -44,10 +42,8 @@ class Refit:
             return None
         context, n_small = self._context, len(evolved.networks)
         is_small = front.positions < n_small
-        students = {
-            position: pruned.students[position]
-            for position in (front.positions[~is_small] - n_small).tolist()
-        }
+        students = {i: pruned.students[i] for i in (front.positions[~is_small] - n_small).tolist()}
+        small = evolved.networks.take(front.positions[is_small])
         with context.budget.part(self._config.time_share) as budget:
             if budget.expired:
                 return None
@@ -57,9 +53,7 @@ class Refit:
             for position, student in reversed(students.items()):
                 self.expect(position, student)
             with budget.part(self._config.small_time_share if students else 1) as own:
-                small = fine_tuned_small(
-                    evolved.networks.take(front.positions[is_small]), wider, context, own
-                )
+                small = fine_tuned_small(small, wider, context, own)
             large = [
                 self._large(*pair, budget, 1 / (len(students) - done))
                 for done, pair in enumerate(students.items())
@@ -80,9 +74,8 @@ class Refit:
     def _job(self, plan: PruningPlan, position: int, old: Student, budget: TimeBudget, share: float) -> Job:
         wider, config, recipe = self._with_validation_rows(budget), self._config, plan.recipe_of(old)
         self._examples = self._examples or plan.examples_with(wider, self._for_large, budget)
-        student = Student.starting_at(
-            old.layout, old.W, np.random.default_rng([plan.seed, 2, position]), old.first_layer
-        )
+        rng = np.random.default_rng([plan.seed, 2, position])
+        student = Student.starting_at(old.layout, old.W, rng, old.first_layer)
         if old.is_dense:
             steps, rate = config.dense_steps * plan.soap_steps, config.dense_rate * recipe.soap_rate
             train = partial(student.trained_dense, self._examples.of(student), rate=rate, decay=recipe.decay)

@@ -74,8 +74,7 @@ def deviance_gradient(logits: Tensor, examples: Examples) -> Tensor:
 
 
 def mixed_gradient(logits: Tensor, examples: Examples) -> Tensor:
-    """The same for the loss that large networks learn by. For classes that is the spherical loss with some
-    cross-entropy, worked out together."""
+    """The derivative of the loss that large networks learn by: for classes, spherical plus some log-loss."""
     means, targets = inverse_link(logits, examples.link), examples.targets
     if examples.link != "logit":
         return means.sub_(targets).mul_(examples.weights)
