@@ -28,7 +28,7 @@ def copied(folder, name):
         if name in [f"table-{number}" for number in TABLES[:5]]:  # whose rows may come from several studies
             table["best"] = table["mean"] == table.groupby(CELL)["mean"].transform("min")
         table.to_csv(path, index=False, float_format="%.5g")
-    return table.fillna({"setting": ""})
+    return table.astype({"setting": object}).fillna({"setting": ""})
 
 
 def show(*header):
