@@ -36,7 +36,7 @@ class SparseNetRegressor(RegressorMixin, SparseNet):
     Args:
         hidden: The most units in each hidden layer, such as 32 or (16, 8), and at most 512 in all. () gives
             linear models only. By default, width and depth grow for as long as that helps.
-        activation: "tanh", "relu" or "elu", for all networks. By default, the trainer chooses.
+        activation: "tanh", "relu" or "elu", for all networks. The default is "tanh".
         max_weights: The size of the largest network to look for, in non-zero weights and biases. By default,
             the front ends where the error stops falling.
         max_columns: The most columns that any network reads. The search chooses which.
