@@ -6,20 +6,18 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 OLDEST ?= .venv-oldest
 PYTEST := -m pytest -q -rs --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint pytest docs test-compiled test-oldest bench
+.PHONY: demo test lint docs test-compiled test-oldest bench
 
 demo: .venv/.installed
 	$(BIN)/pdd-nn train breast-cancer
 
-test: lint pytest
+test: lint
+	$(BIN)/python $(PYTEST)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-
-pytest: .venv/.installed-dev
-	$(BIN)/python $(PYTEST)
 
 # Builds the manual. Open site/index.html.
 docs: .venv/.installed-docs
