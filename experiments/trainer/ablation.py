@@ -98,6 +98,7 @@ VARIANTS = {
     "select": Variant("**Select**", {"select.enabled": False}),
     "teacher-estimate": Variant("the loss against the teacher", {"select.teacher_estimate": False}),
     "optimism": Variant("its price on size", {"select.optimism": 0}),
+    "calibration": Variant("temperature scaling", {"select.calibrate": False}),
     "refit": Variant("**Refit**", {"refit.enabled": False}),
     "teacher-refit": Variant(
         "refitting the teacher", {"refit.max_teacher_rows": 0}, can_act=has_at_most(2500)
@@ -107,7 +108,6 @@ ABSENT = {
     "low-noise-networks": "† wider networks in the teacher",
     "quantiles": "† ranks as the kernel's inputs",
     "fine-tuning": "† longer fine-tuning for numbers",
-    "calibration": "† temperature scaling of the front",
 }
 """Parts that the default had in the stored runs, and that the trainer does without."""
 

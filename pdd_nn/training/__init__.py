@@ -11,7 +11,7 @@ refit              5. refit: on the validation rows too
 nn/                how given networks learn
 
 config, parameters, context, time_budget   the tuned constants, the user's choices, and what stages share
-samples, tasks                             encoded rows, and classes against numbers
+samples, tasks, calibration                encoded rows, classes against numbers, and temperature scaling
 """
 
 from typing import TYPE_CHECKING

@@ -325,6 +325,10 @@ class SelectConfig:
     # this share for each doubling of the size, over the root of the number of rows.
     optimism: float = 0.3
     clearly_smaller: float = 0.6  # a front still falls if no network of this share of its size is as good
+    calibrate: bool = True
+    min_inverse_temperature: float = 0.2
+    calibration_rows: int = 2048
+    calibration_cells: int = 50_000
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def _run_stages(train: TaskSamples, validation: TaskSamples, context: FitContext
         stopped, refitted = pruned.stopped or evolved.stopped, None
         if stopped != "interrupt":
             try:
-                refitted = refit.of(front, evolved, pruned)
+                refitted = refit.of(front, evolved, pruned, train)
             except KeyboardInterrupt:
                 stopped = "interrupt"
     if stopped == "budget" and context.budget.missed_deadlines:

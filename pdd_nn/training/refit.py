@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from pdd_nn.training.calibration import calibrated
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.stage import Distilled
 from pdd_nn.training.evolution.stage import Evolved, fine_tuned_small
@@ -36,7 +37,7 @@ class Refit:
         if self._is_wanted and self._plan and self._plan.prefetcher.has_worker and budget.deadline == np.inf:
             self._plan.prefetcher.offer({position: self._job(self._plan, position, student, budget, 1)})
 
-    def of(self, front: Front, evolved: Evolved, pruned: Pruned) -> Front | None:
+    def of(self, front: Front, evolved: Evolved, pruned: Pruned, train: TaskSamples) -> Front | None:
         """The front with its final networks, or None if they stay as they are."""
         if not self._is_wanted:
             return None
@@ -60,6 +61,7 @@ class Refit:
             ]
         of_small, of_large = iter(small.compacted()), (batch.compacted()[0] for batch in large)
         networks = [next(of_small if own else of_large) for own in is_small]
+        networks = calibrated(networks, context.config.select, train, self._validation)
         return replace(front, networks=tuple(networks))
 
     def _with_validation_rows(self, budget: TimeBudget) -> Distilled:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pdd_nn.arrays import Array
 from pdd_nn.models.network import Network
+from pdd_nn.training.calibration import calibrated
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.stage import Distilled
 from pdd_nn.training.nn.layout import NetworkBatch
@@ -78,7 +79,7 @@ def select(
     context: FitContext,
 ) -> Front:
     config = context.config.select
-    networks = [network for batch in candidates for network in batch.compacted()]
+    networks = calibrated([network for batch in candidates for network in batch.compacted()], config, train)
     if not config.enabled:
         front = validation_front(networks, validation)
         return replace(front, within_one_se=np.arange(len(front.networks)) == len(front.networks) - 1)

@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 import torch
 from sklearn.datasets import load_digits
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
 from threadpoolctl import threadpool_info
 
 from pdd_nn import SparseNetClassifier, SparseNetRegressor
@@ -160,8 +162,19 @@ def switched_fit(task, *off):
 
 @pytest.mark.parametrize("switch", list(switches(asdict(Config()))))
 def test_a_fit_works_without_any_one_part(switch):
-    front = switched_fit("numbers", switch).front_
+    front = switched_fit("classes" if switch == "select.calibrate" else "numbers", switch).front_
     assert front.val_error.iloc[-1] < 0.75 * front.val_error.iloc[0]
+
+
+def test_a_small_network_is_not_overconfident():
+    """The spherical loss lets weights grow on nearly separable rows, and the log-loss then punishes them."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 3))
+    y = (X.sum(1) > 0) ^ (rng.random(3000) < 0.04)
+    fitted = SparseNetClassifier(hidden=(), max_evals=60, pop_size=20, random_state=0).fit(X[:1500], y[:1500])
+    right = fitted.select(4).predict_proba(X[1500:])[np.arange(1500), y[1500:].astype(int)]
+    plain = LogisticRegression().fit(X[:1500], y[:1500]).predict_proba(X[1500:])
+    assert -np.log(right).mean() < 1.05 * log_loss(y[1500:], plain)
 
 
 def test_the_switches_turn_their_stages_off():

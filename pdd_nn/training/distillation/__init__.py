@@ -8,6 +8,5 @@ extra_trees         extremely randomised trees, with recursive feature eliminati
 gradient_boosting   boosted trees, for a number or two classes
 kernel_ridge        kernel ridge regression with a learned metric
 tanh_networks       dense networks fitted by Levenberg-Marquardt, for numbers
-calibration         temperature scaling, from a base learner's scores to probabilities
 augmentation        synthetic rows near the real ones
 """

@@ -11,10 +11,10 @@ from sklearn.tree import ExtraTreeClassifier, ExtraTreeRegressor
 
 from pdd_nn.arrays import Array
 from pdd_nn.runtime.threads import spread
+from pdd_nn.training.calibration import inverse_temperature
 from pdd_nn.training.config import ExtraTreesConfig
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.base_learner import Folds, prediction_loss
-from pdd_nn.training.distillation.calibration import inverse_temperature
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.time_budget import TimeBudget
 

@@ -9,9 +9,9 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from threadpoolctl import ThreadpoolController
 
 from pdd_nn.arrays import Array
+from pdd_nn.training.calibration import inverse_temperature
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.base_learner import Folds
-from pdd_nn.training.distillation.calibration import inverse_temperature
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.time_budget import TimeBudget
 

@@ -14,10 +14,10 @@ from scipy.special import softmax
 
 from pdd_nn.arrays import Array
 from pdd_nn.runtime.threads import spread
+from pdd_nn.training.calibration import inverse_temperature
 from pdd_nn.training.config import KernelRidgeConfig
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation.base_learner import Folds, prediction_loss
-from pdd_nn.training.distillation.calibration import inverse_temperature
 from pdd_nn.training.nn.activations import exp_
 from pdd_nn.training.samples import TaskSamples
 from pdd_nn.training.time_budget import TimeBudget
