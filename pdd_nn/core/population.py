@@ -142,7 +142,7 @@ class Population:
             block = {name: values[index] for name, values in self._joined().items()}
         elif len(self._blocks) > 1 and self._is_large() and _ascends(index):
             block = self._gathered(index)
-        elif len(self._blocks) > 1 and self._has_long_rows():
+        elif len(self._blocks) > 1 and self._is_large() and self._has_long_rows():
             block = self._scattered(index)
         else:
             block = {name: rows(values, index) for name, values in self._joined().items()}

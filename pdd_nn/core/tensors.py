@@ -102,13 +102,24 @@ def rows(values: Tensor, index: Array) -> Tensor:
     return copy_rows_(new_rows(values, len(index)), values, index)
 
 
+def copy_(target: Tensor, values: Tensor) -> None:
+    _copy_by(_copy, target, values)
+
+
+def copy_rows_(target: Tensor, values: Tensor, index: Array) -> Tensor:
+    """Fill `target` with the rows of `values` at `index`."""
+    if not suits_numpy(values):
+        return target.copy_(rows(values, index))
+    if target.numel() < _LEAST_SHARED_COPY:
+        _take(target, values, index)
+    else:
+        _copy_by(_copy_rows, target, index, values=values)
+    return target
+
+
 def _copy_by(kernel: Callable[..., None], target: Tensor, rows: Tensor | Array, **shared: Any) -> None:
     """A copy gains nothing from being compiled, but for the threads that compiled kernels run on."""
     fused(kernel, target, rows, least=_LEAST_SHARED_COPY if has_openmp_threads() else math.inf, **shared)
-
-
-def copy_(target: Tensor, values: Tensor) -> None:
-    _copy_by(_copy, target, values)
 
 
 def _copy(target: Tensor, values: Tensor) -> None:
@@ -118,18 +129,15 @@ def _copy(target: Tensor, values: Tensor) -> None:
         target.copy_(values)
 
 
-def copy_rows_(target: Tensor, values: Tensor, index: Array) -> Tensor:
-    """Fill `target` with the rows of `values` at `index`."""
-    if not suits_numpy(values):
-        return target.copy_(rows(values, index))
-    _copy_by(_copy_rows, target, index, values=values)
-    return target
-
-
 def _copy_rows(target: Tensor, index: Array, *, values: Tensor) -> None:
-    if not suits_numpy(values):
+    if suits_numpy(values):
+        _take(target, values, index)
+    else:
         target.copy_(rows(values, index))
-    elif values.is_contiguous():
+
+
+def _take(target: Tensor, values: Tensor, index: Array) -> None:
+    if values.is_contiguous():
         values.numpy().take(index, 0, target.numpy(), "wrap")  # to check the index, it would copy twice
     else:
         torch.index_select(values, 0, torch.from_numpy(index), out=target)

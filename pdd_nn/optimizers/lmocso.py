@@ -39,9 +39,9 @@ class LMOCSO(OnePerVector, Mutating[State]):
     def step(self, run: Run, state: State) -> Exchange[State]:
         swarm, problem = state.population, run.problem
         losers, winners = _losers_and_winners(run.rng, swarm.scores)
-        n = len(losers)
+        n, old_velocity = len(losers), swarm.traits["velocity"]
         X, velocity = run.new_offspring(swarm.X, 2 * n), new_rows(swarm.X, 2 * n)
-        copy_rows_(velocity[n:], swarm.traits["velocity"], winners)
+        copy_rows_(velocity[n:], old_velocity, winners)
         fused(
             _learn,
             X[:n],
@@ -49,10 +49,10 @@ class LMOCSO(OnePerVector, Mutating[State]):
             velocity[:n],
             losers,
             winners,
-            *to_device(run.rng.random((2, n, 1)), X),
+            *to_device(run.rng.random((2, n, 1)), X).unbind(),
             above=LARGE // 2,
             X=swarm.X,
-            velocity=swarm.traits["velocity"],
+            velocity=old_velocity,
             box=(problem.lower, problem.upper),
         )
         mutate_clipped_(run, X, self.mutation_index)

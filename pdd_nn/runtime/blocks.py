@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.compiler import is_dynamo_compiling
 
 from pdd_nn.arrays import Array
-from pdd_nn.runtime.kernels import is_eager_cpu
 from pdd_nn.runtime.threads import Outcome, spread
 
 LARGE = 2**21
@@ -19,7 +19,9 @@ _LEAST_BLOCK, _BLOCK = 2**18, 2**19  # tuned: the numbers in one block
 
 def suits_numpy(values: Tensor) -> bool:
     """NumPy makes and copies rows with less overhead than torch, and asks for huge pages."""
-    return is_eager_cpu(values) and not values.requires_grad and values.dtype != torch.bfloat16
+    return values.is_cpu and not (
+        values.requires_grad or values.dtype == torch.bfloat16 or is_dynamo_compiling()
+    )
 
 
 def new_rows(like: Tensor, n: int) -> Tensor:

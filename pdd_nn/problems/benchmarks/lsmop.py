@@ -32,7 +32,7 @@ def _schwefel(y: Tensor) -> Tensor:
 
 
 def _rosenbrock(y: Tensor) -> Tensor:
-    head = y[..., :-1]
+    head = scratch(y[..., :-1])
     valley = torch.addcmul(y[..., 1:], head, head, value=-1)
     return head.sub_(1).square_().addcmul_(valley, valley, value=100).sum((1, 2))
 
