@@ -21,6 +21,7 @@ from pdd_nn.training.config import Config
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation import stacking
 from pdd_nn.training.nn.gradual_pruning import Student
+from pdd_nn.training.nn.layout import NetworkBatch
 from pdd_nn.training.parameters import FitParameters
 from pdd_nn.training.time_budget import TimeBudget
 
@@ -166,8 +167,10 @@ def test_a_fit_works_without_any_one_part(switch):
     assert front.val_error.iloc[-1] < 0.75 * front.val_error.iloc[0]
 
 
-def test_a_small_network_is_not_overconfident():
-    """The spherical loss lets weights grow on nearly separable rows, and the log-loss then punishes them."""
+def test_a_small_network_is_not_overconfident(monkeypatch):
+    """The spherical loss can let logits grow, as here by design. The log-loss would drop such networks."""
+    compacted = NetworkBatch.compacted
+    monkeypatch.setattr(NetworkBatch, "compacted", lambda batch: [own.scaled(4) for own in compacted(batch)])
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 3))
     y = (X.sum(1) > 0) ^ (rng.random(3000) < 0.04)
