@@ -37,14 +37,14 @@ def test_lsmop_optima_lie_on_the_front(number, n_obj):
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_mirroring_reflects_half_of_the_distance_variables(name):
     plain, mirrored = (get_problem(name, dtype="float64", mirror=seed) for seed in (None, 7))
-    reflected = mirrored._sign < 0
+    reflected = mirrored._reflection[1] < 0
     assert not reflected[: plain.n_obj - 1].any()
     assert reflected.sum() == (plain.n_var - plain.n_obj + 1) // 2
     X = points(plain)
     torch.testing.assert_close(
         mirrored.evaluate(torch.where(reflected, plain.lower + plain.upper - X, X)), plain.evaluate(X)
     )
-    assert not torch.equal(get_problem(name, mirror=8)._sign < 0, reflected)
+    assert not torch.equal(get_problem(name, mirror=8)._reflection[1] < 0, reflected)
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
