@@ -30,6 +30,11 @@ def scratch(view: Tensor) -> Tensor:
     return view.clone() if is_dynamo_compiling() else view
 
 
+def stored(row: Tensor) -> Tensor:
+    """Strides make the compiler keep a row in memory, and not work it out again for each point."""
+    return row.as_strided((1, len(row)), (0, 1)) if is_dynamo_compiling() else row
+
+
 def native(values: Tensor) -> Native:
     """For a long series of small operations, each of which costs NumPy a fraction of torch's overhead."""
     return values.numpy() if values.is_cpu else values

@@ -37,14 +37,14 @@ def test_lsmop_optima_lie_on_the_front(number, n_obj):
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_mirroring_reflects_half_of_the_distance_variables(name):
     plain, mirrored = (get_problem(name, dtype="float64", mirror=seed) for seed in (None, 7))
-    reflected = mirrored._reflection[1] < 0
+    reflected = mirrored._sign < 0
     assert not reflected[: plain.n_obj - 1].any()
     assert reflected.sum() == (plain.n_var - plain.n_obj + 1) // 2
     X = points(plain)
     torch.testing.assert_close(
         mirrored.evaluate(torch.where(reflected, plain.lower + plain.upper - X, X)), plain.evaluate(X)
     )
-    assert not torch.equal(get_problem(name, mirror=8)._reflection[1] < 0, reflected)
+    assert not torch.equal(get_problem(name, mirror=8)._sign < 0, reflected)
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
@@ -112,3 +112,9 @@ def test_hypervolume_of_very_many_objectives():
     F = np.random.default_rng(0).dirichlet(np.ones(3), 12)
     padded = np.hstack([F, np.zeros((12, 37))])  # an objective that is 0 for all changes nothing
     assert hypervolume(padded, np.eye(40)) == pytest.approx(hypervolume(F, np.eye(3)), rel=0.02)
+
+
+def test_a_benchmark_holds_what_it_held_when_released():
+    """A user's function may hold one, and the digests in its checkpoints and studies cover each attribute."""
+    held = [name for name in vars(get_problem("lsmop4", mirror=1)) if name.startswith("_")]
+    assert held == ["_offset", "_sign", "_linkage", "_sizes", "_columns", "_reach", "_one"]

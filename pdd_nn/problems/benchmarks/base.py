@@ -33,7 +33,6 @@ class Benchmark(Problem, ABC):
     """For a suite whose variables are dear, the size of batch from which threads pay."""
     compiles: ClassVar[bool] = False
     """Whether `objectives` is a kernel that `compile=True` takes."""
-    _reflection: tuple[Tensor, Tensor] | None = None
     built_in = True
     paper_units = True
     uses_autograd = False
@@ -60,8 +59,8 @@ class Benchmark(Problem, ABC):
             distance = np.random.default_rng(self.mirror).permutation(np.arange(self.n_obj - 1, self.n_var))
             reflected = np.zeros(self.n_var)
             reflected[distance[: len(distance) // 2]] = 1
-            offset = to_device(reflected * (self.host_lower + self.host_upper), self.lower)
-            self._reflection = offset, to_device(1 - 2 * reflected, self.lower)
+            self._offset = to_device(reflected * (self.host_lower + self.host_upper), self.lower)
+            self._sign = to_device(1 - 2 * reflected, self.lower)
         self._prepare()
 
     @abstractmethod
@@ -76,10 +75,9 @@ class Benchmark(Problem, ABC):
 
     def assess(self, X: Tensor) -> Evaluation:
         # Batches of all sizes are compiled, so that a point's rounding does not depend on its batch.
+        reflection = None if self.mirror is None else (self._offset, self._sign)
         least = 1 if self.compiles else math.inf
-        F = fused(
-            _objectives, X, above=self.blocks_above, least=least, problem=self, reflection=self._reflection
-        )
+        F = fused(_objectives, X, above=self.blocks_above, least=least, problem=self, reflection=reflection)
         return Evaluation(F[0] if len(F) == 1 else torch.cat(F))
 
     def pareto_front(self) -> Tensor:

@@ -5,7 +5,6 @@ As in PlatEMO, block lengths are rounded down and n_var stays as asked, so the l
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import torch
@@ -15,7 +14,7 @@ from pdd_nn.core.tensors import Array, to_device
 from pdd_nn.errors import InputError
 from pdd_nn.operators.vectors import simplex_lattice, unit
 from pdd_nn.problems.benchmarks.base import FRONT_POINTS, Benchmark, product_shape
-from pdd_nn.runtime.kernels import cos_, scratch
+from pdd_nn.runtime.kernels import cos_, scratch, stored
 
 _BLOCKS = 5
 _MOST_GRID_POINTS = 2**16
@@ -41,8 +40,9 @@ def _rastrigin(y: Tensor) -> Tensor:
     return cos_(y * math.tau).sub_(1).addcmul_(y, y, value=-0.1).sum((1, 2)).mul_(-10)
 
 
-def _griewank(y: Tensor, frequencies: Tensor) -> Tensor:
-    ripple = cos_(y * frequencies).prod(2)
+def _griewank(y: Tensor) -> Tensor:
+    frequencies = torch.arange(1, y.shape[2] + 1, dtype=y.dtype, device=y.device).rsqrt_()
+    ripple = cos_(y * stored(frequencies)).prod(2)
     return (1 - ripple).sum(1).add_(_sphere(y), alpha=1 / 4000)
 
 
@@ -52,7 +52,7 @@ def _ackley(y: Tensor) -> Tensor:
     return funnel.mul_(-20).sub_(ripple, alpha=math.e).sum(1)
 
 
-_LANDSCAPES: dict[int, tuple[Callable[..., Tensor], Callable[..., Tensor]]] = {
+_LANDSCAPES: dict[int, tuple[Callable[[Tensor], Tensor], Callable[[Tensor], Tensor]]] = {
     1: (_sphere, _sphere),
     2: (_griewank, _schwefel),
     3: (_rastrigin, _rosenbrock),
@@ -91,26 +91,19 @@ class LSMOP(Benchmark):
             1 + (j / D if self.number <= 4 else np.cos(np.pi * j / (2 * D))), self.lower
         )
         self._sizes = sizes.tolist()
-        self._landscapes = [self._landscape(m, size // _BLOCKS) for m, size in enumerate(self._sizes)]
         self._columns = [M - 1, len(j), D - M + 1 - len(j)]
         # What each group's summed landscape adds to each objective's factor.
         reach = np.eye(M) + (np.eye(M, k=-1) if 5 <= self.number <= 8 else 0)
         self._reach = to_device((np.ones((M, 1)) if self.number == 9 else reach) / sizes[:, None], self.lower)
         self._one = self.lower.new_ones(1)
 
-    def _landscape(self, group: int, length: int) -> Callable[[Tensor], Tensor]:
-        landscape = _LANDSCAPES[self.number][group % 2]
-        if landscape is not _griewank:
-            return landscape
-        frequencies = torch.arange(1, length + 1, dtype=self.dtype, device=self.device).rsqrt_()
-        return partial(_griewank, frequencies=frequencies)
-
     def objectives(self, X: Tensor) -> Tensor:
         t, distance, _ = X.split_with_sizes(self._columns, 1)
         z = (distance * self._linkage).sub_(t[:, :1], alpha=10)
+        groups, landscapes = z.split_with_sizes(self._sizes, 1), _LANDSCAPES[self.number]
+        shape = (X.shape[0], _BLOCKS)
         sums = [
-            landscape(scratch(y.view(X.shape[0], _BLOCKS, y.shape[1] // _BLOCKS)))
-            for landscape, y in zip(self._landscapes, z.split_with_sizes(self._sizes, 1), strict=True)
+            landscapes[m % 2](scratch(y.view(*shape, y.shape[1] // _BLOCKS))) for m, y in enumerate(groups)
         ]
         factor = torch.addmm(self._one, torch.stack(sums, 1), self._reach)  # 1 + g
         if self.number <= 4:
