@@ -140,16 +140,16 @@ class Population:
         """The members at an array of positions, or in a slice."""
         if isinstance(index, slice):
             block = {name: values[index] for name, values in self._joined().items()}
-        elif len(self._blocks) > 1 and self._is_large() and _ascends(index):
+        elif self._is_dear_to_join() and _ascends(index):
             block = self._gathered(index)
-        elif len(self._blocks) > 1 and self._is_large() and self._has_long_rows():
+        elif self._is_dear_to_join() and self._has_long_rows():
             block = self._scattered(index)
         else:
             block = {name: rows(values, index) for name, values in self._joined().items()}
         return _assembled([block], self.F[index], None if self.violation is None else self.violation[index])
 
-    def _is_large(self) -> bool:
-        return len(self.F) * self._blocks[0]["X"].shape[1] > _LEAST_GATHERED
+    def _is_dear_to_join(self) -> bool:
+        return len(self._blocks) > 1 and len(self.F) * self._blocks[0]["X"].shape[1] > _LEAST_GATHERED
 
     def _has_long_rows(self) -> bool:
         X = self._blocks[0]["X"]

@@ -108,12 +108,10 @@ def copy_(target: Tensor, values: Tensor) -> None:
 
 def copy_rows_(target: Tensor, values: Tensor, index: Array) -> Tensor:
     """Fill `target` with the rows of `values` at `index`."""
-    if not suits_numpy(values):
-        return target.copy_(rows(values, index))
-    if target.numel() < _LEAST_SHARED_COPY:
-        _take(target, values, index)
-    else:
+    if suits_numpy(values) and target.numel() >= _LEAST_SHARED_COPY:
         _copy_by(_copy_rows, target, index, values=values)
+    else:
+        _copy_rows(target, index, values=values)
     return target
 
 
@@ -130,14 +128,9 @@ def _copy(target: Tensor, values: Tensor) -> None:
 
 
 def _copy_rows(target: Tensor, index: Array, *, values: Tensor) -> None:
-    if suits_numpy(values):
-        _take(target, values, index)
-    else:
+    if not suits_numpy(values):
         target.copy_(rows(values, index))
-
-
-def _take(target: Tensor, values: Tensor, index: Array) -> None:
-    if values.is_contiguous():
+    elif values.is_contiguous():
         values.numpy().take(index, 0, target.numpy(), "wrap")  # to check the index, it would copy twice
     else:
         torch.index_select(values, 0, torch.from_numpy(index), out=target)

@@ -67,7 +67,7 @@ class PDD(Framework[PDDState]):
 
     def step(self, run: Run, state: PDDState) -> Exchange[PDDState]:
         due = run.rng.random() < self.trigger(run.progress)
-        spare = SpareRows(self.guides * (1 + self._drifts_per_guide(run) * (1 + self.keep_drift)))
+        spare = SpareRows(self.guides * self._particles_per_guide(run))
 
         def extended(batch: Batch) -> Exchange[Population]:
             nonlocal due
@@ -108,7 +108,7 @@ class PDD(Framework[PDDState]):
         population, n = state.population, len(offspring)
         chosen = self.choose_guides(commensurate(run.problem, population.scores), state.centres, run.progress)
         guides = rows(self.inner.genes(population), chosen)
-        per_guide = 1 + self._drifts_per_guide(run) * (1 + self.keep_drift)
+        per_guide = self._particles_per_guide(run)
         size, room = n + per_guide * len(guides), spare.whole if offspring.X is spare.offspring else None
         X = new_rows(guides, size) if room is None else room[:size]
         particles = self._particles_(run, guides, X[n:])
@@ -134,8 +134,11 @@ class PDD(Framework[PDDState]):
             fused(_diffuse, out[span], points, drawn[span], noise=noise, width=width, box=box)
         return out
 
-    def _drifts_per_guide(self, run: Run) -> int:
+    def _particles_per_guide(self, run: Run) -> int:
         """It never grows during a run, so room that was set aside for it is enough."""
+        return 1 + self._drifts_per_guide(run) * (1 + self.keep_drift)
+
+    def _drifts_per_guide(self, run: Run) -> int:
         return 2 * self.s if self.stage(run.progress) < 3 else 0
 
     def _width(self, run: Run, stage: int) -> Tensor:

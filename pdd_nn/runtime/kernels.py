@@ -20,11 +20,6 @@ _BESSEL = tuple(math.comb(14, k) / math.perm(28, k) * 2**k for k in range(15))
 _TANH_NUMERATOR, _TANH_DENOMINATOR = _BESSEL[1::2], _BESSEL[::2]
 
 
-def is_eager_cpu(values: Tensor) -> bool:
-    """Whether NumPy may work on their memory. A kernel that is being compiled keeps to torch."""
-    return values.is_cpu and not is_dynamo_compiling()
-
-
 def scratch(view: Tensor) -> Tensor:
     """A view that is about to be overwritten. Compiled, a copy is free, and writing to a view is slow."""
     return view.clone() if is_dynamo_compiling() else view
@@ -53,11 +48,11 @@ def product(a: Tensor, b: Tensor) -> Tensor:
 def tanh_(values: Native) -> Native:
     if not isinstance(values, Tensor):
         return np.tanh(values, out=values)
-    if is_eager_cpu(values):
+    if values.is_cpu and not is_dynamo_compiling():
         return _in_place(np.tanh, values)
-    return (
-        values.copy_(_inline_tanh(values)) if values.is_cpu and values.element_size() == 4 else values.tanh_()
-    )
+    if values.is_cpu and values.element_size() == 4:
+        return values.copy_(_inline_tanh(values))
+    return values.tanh_()
 
 
 def _inline_tanh(x: Tensor) -> Tensor:
@@ -72,10 +67,6 @@ def _polynomial(coefficients: tuple[float, ...], x: Tensor) -> Tensor:
     for coefficient in coefficients[-2:0:-1]:
         value = (value + coefficient) * x
     return value + coefficients[0]
-
-
-def exp_(values: Tensor) -> Tensor:
-    return _in_place(np.exp, values) if values.is_cpu else values.exp_()
 
 
 def sqrt_(values: Tensor) -> Tensor:

@@ -74,8 +74,8 @@ class Benchmark(Problem, ABC):
     def _front(self) -> Array: ...
 
     def assess(self, X: Tensor) -> Evaluation:
-        # Batches of all sizes are compiled, so that a point's rounding does not depend on its batch.
         reflection = None if self.mirror is None else (self._offset, self._sign)
+        # Batches of all sizes are compiled, so that a point's rounding does not depend on its batch.
         least = 1 if self.compiles else math.inf
         F = fused(_objectives, X, above=self.blocks_above, least=least, problem=self, reflection=reflection)
         return Evaluation(F[0] if len(F) == 1 else torch.cat(F))
