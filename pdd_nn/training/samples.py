@@ -1,7 +1,7 @@
 """Encoded rows together with their task."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,6 +12,8 @@ from pdd_nn.arrays import Array
 from pdd_nn.data.samples import Samples
 from pdd_nn.data.splits import stratified_folds
 from pdd_nn.models.network import Network
+from pdd_nn.runtime.threads import Outcome, spread
+from pdd_nn.training.config import ROWS_FOR_THREADS
 from pdd_nn.training.tasks import RowLosses, Task
 
 _F_TEST_ROWS, _F_TEST_CELLS = 500, 10_000_000  # limits on time
@@ -50,6 +52,13 @@ class TaskSamples(Samples):
         if self.inputs.shape[1] <= most:
             return np.arange(self.inputs.shape[1])
         return np.sort(np.argsort(-self.f_scores(), kind="stable")[:most])
+
+    def for_each(self, networks: Iterable[Network], work: Callable[[Network], Outcome]) -> list[Outcome]:
+        """`work`, a pass over these rows, for each network. Threads share the passes if they are long."""
+        return spread(work, networks, alone=len(self) < ROWS_FOR_THREADS)
+
+    def outputs_of(self, network: Network) -> Array:
+        return np.concatenate([outputs for outputs, _ in self._outputs_and_targets(network)])
 
     def losses_of(self, network: Network) -> RowLosses:
         parts = [self.task.losses(*block) for block in self._outputs_and_targets(network)]

@@ -40,7 +40,7 @@ class Front:
 
     def table(self, learned: TaskSamples) -> tuple[pd.DataFrame, int]:
         """A row for each network, and the row to predict with."""
-        errors = [learned.errors_of(network) @ learned.shares for network in self.networks]
+        errors = learned.for_each(self.networks, lambda network: learned.errors_of(network) @ learned.shares)
         table = pd.DataFrame(
             {
                 "n_weights": self.sizes,
@@ -106,7 +106,7 @@ def validation_front(
     constant, and count as being as precise as `n_train` rows.
     """
     shares = validation.shares
-    error, deviance, by_row = np.stack([validation.losses_of(network) for network in networks], 1)
+    error, deviance, by_row = np.stack(validation.for_each(networks, validation.losses_of), 1)
     loss = weight * (by_row @ shares) + (1 - weight) * estimates
     order = np.lexsort((loss, [network.n_weights for network in networks]))
     front = order[np.append(True, np.diff(np.minimum.accumulate(loss[order])) < 0)]

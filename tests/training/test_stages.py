@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_info
 from pdd_nn import SparseNetClassifier, SparseNetRegressor
 from pdd_nn.errors import PddWarning
 from pdd_nn.runtime.prefetch import Prefetcher
+from pdd_nn.training import samples
 from pdd_nn.training.config import Config
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.distillation import stacking
@@ -57,12 +58,14 @@ def test_the_number_of_cores_changes_nothing(digits, monkeypatch):
     follow, by_worker, sent = Prefetcher.follow, Prefetcher._by_worker, []
     monkeypatch.setattr(Prefetcher, "follow", lambda own, steps: own.ready.wait(120) and follow(own, steps))
     monkeypatch.setattr(Prefetcher, "_by_worker", lambda *given: sent.append(by_worker(*given)) or sent[-1])
-    monkeypatch.setattr(stacking, "ROWS_FOR_THREADS", 0)
+    for module in (samples, stacking):
+        monkeypatch.setattr(module, "ROWS_FOR_THREADS", 0)
     other = SparseNetClassifier(max_evals=150, random_state=0, n_jobs=3).fit(
         DIGITS[0][:1350], DIGITS[1][:1350]
     )
     pd.testing.assert_frame_equal(other.front_, digits.front_, check_exact=True)
     np.testing.assert_array_equal(*(own.select(10**6).predict_proba(DIGITS[0]) for own in (other, digits)))
+    np.testing.assert_array_equal(other.feature_importances_, digits.feature_importances_)
     assert sent
 
 

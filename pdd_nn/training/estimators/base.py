@@ -25,6 +25,7 @@ from pdd_nn.errors import InputError, PddWarning
 from pdd_nn.models.costs import costs
 from pdd_nn.models.model import Model
 from pdd_nn.models.network import Network
+from pdd_nn.runtime.threads import OwnThreads
 from pdd_nn.training.config import Config
 from pdd_nn.training.context import FitContext
 from pdd_nn.training.estimators.importance import feature_importances
@@ -172,9 +173,10 @@ class SparseNet(BaseEstimator, ABC):
         found = self._search(train, validation, FitContext.of(parameters, self._config, train.inputs.size))
         self.networks_ = found.front.networks
         learned = samples.take(counts) if found.is_refitted else train
-        front, self.chosen_ = found.front.table(learned)
         n_columns = len(self.encoder_.columns)
-        self._importances = feature_importances(self.networks_, learned, n_columns, parameters.seed)
+        with OwnThreads(parameters.threads):
+            front, self.chosen_ = found.front.table(learned)
+            self._importances = feature_importances(self.networks_, learned, n_columns, parameters.seed)
         self.seed_, self.n_evals_, self.stopped_ = parameters.seed, found.n_evals, found.stopped
         self.front_ = front.join(costs(self.networks_, self.encoder_, self._output_fields().get("response")))
         if self.stopped_ == "interrupt":

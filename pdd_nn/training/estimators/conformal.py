@@ -56,12 +56,12 @@ def calibrations(
         rows = _effective_rows(scores, validation)
         return Calibration(inputs, noise, scores, validation.shares, rows, has_times, zero_shares)
 
-    return tuple(map(calibration, networks))
+    return tuple(train.for_each(networks, calibration))
 
 
 def _observed(network: Network, samples: TaskSamples, inputs: Array) -> tuple[Array, Array, Array]:
     """The noise's terms, the predictions and the true values."""
-    task, outputs = samples.task, network.outputs(samples.inputs)
+    task, outputs = samples.task, samples.outputs_of(network)
     assert isinstance(task, Regression)
     terms = np.column_stack([outputs, samples.inputs[:, inputs]])
     return terms, task.response.values(outputs[:, 0]), task.unscaled(samples.targets)

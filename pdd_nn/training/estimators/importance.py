@@ -24,17 +24,18 @@ def feature_importances(
     """
     rng = np.random.default_rng([seed, 3])
     rows = rng.choice(len(samples), _MOST_ROWS, p=samples.shares)
-    changes = np.zeros((len(networks), n_columns))
-    for own, network in zip(changes, networks, strict=True):
-        columns = samples.columns[network.inputs]
+
+    def changes_of(network: Network) -> Array:
+        columns, own = samples.columns[network.inputs], np.zeros(n_columns)
         cost = sum(layer.weight.size for layer in network.layers[1:])
         cost += _COST_OF_A_UNIT * sum(layer.bias.size for layer in network.layers)
         count = max(int(_MULTIPLICATIONS / (cost * max(len(set(columns)), 1))), _FEWEST_ROWS)
         x = samples.inputs[np.ix_(rows[:count], network.inputs)].astype(np.float32)
-        for column, change in _mean_squared_changes(
-            network, x, columns, samples.task.link == "logit"
-        ).items():
-            own[column] = change
+        by_column = _mean_squared_changes(network, x, columns, samples.task.link == "logit")
+        own[list(by_column)] = list(by_column.values())
+        return own
+
+    changes = np.array(samples.for_each(networks, changes_of))
     totals = changes.sum(1, keepdims=True)
     return changes / np.where(totals > 0, totals, 1)
 

@@ -198,7 +198,7 @@ class SparseNetRegressor(RegressorMixin, SparseNet):
 
     def _search(self, train: TaskSamples, validation: TaskSamples, context: FitContext) -> FitResult:
         found, parameters = super()._search(train, validation, context), context.parameters
-        with OwnThreads(1):
+        with OwnThreads(parameters.threads):
             front = with_matched_totals(
                 found.front,
                 train,

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -64,8 +65,8 @@ def with_matched_totals(
     weight for this gives way to one that had that size already, and the smallest gives way to a constant.
     """
     learned = train + validation if is_refitted else train
-    final = [_matched(network, learned) for network in front.networks]
-    scored = [_matched(network, train) for network in front.scored] if is_refitted else final
+    final = learned.for_each(front.networks, partial(_matched, samples=learned))
+    scored = train.for_each(front.scored, partial(_matched, samples=train)) if is_refitted else final
     sizes = [network.n_weights for network in final]
     ceilings = np.minimum.accumulate([(max_weights or np.inf) + 1, *sizes[:0:-1]])[::-1]
     rows = np.flatnonzero(sizes < ceilings)
@@ -78,7 +79,7 @@ def with_matched_totals(
         final, scored = [_matched(nothing, learned), *final], [nothing, *scored]
         within_one_se, positions = np.append(False, within_one_se), np.append(-1, positions)
     within_one_se[-1] = True
-    errors, deviances, _ = np.stack([validation.losses_of(network) for network in scored], 1)
+    errors, deviances, _ = np.stack(validation.for_each(scored, validation.losses_of), 1)
     return replace(
         front,
         networks=tuple(final),
@@ -100,7 +101,7 @@ def most_correlated(inputs: Array, values: Array) -> Array:
 def _matched(network: Network, samples: TaskSamples) -> Network:
     task, shares = samples.task, samples.shares
     assert isinstance(task, Regression)
-    outputs, values = _outputs(network, samples.inputs), task.unscaled(samples.targets)
+    outputs, values = samples.outputs_of(network)[:, 0], task.unscaled(samples.targets)
     mean = values @ shares
 
     def excess(shift: float) -> float:
@@ -115,11 +116,6 @@ def _matched(network: Network, samples: TaskSamples) -> Network:
         return network
     shift = brentq(excess, -_LOG_DEPTH, _LOG_DEPTH, xtol=1e-7)
     return replace(network, layers=(*network.layers[:-1], Layer(weight, bias + np.float32(shift))))
-
-
-def _outputs(network: Network, inputs: Array) -> Array:
-    starts = range(0, len(inputs), _MOST_ROWS)  # blocks stay in the cache
-    return np.concatenate([network.outputs(inputs[start : start + _MOST_ROWS])[:, 0] for start in starts])
 
 
 def _is_skewed(values: Array) -> bool:
