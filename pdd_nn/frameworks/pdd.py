@@ -103,16 +103,25 @@ class PDD(Framework[PDDState]):
         owner = theta.argmin(1)
         return representatives(owner, iapd[np.arange(len(owner)), owner], fallback=iapd)
 
-    def _with_particles(self, run: Run, state: PDDState, offspring: Batch, spare: SpareRows) -> Batch:
-        """The particles are made in place behind the offspring, which are copied only for lack of room."""
-        population, n = state.population, len(offspring)
+    def particles(self, run: Run, state: PDDState) -> Batch:
+        """The diffused guides; in the coarse stages also the diffused drift points, then the plain ones."""
+        guides, sources = self._guides(run, state)
+        particles = self._particles_(run, guides, new_rows(guides, len(sources)))
+        return self.inner.adopt(particles, state.population, sources)
+
+    def _guides(self, run: Run, state: PDDState) -> tuple[Tensor, Array]:
+        """The guides' genes, and for each particle the member that it comes from."""
+        population = state.population
         chosen = self.choose_guides(commensurate(run.problem, population.scores), state.centres, run.progress)
-        guides = rows(self.inner.genes(population), chosen)
-        per_guide = self._particles_per_guide(run)
-        size, room = n + per_guide * len(guides), spare.whole if offspring.X is spare.offspring else None
+        return rows(self.inner.genes(population), chosen), np.tile(chosen, self._particles_per_guide(run))
+
+    def _with_particles(self, run: Run, state: PDDState, offspring: Batch, spare: SpareRows) -> Batch:
+        """`offspring + particles`, with the offspring copied only if there is no room behind them."""
+        n, (guides, sources) = len(offspring), self._guides(run, state)
+        size, room = n + len(sources), spare.whole if offspring.X is spare.offspring else None
         X = new_rows(guides, size) if room is None else room[:size]
         particles = self._particles_(run, guides, X[n:])
-        adopted = self.inner.adopt(particles, population, np.tile(chosen, per_guide))
+        adopted = self.inner.adopt(particles, state.population, sources)
         if adopted.X is not particles:
             return offspring + adopted
         if room is None:
@@ -120,7 +129,6 @@ class PDD(Framework[PDDState]):
         return offspring.joined(replace(adopted, clipped=True), X)
 
     def _particles_(self, run: Run, guides: Tensor, out: Tensor) -> Tensor:
-        """The diffused guides; in the coarse stages also the diffused drift points, then the plain ones."""
         problem, k = run.problem, len(guides)
         n_diffused, sources = k * (1 + self._drifts_per_guide(run)), [(slice(k), guides)]
         if n_diffused > k:

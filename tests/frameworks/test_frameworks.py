@@ -62,6 +62,18 @@ def test_particles_keep_their_guides_masks():
     assert ((X[20:, None] != 0) == masks).all(2).any(1).all()
 
 
+def test_pdd_particles_are_what_a_step_adds_to_the_offspring():
+    pdd = get_optimizer("pdd-nsga2", trigger_start=1)
+    search = ask_tell("zdt1", pdd, pop_size=20, seed=0)
+    search.tell(search.problem.evaluate(search.ask()))
+    state, run = search.snapshot.state, search.run
+    offspring = search.ask()
+    run.rng.bit_generator.state = search.snapshot.rng
+    run.rng.random()  # the draw for the trigger
+    alone = next(pdd.inner.step(run, state.inner)) + pdd.particles(run, state)
+    assert torch.equal(offspring, alone.X)
+
+
 def test_pdd_helps_on_a_large_problem():
     problem = get_problem("lsmop1", n_obj=2, n_var=300)
     plain, wrapped = (minimize(problem, name, max_evals=8000, seed=0).F for name in ("nsga2", "pdd-nsga2"))
