@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from pdd_nn.core.tensors import Array, copy_rows_, put_rows_, rows
-from pdd_nn.runtime.blocks import concatenated, new_rows
+from pdd_nn.core.tensors import Array, concatenated, copy_rows_, put_rows_, rows
+from pdd_nn.runtime.blocks import new_rows
 
 _LEAST_GATHERED = 50_000  # tuned: with fewer numbers, copying all is cheaper than the calls that avoid it
 _LONG_ROW = 2000  # tuned: from this length, a call for each row is cheaper than copying all
@@ -126,6 +127,12 @@ class Population:
     def bare(self) -> "Population":
         """The members without their traits."""
         return Population(self.X, self.F, self.violation)
+
+    def without_points(self) -> "Population":
+        """The members' values alone, with points of no variables, so that selecting copies no vector."""
+        return Population(
+            torch.empty(len(self), 0, dtype=torch.float32, device="cpu"), self.F, self.violation
+        )
 
     def __len__(self) -> int:
         return len(self.F)

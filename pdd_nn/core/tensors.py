@@ -1,7 +1,7 @@
 """Crossing between the device, where decision vectors live, and the host, where selection runs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -97,9 +97,25 @@ def rows(values: Tensor, index: Array) -> Tensor:
     """
     if not suits_numpy(values):
         return values.index_select(0, to_index(index, values))
-    if len(index) * values.shape[-1] <= LARGE:
+    if not _is_for_threads(len(index) * values.shape[-1]):
         return torch.from_numpy(np.ascontiguousarray(values.numpy()[index]))
     return copy_rows_(new_rows(values, len(index)), values, index)
+
+
+def concatenated(parts: Sequence[Tensor]) -> Tensor:
+    if not all(suits_numpy(part) and part.dtype == parts[0].dtype for part in parts):
+        return torch.cat(list(parts))
+    if not _is_for_threads(sum(part.numel() for part in parts)):
+        return torch.from_numpy(np.concatenate([part.numpy() for part in parts]))
+    sizes = [part.shape[0] for part in parts]
+    whole = new_rows(parts[0], sum(sizes))
+    for place, part in zip(whole.split(sizes), parts, strict=True):
+        copy_(place, part)
+    return whole
+
+
+def _is_for_threads(n_copied: int) -> bool:
+    return n_copied > LARGE or (n_copied >= _LEAST_SHARED_COPY and has_openmp_threads())
 
 
 def copy_(target: Tensor, values: Tensor) -> None:

@@ -73,13 +73,21 @@ class Archive:
 
     def front(self, members: Population) -> Population:
         """The non-dominated members, by their first objective, with whatever the elite has to add."""
+        return self._front(members, self.elite)
+
+    def front_values(self, members: Population) -> Population:
+        """`front` without its points, whose copy would cost a large run a tenth of its time."""
+        elite = None if self.elite is None else self.elite.without_points()
+        return self._front(members.without_points(), elite)
+
+    def _front(self, members: Population, elite: Population | None) -> Population:
         run = self._run
         if run.problem.has_validation:
             members = members[_spread(members.scores, run.pop_size)]
-        elif self.elite is not None and (
+        elif elite is not None and (
             run.problem.has_integers or run.initial is not None or members.violations().all()
         ):
-            members = _merged(members, self.elite, run.pop_size)
+            members = _merged(members, elite, run.pop_size)
         front = _first_front(members.scores)
         return members[front[np.argsort(members.scores[front, 0], kind="stable")]]
 

@@ -305,9 +305,9 @@ class Search:
         if members is not None:
             if self.history.is_due(self.n_evals):
                 began = time.perf_counter()
-                self.history.record(self.archive.front(members), self.n_evals, self.seconds)
+                self.history.record(self.archive.front_values(members), self.n_evals, self.seconds)
                 self.exclude_time(began)
-            self.termination.observe(lambda: self.archive.front(members))
+            self.termination.observe(lambda: self.archive.front_values(members))
         self.snapshot = Snapshot(
             state=state,
             n_evals=self.n_evals,

@@ -1,7 +1,7 @@
 """Keeping large populations from spending their time on page faults and cache misses."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,18 +30,6 @@ def new_rows(like: Tensor, n: int) -> Tensor:
     if not suits_numpy(like):
         return like.new_empty(shape)
     return torch.from_numpy(np.empty(shape, like.numpy().dtype))
-
-
-def concatenated(parts: Sequence[Tensor]) -> Tensor:
-    if not all(suits_numpy(part) and part.dtype == parts[0].dtype for part in parts):
-        return torch.cat(list(parts))
-    if sum(part.numel() for part in parts) <= LARGE:
-        return torch.from_numpy(np.concatenate([part.numpy() for part in parts]))
-    sizes = [part.shape[0] for part in parts]
-    whole = new_rows(parts[0], sum(sizes))
-    for place, part in zip(whole.split(sizes), parts, strict=True):
-        by_blocks(Tensor.copy_, place, part)
-    return whole
 
 
 def by_blocks(

@@ -11,10 +11,12 @@ import numpy as np
 def keep_heap() -> None:
     """Stop glibc from returning the heap to the system after every generation, only to fault it in again.
 
-    It raises its thresholds to the largest block that it has seen freed, up to 32 MB. The block is never
-    touched, so it costs nothing, and other allocators ignore it.
+    It raises its thresholds to the largest block that it has seen freed, up to 32 MB. So the second block
+    comes from the heap, and since NumPy asks for huge pages for it, the smaller arrays that take its place
+    get them too. Neither block is ever touched, and other allocators ignore them.
     """
-    np.empty(31 * 2**20, dtype=np.uint8)
+    for megabytes in (31, 30):
+        np.empty(megabytes * 2**20, dtype=np.uint8)
 
 
 def free_memory() -> float:

@@ -91,6 +91,8 @@ def test_the_archive_keeps_a_feasible_point_in_bounded_memory():
         archive.add(infeasible, None)
     assert archive.front(infeasible).F.tolist() == [[5, 5]]
     assert len(archive.elite) <= 4 * 4 + 2
+    values = archive.front_values(infeasible)
+    assert (values.F.tolist(), values.X.numel()) == ([[5, 5]], 0)
 
 
 def test_a_replay_gives_a_batch_its_finished_calls_and_its_budget_and_no_other_batch():

@@ -8,7 +8,7 @@ import numpy as np
 from pdd_nn.core.optimizer import Exchange, Optimizer, Run
 from pdd_nn.core.population import Batch, Population
 from pdd_nn.core.problem import Problem
-from pdd_nn.core.tensors import rows
+from pdd_nn.core.tensors import concatenated, rows
 from pdd_nn.engine.duplicates import DuplicateFilter
 from pdd_nn.operators.spacing import PAIR_BYTES
 from pdd_nn.optimizers.auto.gradient.search import GradientSearch
@@ -28,7 +28,6 @@ from pdd_nn.optimizers.auto.sparse.search import SparseSearch
 from pdd_nn.optimizers.auto.state import AutoState, n_offspring, select, select_and_reward
 from pdd_nn.optimizers.auto.strategy import Strategy
 from pdd_nn.optimizers.auto.variation import NEED_GUIDES, OPERATORS, MatingPool, Operator
-from pdd_nn.runtime.blocks import concatenated
 
 _STRATEGIES: tuple[type[Strategy], ...] = (PruningSearch, SparseSearch, GradientSearch)
 """The first that suits is used."""
