@@ -108,7 +108,11 @@ def test_a_study_names_the_columns(table, tmp_path):
     chosen = runs[runs["problem"].str.endswith(":task=features")]
     assert chosen["columns"].tolist() == ["=colour"] * 2 and (chosen["held_out_error"] == 0).all()
     assert "=colour" in set(load_study(out, fronts=True)["columns"])
-    assert any("=colour (2 runs)" in note for note in write_study_reports(out, plots=False)[0].notes)
+    document = write_study_reports(out, plots=False)[0]
+    assert any("=colour (2 runs)" in note for note in document.notes)
+    (errors,) = (table for table in document.tables if table.title == "Training or validation error")
+    assert "validation rows among each run's sets of columns" in errors.caption
+    assert "training rows among each run's networks" in errors.caption
     assert "'=colour" in (out / "runs.csv").read_text()
 
 

@@ -77,11 +77,6 @@ def paper_notes(reproduction: Reproduction) -> Iterator[str]:
 
 def _chosen_columns(study: Study) -> Iterator[str]:
     samples = [sample for sample in study.samples.values() if sample.cell.selects_features and sample.runs]
-    if samples:
-        yield (
-            "In feature selection, read sets of columns for networks, the share of columns chosen for "
-            "complexity, and the validation rows for the training rows."
-        )
     for sample in samples:
         counts = Counter(name for run in sample.runs for name in run.best_columns())
         names = _some(f"{name} ({_runs(count)})" for name, count in counts.most_common()) or "none"

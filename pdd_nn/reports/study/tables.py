@@ -9,7 +9,7 @@ import pandas as pd
 
 from pdd_nn.reports.document import Entry, Line, ReportTable
 from pdd_nn.studies.analysis.rank_tests import ALPHA
-from pdd_nn.studies.analysis.results import Study
+from pdd_nn.studies.analysis.results import CellRuns, Study
 from pdd_nn.studies.analysis.summary import DATA_FIGURES, rank, summarise
 from pdd_nn.studies.grid import OptimizerLabel, ProblemLabel
 from pdd_nn.studies.paper.agreement import TOLERANCES, Reproduction
@@ -38,6 +38,13 @@ CONVENTIONS = {
     "train_error": "The lowest error on the training rows among each run's networks.",
     "held_out_error": "The error on the held-out rows of the network with the lowest training error.",
     "seconds": "Seconds on the clock per run, on one thread, without the time spent on metrics.",
+}
+_FOR_FEATURES = {
+    "data": "HV, higher is better: the share of the box from (0, 0) to (1.1, 1.1) that the sets of columns "
+    "dominate in complexity (the share of the columns) and validation error.",
+    "held_out_hv": "Higher is better: HV of the same sets of columns, with their error on the held-out rows.",
+    "train_error": "The lowest error on the validation rows among each run's sets of columns.",
+    "held_out_error": "The error on the held-out rows of the columns with the lowest validation error.",
 }
 _SIGNS = {"+": "+", "-": "−", "=": "="}
 
@@ -69,6 +76,9 @@ def figure_table(
         test = "" if math.isnan(ranking.p_value) else f"; Friedman's test gives p = {ranking.p_value:.2g}"
         caption += f" Friedman ranks of the means, 1 the best (problems: {ranking.blocks}){test}."
     title = " and ".join(NAMES[metric] for metric in dict.fromkeys(metrics.values()))
+    if figure == "train_error":
+        kinds = {study.samples[key].cell.selects_features for key in cells}
+        title = "Validation error" if all(kinds) else "Training or validation error" if any(kinds) else title
     return ReportTable(title, caption, [*ProblemLabel._fields, *map(str, columns)], 3, body, footer)
 
 
@@ -180,15 +190,20 @@ def _usual_runs(cells: Cells) -> int:
     return Counter(cell["runs"] for cell in cells.values() if cell["runs"]).most_common(1)[0][0]
 
 
+def _convention(sample: CellRuns, figure: str | None) -> str:
+    kind = figure or ("data" if sample.is_data_set else sample.metric)
+    return (CONVENTIONS | _FOR_FEATURES if sample.cell.selects_features else CONVENTIONS)[kind]
+
+
 def _caption(study: Study, cells: Cells, figure: str | None) -> str:
     samples = [study.samples[key] for key, cell in cells.items() if cell["runs"]]
     if not samples:
         return "No run finished."
-    kinds = [figure or ("data" if sample.is_data_set else sample.metric) for sample in samples]
-    kinds += ["pooled" for sample in samples if figure is None and sample.front is None]
-    parts = [CONVENTIONS[kind] for kind in dict.fromkeys(kinds)]
+    parts = list(dict.fromkeys(_convention(sample, figure) for sample in samples))
+    if figure is None and any(sample.front is None for sample in samples):
+        parts.append(CONVENTIONS["pooled"])
     if figure in DATA_FIGURES:
-        return f"{parts[0]} The runs, marks and signs are to be read as in the first table."
+        return " ".join([*parts, "The runs, marks and signs are to be read as in the first table."])
     runs = _usual_runs(cells)
     unless = ", unless n says otherwise" if any(len(sample.runs) != runs for sample in samples) else ""
     parts.append(
