@@ -236,6 +236,10 @@ class Optimizer(ABC, Generic[S]):
         """True keeps `minimize` out of torch's inference mode."""
         return False
 
+    def is_built_in(self) -> bool:
+        """Whether it is pdd-nn's own throughout. Only then does the run loop trust a batch's `clipped`."""
+        return type(self).__module__.startswith("pdd_nn.")
+
     def label(self) -> str:
         """The name under which `get_optimizer` finds this optimizer."""
         return getattr(self, "name", type(self).__name__.lower())

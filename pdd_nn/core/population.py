@@ -32,8 +32,8 @@ class Batch:
             offspring.
         candidates: Whether the run loop validates the best of the points, on a problem with validation. False
             is for an optimizer that asks for validation itself.
-        clipped: True if `X` is known to lie in the box, which saves the run loop a pass. Reset it if you move
-            `X`.
+        clipped: True if `X` is known to lie in the box, which saves the run loop a pass. It counts only for
+            the built-in optimizers, so yours may move the points of one that it wraps or extends.
 
     Examples:
         >>> import torch

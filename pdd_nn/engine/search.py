@@ -225,6 +225,7 @@ class Search:
                 batch = self._next_batch() if self._batch is None else self._batch
                 if not len(batch):
                     raise InputError(f"{self.optimizer.label()} asked for an empty batch")
+                batch.clipped = batch.clipped and self.optimizer.is_built_in()
                 self._batch, self._request = None, self.evaluator.request(batch, self.termination.evals_left)
         return self._request
 

@@ -47,6 +47,9 @@ class Framework(Optimizer[S]):
     def uses_autograd(self) -> bool:
         return self.inner.uses_autograd()
 
+    def is_built_in(self) -> bool:
+        return super().is_built_in() and self.inner.is_built_in()
+
     def label(self) -> str:
         return f"{self.name}-{self.inner.label()}"
 

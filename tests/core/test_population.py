@@ -7,6 +7,8 @@ import torch
 from pdd_nn import Problem, ask_tell
 from pdd_nn.core.optimizer import Run
 from pdd_nn.core.population import Population
+from pdd_nn.frameworks.pdd import PDD
+from pdd_nn.optimizers import NSGA2
 
 
 @pytest.mark.parametrize("width", [3, 2500])
@@ -36,6 +38,19 @@ def asked(optimizer, **settings):
 def test_batches_that_skip_the_clip_lie_in_the_box(optimizer, log):
     problem, X = asked(optimizer, log=log)
     assert ((problem.lower <= X) & (problem.upper >= X)).all()
+
+
+class Jumpy(NSGA2):
+    def step(self, run, state):
+        batch = next(super().step(run, state))
+        batch.X.add_(3)
+        return self.survive(run, state, (yield batch))
+
+
+@pytest.mark.parametrize("optimizer", [Jumpy(), PDD(inner=Jumpy())])
+def test_points_that_a_subclass_moves_are_clipped(optimizer):
+    problem, X = asked(optimizer)
+    assert (problem.upper >= X).all()
 
 
 @pytest.mark.parametrize("optimizer", ["pdd-nsga3", "pdd-smpso:keep_drift=false", "pdd-lmocso:s=0"])
