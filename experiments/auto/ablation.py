@@ -87,7 +87,7 @@ def ratio(losses):
 
 
 def table(runs):
-    """In Markdown, as docs/methods/auto.md has it."""
+    """In Markdown, as docs/results/auto.md has it."""
     rows = [("Without", "Runs", "IGD", "HV", "Worst problem", "Time"), ("---",) * 6]
     for search, of_search in paired(runs).groupby("search"):
         rows.append((f"**{search.capitalize()}**", *[""] * 5))

@@ -156,7 +156,7 @@ def run_pymoors(problem, generations, seed):
         sampler=pymoors.RandomSamplingFloat(min=0, max=1),
         crossover=pymoors.SimulatedBinaryCrossover(distribution_index=INDEX),
         mutation=pymoors.GaussianMutation(gene_mutation_rate=1 / problem.n_var, sigma=sigma),
-        fitness_fn=zdt1,
+        fitness_fn=zdt1 if problem.mirror is None else lambda X: problem.evaluate(torch.tensor(X)).numpy(),
         constraints_fn=Bounds(lower_bound=0.0, upper_bound=1.0),
         num_vars=problem.n_var,
         population_size=ZDT_POPULATION,
@@ -205,6 +205,13 @@ def compare_on_zdt1(options):
         for (side, dtype), (seconds, distance) in zip(runners, medians, strict=True):
             figures = f"{seconds / evaluations * 1e6:.1f} | {distance:.3g} | {seconds / medians[0, 0]:.1f}"
             print(f"| nsga2 | {n_var} | {side} | {dtype} | {figures} |", flush=True)
+
+    # pymoors' SBX gives one child the lower of each pair of values, and ZDT1's optimum is the lower corner.
+    mirrored = get_problem("zdt1", n_var=n_var, dtype="float64", mirror=1)
+    for side, run in (("pdd-nn", ours), ("pymoors", run_pymoors)):
+        fronts = [run(mirrored, options.generations, seed)[1] for seed in range(ZDT_SEEDS)]
+        distance = np.median([igd(F, mirrored.pareto_front()) for F in fronts])
+        print(f"\nIGD of {side} on mirrored ZDT1, D = {n_var}: {distance:.3g}")
 
 
 def compare_on_lsmop1(options):
