@@ -38,6 +38,7 @@ class Variant:
     redoes: str = ""
     """The pieces of shared work that the values change, where `SharedWork` cannot tell."""
     can_act: Callable = lambda distilled: True
+    optimizer: str | None = None
 
 
 def is_number(distilled):
@@ -70,6 +71,9 @@ VARIANTS = {
     "augmentation": Variant("synthetic rows", {"distill.augmentation.enabled": False}),
     "unspanned-noise": Variant("their noise on wide tables", {"distill.augmentation.noise": 0}),
     "evolve": Variant("**Evolve**, after the first population", {"evolve.enabled": False}),
+    "cuts": Variant("cutting a connection", {}, optimizer="rewire:cut=0"),
+    "new-units": Variant("adding a unit", {}, optimizer="rewire:new_unit=0"),
+    "borrowed-units": Variant("copying it from another network", {}, optimizer="rewire:borrow=0"),
     "filled-rows": Variant("filling up to 1,024 rows", {"evolve.min_rows": 0}, can_act=has_at_most(1023)),
     "longer-paths": Variant(
         "longer paths on long tables",
@@ -117,6 +121,7 @@ def measure(name, seed, variant, work):
     X, X_test, y, y_test = split(name, seed)
     estimator = (SparseNetRegressor if is_regression(name) else SparseNetClassifier)(random_state=seed)
     work.changes = VARIANTS[variant]
+    estimator.set_params(optimizer=work.changes.optimizer)
     estimator._config, started = Config().changed(work.changes.values), work.clock()
     estimator.fit(X, y)
     run = {"set": name, "seed": seed, "without": variant, "seconds": round(work.clock() - started, 2)}

@@ -41,7 +41,7 @@ class SharedWork(ExitStack):
             self._share_learner(getattr(stacking, learner))
         self._share(pipeline, "distill", lambda _, context: context.config.distill)
         self._wrap(pipeline, "distill", self._unless_the_same)
-        self._share(pipeline, "evolve", lambda distilled, context, *_: (distilled, context.config.evolve))
+        self._share(pipeline, "evolve", self._evolution)
         self._share(plan, "_synthetic_rows", lambda distilled, *_: distilled)
         self._share(plan, "_thresholds", lambda distilled, own: (distilled, own.config.prune.thresholds))
         self._share(plan, "_examples", lambda distilled, *_: distilled)
@@ -109,6 +109,10 @@ class SharedWork(ExitStack):
         pairs = zip(_lessons(found), _lessons(default), strict=True)
         same = all(a.shape == b.shape and np.sqrt(np.mean((a - b) ** 2)) < SAME_TARGETS for a, b in pairs)
         return default if same else found
+
+    @staticmethod
+    def _evolution(distilled, context, *_):
+        return distilled, context.config.evolve, context.parameters.optimizer
 
     @staticmethod
     def _small_networks(networks, wider, context, _):
