@@ -61,7 +61,7 @@ class LocalSearch:
             optimizer = self._second_order(W[chunk])
             optimizer.step(1)
             optimizer.prune(limits[chunk])
-            optimizer.step(1, new_curvature=False)
+            optimizer.step(2, new_curvature=False)
             return optimizer.finish()
 
         learned, loss = torch.empty_like(W), W.new_empty(len(W))
