@@ -60,14 +60,15 @@ def planned_pruning(
 ) -> Iterator[PruningPlan | None]:
     """None if large networks are not worth their time.
 
-    With a second core, a worker begins the stage at once, as if there were no small network to beat.
+    With a second core, a worker begins the stage at once, as if there were no small network to beat. Unless
+    the teacher leads, the stage is likely to be short, and the core does more for evolution.
     """
     if not _is_worthwhile(distilled, context):
         yield None
         return
     with context.budget.part(context.config.prune.prefetch_time_share) as budget:
         plan = PruningPlan.of(distilled, validation, context, budget)
-    if _has_second_core(context):
+    if _has_second_core(context) and _teacher_leads(distilled, context.config.prune):
         plan = replace(plan, prefetcher=Prefetcher(Student.__module__, sent_once=(Examples,)))
     with plan.prefetcher as prefetcher:
         prefetcher.follow(_steps(plan, lambda _: np.inf, TimeBudget(budget.deadline)))
