@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from pdd_nn.core.optimizer import Optimizer
+from pdd_nn.core.optimizer import Optimizer, is_built_in_class
 from pdd_nn.core.parameters import Value, parameter_fields, parse_assignments
 from pdd_nn.errors import InputError, unknown
 from pdd_nn.frameworks import FRAMEWORKS
@@ -35,7 +35,7 @@ def register_optimizer(kind: Kind) -> Kind:
     name = getattr(kind, "name", None)
     if not isinstance(name, str) or not name or ":" in name or name != name.lower():
         raise InputError(f"{kind.__name__} needs a class attribute `name`, in lower case and without ':'")
-    if name in OPTIMIZERS and OPTIMIZERS[name].__module__.startswith("pdd_nn."):
+    if name in OPTIMIZERS and is_built_in_class(OPTIMIZERS[name]):
         raise InputError(f"the name {name!r} belongs to a built-in optimizer")
     OPTIMIZERS[name] = kind
     return kind

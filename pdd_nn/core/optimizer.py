@@ -125,6 +125,11 @@ class State(Memory):
     population: Population
 
 
+def is_built_in_class(kind: type) -> bool:
+    """Whether pdd-nn defines it. A user's subclass of such a class is not built in."""
+    return kind.__module__.startswith("pdd_nn.")
+
+
 S = TypeVar("S", bound=State)
 T = TypeVar("T")
 Exchange = Generator[Batch, Population, T]
@@ -238,7 +243,7 @@ class Optimizer(ABC, Generic[S]):
 
     def is_built_in(self) -> bool:
         """Whether it is pdd-nn's own throughout. Only then does the run loop trust a batch's `clipped`."""
-        return type(self).__module__.startswith("pdd_nn.")
+        return is_built_in_class(type(self))
 
     def label(self) -> str:
         """The name under which `get_optimizer` finds this optimizer."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from pdd_nn.core.optimizer import Memory
+from pdd_nn.core.optimizer import Memory, is_built_in_class
 from pdd_nn.core.population import Population
 from pdd_nn.core.tensors import Array, to_host
 from pdd_nn.errors import InputError
@@ -94,7 +94,7 @@ def _field_names(kind: type[Memory]) -> dict[str, str]:
 def _state_name(kind: type) -> str:
     if kind in _STORED_NAMES:
         return _STORED_NAMES[kind][0]
-    return kind.__name__ if kind.__module__.startswith("pdd_nn.") else f"user.{kind.__name__}"
+    return kind.__name__ if is_built_in_class(kind) else f"user.{kind.__name__}"
 
 
 def _descendants(kind: type[Memory]) -> list[type[Memory]]:
